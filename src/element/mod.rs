@@ -1,0 +1,13 @@
+//! Reference cells: shapes, bases, quadrature, and arithmetic on several cells at once.
+
+mod lagrange;
+mod quadrature;
+mod shape;
+
+pub use lagrange::{Lagrange, line_basis};
+pub use quadrature::{Rule, gauss};
+pub use shape::{PerShape, Shape};
+
+pub type Point = [f64; 2];
+
+pub const MAX_DEGREE: usize = 6;

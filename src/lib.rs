@@ -1,0 +1,9 @@
+#![allow(dead_code)]
+mod element;
+mod error;
+mod mesh;
+mod parallel;
+
+pub fn main() -> std::process::ExitCode {
+    std::process::ExitCode::SUCCESS
+}

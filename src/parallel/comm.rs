@@ -1,0 +1,268 @@
+//! The communicator: reductions, sparse exchanges, and agreeing on errors.
+//!
+//! Every method but the accessors and [`Comm::abort`] is collective.
+
+use crate::error::Result;
+use bytemuck::Pod;
+use mpi::collective::SystemOperation;
+use mpi::datatype::PartitionMut;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::*;
+use serde::{Serialize, de::DeserializeOwned};
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicI32, Ordering};
+
+/// Messages by the rank that they go to, or came from.
+pub type Mail<T> = BTreeMap<usize, Vec<T>>;
+
+/// All ranks of the job. With one rank no method calls MPI.
+#[derive(Clone, Copy, Debug)]
+pub struct Comm {
+    rank: usize,
+    size: usize,
+}
+
+impl Comm {
+    /// Starts MPI, which lives as long as the returned guard.
+    pub fn start() -> Option<(mpi::environment::Universe, Self)> {
+        let universe = mpi::initialize()?;
+        let comm = Self { rank: world().rank() as usize, size: world().size() as usize };
+        Some((universe, comm))
+    }
+
+    /// This rank by itself.
+    pub const fn alone() -> Self {
+        Self { rank: 0, size: 1 }
+    }
+
+    pub fn rank(self) -> usize {
+        self.rank
+    }
+
+    pub fn size(self) -> usize {
+        self.size
+    }
+
+    pub fn is_root(self) -> bool {
+        self.rank == 0
+    }
+
+    /// The handle that HDF5 and hypre take.
+    pub fn raw(self) -> mpi::ffi::MPI_Comm {
+        world().as_raw()
+    }
+
+    /// Ends every rank now, for failures that the others cannot be told about.
+    pub fn abort(self, exit_code: u8) -> ! {
+        if self.size > 1 {
+            world().abort(exit_code.into());
+        }
+        std::process::exit(exit_code.into())
+    }
+
+    fn reduce<T: Equivalence + Copy>(self, values: &mut [T], operation: SystemOperation) {
+        if self.size > 1 {
+            let own = values.to_vec();
+            world().all_reduce_into(&own[..], values, operation);
+        }
+    }
+
+    fn reduce_one<T: Equivalence + Copy>(self, value: T, operation: SystemOperation) -> T {
+        let mut values = [value];
+        self.reduce(&mut values, operation);
+        values[0]
+    }
+
+    pub fn sum_each(self, values: &mut [f64]) {
+        self.reduce(values, SystemOperation::sum());
+    }
+
+    pub fn max_each(self, values: &mut [f64]) {
+        self.reduce(values, SystemOperation::max());
+    }
+
+    pub fn sum<T: Equivalence + Copy>(self, value: T) -> T {
+        self.reduce_one(value, SystemOperation::sum())
+    }
+
+    pub fn max<T: Equivalence + Copy>(self, value: T) -> T {
+        self.reduce_one(value, SystemOperation::max())
+    }
+
+    pub fn min<T: Equivalence + Copy>(self, value: T) -> T {
+        self.reduce_one(value, SystemOperation::min())
+    }
+
+    pub fn any(self, condition: bool) -> bool {
+        self.max(u32::from(condition)) == 1
+    }
+
+    /// The sum of `count` over the ranks below this one.
+    pub fn offset(self, count: u64) -> u64 {
+        let mut through_here = count;
+        if self.size > 1 {
+            world().scan_into(&count, &mut through_here, SystemOperation::sum());
+        }
+        through_here - count
+    }
+
+    /// Every rank's values, joined in rank order.
+    pub fn all_gather<T: Pod>(self, values: &[T]) -> Vec<T> {
+        if self.size == 1 {
+            return values.to_vec();
+        }
+        let bytes: &[u8] = bytemuck::cast_slice(values);
+        let mut counts = vec![0i32; self.size];
+        world().all_gather_into(&message_length(bytes.len()), &mut counts[..]);
+        let mut total = 0;
+        let mut starts = Vec::with_capacity(self.size);
+        for &count in &counts {
+            starts.push(message_length(total));
+            total += count as usize;
+        }
+        let mut joined = vec![T::zeroed(); total / size_of::<T>()];
+        let target: &mut [u8] = bytemuck::cast_slice_mut(&mut joined);
+        world().all_gather_varcount_into(bytes, &mut PartitionMut::new(target, counts, starts));
+        joined
+    }
+
+    /// The value that rank `from` passes, on every rank.
+    pub fn broadcast<T: Serialize + DeserializeOwned>(self, from: usize, value: Option<T>) -> T {
+        let value = (self.rank == from).then(|| value.expect("the sender has a value"));
+        if self.size == 1 {
+            return value.expect("the only rank is the sender");
+        }
+        let mut bytes = value.as_ref().map(encode).unwrap_or_default();
+        let mut length = bytes.len();
+        let world = world();
+        let sender = world.process_at_rank(from as i32);
+        sender.broadcast_into(&mut length);
+        bytes.resize(length, 0);
+        sender.broadcast_into(&mut bytes[..]);
+        value.unwrap_or_else(|| decode(&bytes))
+    }
+
+    /// Fails on every rank, with the lowest failed rank's error, if `result` failed on any.
+    pub fn agree<T>(self, result: Result<T>) -> Result<T> {
+        let first = self.min(if result.is_err() { self.rank } else { self.size });
+        if first == self.size { result } else { Err(self.broadcast(first, result.err())) }
+    }
+
+    /// Runs `work` on rank 0, which alone gets its value. All ranks get its error.
+    pub fn on_root<T>(self, work: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
+        self.agree(self.is_root().then(work).transpose())
+    }
+
+    /// Delivers mail when the receivers do not know who writes to them.
+    ///
+    /// This is the nonblocking consensus of Hoefler, Siebert and Lumsdaine: its cost grows with
+    /// the number of messages, not with the number of ranks.
+    pub fn exchange<T: Pod>(self, mut outgoing: Mail<T>) -> Mail<T> {
+        outgoing.retain(|_, message| !message.is_empty());
+        let mut incoming: Mail<T> = outgoing.remove_entry(&self.rank).into_iter().collect();
+        if self.size == 1 {
+            return incoming;
+        }
+        // A fast rank may begin the next round while a slow one still listens for this one.
+        static ROUND: AtomicI32 = AtomicI32::new(0);
+        let tag = 1 + (ROUND.fetch_add(1, Ordering::Relaxed) & 1);
+        let world = world();
+        mpi::request::scope(|scope| {
+            let mut sends = Vec::new();
+            for (&rank, message) in &outgoing {
+                let bytes: &[u8] = bytemuck::cast_slice(message);
+                let receiver = world.process_at_rank(rank as i32);
+                for piece in bytes.chunks((1 << 30) / size_of::<T>() * size_of::<T>()) {
+                    sends.push(receiver.immediate_synchronous_send_with_tag(scope, piece, tag));
+                }
+            }
+            let mut barrier = None;
+            loop {
+                if let Some((piece, status)) =
+                    world.any_process().immediate_matched_probe_with_tag(tag)
+                {
+                    let length = status.count(u8::equivalent_datatype()) as usize;
+                    let message = incoming.entry(status.source_rank() as usize).or_default();
+                    let start = message.len();
+                    message.resize(start + length / size_of::<T>(), T::zeroed());
+                    let target: &mut [u8] = bytemuck::cast_slice_mut(&mut message[start..]);
+                    piece.matched_receive_into(target);
+                } else if let Some(send) = sends.pop() {
+                    sends.extend(send.test().err());
+                } else {
+                    match barrier.take().unwrap_or_else(|| world.immediate_barrier()).test() {
+                        Ok(_) => break,
+                        Err(waiting) => barrier = Some(waiting),
+                    }
+                }
+            }
+        });
+        incoming
+    }
+
+    /// [`Comm::exchange`] for values that are not plain numbers.
+    pub fn exchange_objects<T>(self, mut outgoing: Mail<T>) -> Mail<T>
+    where
+        T: Serialize + DeserializeOwned,
+    {
+        let own = outgoing.remove_entry(&self.rank);
+        let encoded = outgoing.into_iter().map(|(rank, items)| (rank, encode(&items))).collect();
+        let received = self.exchange(encoded).into_iter();
+        received.map(|(rank, bytes)| (rank, decode(&bytes))).chain(own).collect()
+    }
+
+    /// Rank 0 makes each rank's part in turn and sends it, so it holds one part at a time.
+    pub fn scatter<T>(self, mut part_for: impl FnMut(usize) -> T) -> T
+    where
+        T: Serialize + DeserializeOwned,
+    {
+        if !self.is_root() {
+            return decode(&world().process_at_rank(0).receive_vec_with_tag(IN_TURN_TAG).0);
+        }
+        for rank in 1..self.size {
+            let bytes = encode(&part_for(rank));
+            world().process_at_rank(rank as i32).send_with_tag(&bytes[..], IN_TURN_TAG);
+        }
+        part_for(0)
+    }
+
+    /// Hands every rank's pieces to `take` on rank 0, in rank order, one piece at a time.
+    pub fn stream_to_root(
+        self,
+        pieces: impl Iterator<Item = Vec<u8>>,
+        mut take: impl FnMut(&[u8]),
+    ) {
+        if !self.is_root() {
+            // An empty piece marks the end.
+            for piece in pieces.filter(|piece| !piece.is_empty()).chain([Vec::new()]) {
+                world().process_at_rank(0).synchronous_send_with_tag(&piece[..], IN_TURN_TAG);
+            }
+            return;
+        }
+        pieces.for_each(|piece| take(&piece));
+        for rank in 1..self.size as i32 {
+            let next = || world().process_at_rank(rank).receive_vec_with_tag::<u8>(IN_TURN_TAG).0;
+            std::iter::repeat_with(next)
+                .take_while(|piece| !piece.is_empty())
+                .for_each(|piece| take(&piece));
+        }
+    }
+}
+
+const IN_TURN_TAG: i32 = 3;
+
+pub(super) fn world() -> SimpleCommunicator {
+    SimpleCommunicator::world()
+}
+
+fn message_length(bytes: usize) -> i32 {
+    i32::try_from(bytes).expect("a gathered message is below MPI's limit of 2 GiB")
+}
+
+fn encode<T: Serialize>(value: &T) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("messages are plain data")
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> T {
+    postcard::from_bytes(bytes).expect("all ranks run the same program")
+}

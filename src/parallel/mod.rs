@@ -1,0 +1,9 @@
+//! Everything that ranks say to each other.
+
+mod comm;
+mod halo;
+mod slabs;
+
+pub use comm::{Comm, Mail};
+pub use halo::Halo;
+pub use slabs::Slabs;
