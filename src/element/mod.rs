@@ -1,10 +1,15 @@
 //! Reference cells: shapes, bases, quadrature, and arithmetic on several cells at once.
 
 mod lagrange;
+mod lanes;
+mod operator;
 mod quadrature;
 mod shape;
 
 pub use lagrange::{Lagrange, line_basis};
+pub(crate) use lanes::vectorized;
+pub use lanes::{LANES, Lanes, Narrow};
+pub use operator::Operator;
 pub use quadrature::{Rule, gauss};
 pub use shape::{PerShape, Shape};
 

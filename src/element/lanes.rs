@@ -1,0 +1,148 @@
+//! One number for each of eight cells. Kernels are written as if for one cell, and the compiler
+//! turns each operation into a vector instruction.
+
+use std::array::from_fn;
+use std::ops::{Add, AddAssign, Div, Index, IndexMut, Mul, Neg, Sub, SubAssign};
+
+pub const LANES: usize = 8;
+
+#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(64))]
+pub struct Lanes(pub [f64; LANES]);
+
+/// Runs a block compiled for the widest vectors that this processor has. Only code that is
+/// inlined into the block gains from them.
+macro_rules! vectorized {
+    ($body:block) => {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+pub(crate) use vectorized;
+
+impl Lanes {
+    pub const ZERO: Self = Self([0.0; LANES]);
+
+    #[inline(always)]
+    pub fn splat(value: f64) -> Self {
+        Self([value; LANES])
+    }
+
+    #[inline(always)]
+    pub fn from_fn(mut lane_value: impl FnMut(usize) -> f64) -> Self {
+        let mut lanes = Self::ZERO;
+        for lane in 0..LANES {
+            lanes.0[lane] = lane_value(lane);
+        }
+        lanes
+    }
+
+    /// `self + a * b`, fused.
+    #[inline(always)]
+    pub fn plus(self, a: Self, b: Self) -> Self {
+        Self::from_fn(|lane| a.0[lane].mul_add(b.0[lane], self.0[lane]))
+    }
+
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        Self::from_fn(|lane| self.0[lane].sqrt())
+    }
+
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        Self::from_fn(|lane| if self[lane] > other[lane] { self[lane] } else { other[lane] })
+    }
+
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        Self::from_fn(|lane| if self[lane] < other[lane] { self[lane] } else { other[lane] })
+    }
+
+    #[inline(always)]
+    pub fn gather(values: &[f64], indices: &[u32; LANES]) -> Self {
+        Self::from_fn(|lane| values[indices[lane] as usize])
+    }
+
+    /// The sum over the first `count` lanes.
+    #[inline(always)]
+    pub fn sum(self, count: usize) -> f64 {
+        self.0[..count].iter().sum()
+    }
+
+    /// Half the memory, for numbers that only steer an iteration.
+    #[inline(always)]
+    pub fn narrow(self) -> Narrow {
+        Narrow(from_fn(|lane| self.0[lane] as f32))
+    }
+}
+
+/// [`Lanes`] in single precision.
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(32))]
+pub struct Narrow([f32; LANES]);
+
+impl From<Narrow> for Lanes {
+    #[inline(always)]
+    fn from(narrow: Narrow) -> Self {
+        Self::from_fn(|lane| narrow.0[lane].into())
+    }
+}
+
+macro_rules! arithmetic {
+    ($($name:ident $method:ident $sign:tt),*) => {$(
+        impl $name for Lanes {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self::from_fn(|lane| self.0[lane] $sign other.0[lane])
+            }
+        }
+        impl $name<f64> for Lanes {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: f64) -> Self {
+                Self::from_fn(|lane| self.0[lane] $sign other)
+            }
+        }
+    )*};
+}
+arithmetic!(Add add +, Sub sub -, Mul mul *, Div div /);
+
+impl Neg for Lanes {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        Self::from_fn(|lane| -self.0[lane])
+    }
+}
+
+impl AddAssign for Lanes {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl SubAssign for Lanes {
+    #[inline(always)]
+    fn sub_assign(&mut self, other: Self) {
+        *self = *self - other;
+    }
+}
+
+impl Index<usize> for Lanes {
+    type Output = f64;
+    #[inline(always)]
+    fn index(&self, lane: usize) -> &f64 {
+        &self.0[lane]
+    }
+}
+
+impl IndexMut<usize> for Lanes {
+    #[inline(always)]
+    fn index_mut(&mut self, lane: usize) -> &mut f64 {
+        &mut self.0[lane]
+    }
+}

@@ -1,0 +1,123 @@
+//! Restarted flexible GMRES, preconditioned on the right, with one reduction an iteration.
+
+use super::vector::{combine, dot, dots};
+use super::{Limits, Outcome, System};
+
+const RESTART: usize = 60;
+
+/// Keeps its vectors between solves, and makes each only when an iteration first needs it.
+#[derive(Default)]
+pub struct Gmres {
+    basis: Vec<Vec<f64>>,
+    preconditioned: Vec<Vec<f64>>,
+}
+
+impl Gmres {
+    /// Starts from zero. `x` may be longer than `rhs`, if the preconditioner fills it.
+    pub fn solve(
+        &mut self,
+        system: &mut impl System,
+        rhs: &[f64],
+        x: &mut [f64],
+        limits: Limits,
+    ) -> Outcome {
+        let (comm, owned) = (system.comm(), system.owned());
+        self.make_room(0, rhs.len(), x.len());
+        x.fill(0.0);
+        self.basis[0].copy_from_slice(rhs);
+        let (mut iterations, mut goal) = (0, None);
+        loop {
+            let norm = comm.sum(dot(&self.basis[0][..owned], &self.basis[0])).sqrt();
+            let goal = *goal.get_or_insert(limits.tolerance * norm);
+            if norm <= goal || !norm.is_finite() {
+                return Outcome { iterations, converged: norm <= goal };
+            }
+            self.basis[0].iter_mut().for_each(|r| *r /= norm);
+            let mut problem = LeastSquares::new(norm);
+            for k in 0..RESTART.min(limits.iterations - iterations) {
+                self.make_room(k, rhs.len(), x.len());
+                system.precondition(&self.basis[k], &mut self.preconditioned[k]);
+                system.multiply(&self.preconditioned[k], &mut self.basis[k + 1]);
+                problem.push(self.orthonormalize(system, k + 1));
+                iterations += 1;
+                if problem.residual() <= goal || problem.residual().is_nan() {
+                    break;
+                }
+            }
+            combine(x, &problem.solution(), &self.preconditioned, 1.0);
+            if problem.residual() <= goal || iterations == limits.iterations {
+                return Outcome { iterations, converged: problem.residual() <= goal };
+            }
+            system.multiply(x, &mut self.basis[0]);
+            self.basis[0].iter_mut().zip(rhs).for_each(|(r, b)| *r = b - *r);
+        }
+    }
+
+    fn make_room(&mut self, k: usize, equations: usize, unknowns: usize) {
+        self.basis.resize_with(self.basis.len().max(k + 2), || vec![0.0; equations]);
+        self.preconditioned
+            .resize_with(self.preconditioned.len().max(k + 1), || vec![0.0; unknowns]);
+    }
+
+    /// Classical Gram-Schmidt on basis vector `k`, which gives a column of the Hessenberg matrix.
+    /// The new norm follows from Pythagoras; a second pass runs only if that lost its digits.
+    fn orthonormalize(&mut self, system: &impl System, k: usize) -> Vec<f64> {
+        let (earlier, rest) = self.basis.split_at_mut(k);
+        let (w, mut column) = (&mut rest[0], vec![0.0; k + 1]);
+        for last_pass in [false, true] {
+            let mut products = dots(&w[..system.owned()], earlier);
+            system.comm().sum_each(&mut products);
+            let squared = products.pop().expect("the product with itself");
+            let left = squared - dot(&products, &products);
+            let done = last_pass || left > 1e-4 * squared;
+            column.iter_mut().zip(&products).for_each(|(h, product)| *h += product);
+            column[k] = left.max(0.0).sqrt();
+            products.iter_mut().for_each(|product| *product = -*product);
+            combine(w, &products, earlier, if done && left > 0.0 { 1.0 / column[k] } else { 1.0 });
+            if done {
+                break;
+            }
+        }
+        column
+    }
+}
+
+/// The Hessenberg least-squares problem, kept triangular by Givens rotations.
+struct LeastSquares {
+    columns: Vec<Vec<f64>>,
+    rotations: Vec<(f64, f64)>,
+    rhs: Vec<f64>,
+}
+
+impl LeastSquares {
+    fn new(norm: f64) -> Self {
+        Self { columns: Vec::new(), rotations: Vec::new(), rhs: vec![norm] }
+    }
+
+    fn push(&mut self, mut column: Vec<f64>) {
+        let rotate = |v: &mut [f64], i: usize, (cos, sin): (f64, f64)| {
+            (v[i], v[i + 1]) = (cos * v[i] + sin * v[i + 1], cos * v[i + 1] - sin * v[i]);
+        };
+        let k = self.columns.len();
+        (0..k).for_each(|i| rotate(&mut column, i, self.rotations[i]));
+        let length = column[k].hypot(column[k + 1]);
+        self.rotations.push((column[k] / length, column[k + 1] / length));
+        self.rhs.push(0.0);
+        rotate(&mut column, k, self.rotations[k]);
+        rotate(&mut self.rhs, k, self.rotations[k]);
+        self.columns.push(column);
+    }
+
+    fn residual(&self) -> f64 {
+        self.rhs[self.columns.len()].abs()
+    }
+
+    fn solution(&self) -> Vec<f64> {
+        let mut y = self.rhs[..self.columns.len()].to_vec();
+        for (k, column) in self.columns.iter().enumerate().rev() {
+            y[k] /= column[k];
+            (0..k).for_each(|i| y[i] -= column[i] * y[k]);
+        }
+        y
+    }
+}

@@ -1,0 +1,86 @@
+//! Distributed linear algebra: Krylov methods, the trace matrix and its preconditioners.
+
+mod cg;
+mod gmres;
+mod vector;
+
+pub use cg::cg;
+pub use gmres::Gmres;
+
+use crate::parallel::Comm;
+
+/// A matrix and its preconditioner. Vectors hold equal copies of the entries that ranks share.
+pub trait System {
+    fn comm(&self) -> Comm;
+
+    /// How many entries this rank owns. They come first in every vector.
+    fn owned(&self) -> usize;
+
+    fn multiply(&mut self, x: &[f64], y: &mut [f64]);
+
+    fn precondition(&mut self, r: &[f64], z: &mut [f64]);
+}
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The residual to reach, relative to the right-hand side.
+    pub tolerance: f64,
+    pub iterations: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Outcome {
+    pub iterations: usize,
+    pub converged: bool,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// -u'' + drift u' on a line of points.
+    struct Line {
+        drift: f64,
+    }
+
+    const POINTS: usize = 90;
+
+    impl System for Line {
+        fn comm(&self) -> Comm {
+            Comm::alone()
+        }
+        fn owned(&self) -> usize {
+            POINTS
+        }
+        fn multiply(&mut self, x: &[f64], y: &mut [f64]) {
+            let at = |i: usize| x.get(i).copied().unwrap_or(0.0);
+            for i in 0..POINTS {
+                y[i] = (2.0 + self.drift) * x[i]
+                    - (1.0 + self.drift) * at(i.wrapping_sub(1))
+                    - at(i + 1);
+            }
+        }
+        fn precondition(&mut self, r: &[f64], z: &mut [f64]) {
+            (0..POINTS).for_each(|i| z[i] = r[i] / (1.0 + (i % 2) as f64));
+        }
+    }
+
+    fn solves(drift: f64, solve: impl FnOnce(&mut Line, &[f64], &mut [f64], Limits) -> Outcome) {
+        let exact: Vec<f64> = (0..POINTS).map(|i| ((i * i) as f64).sin()).collect();
+        let (mut line, mut rhs, mut x) = (Line { drift }, vec![0.0; POINTS], vec![7.0; POINTS]);
+        line.multiply(&exact, &mut rhs);
+        let limits = Limits { tolerance: 1e-12, iterations: 3000 };
+        assert!(solve(&mut line, &rhs, &mut x, limits).converged);
+        assert!(x.iter().zip(exact).all(|(x, exact)| (x - exact).abs() < 1e-7));
+    }
+
+    #[test]
+    fn cg_solves_a_symmetric_system() {
+        solves(0.0, cg);
+    }
+
+    #[test]
+    fn gmres_solves_a_nonsymmetric_system_across_restarts() {
+        solves(0.3, |line, rhs, x, limits| Gmres::default().solve(line, rhs, x, limits));
+    }
+}
