@@ -3,6 +3,7 @@
 mod lagrange;
 mod lanes;
 mod operator;
+pub mod plane;
 mod quadrature;
 mod shape;
 

@@ -28,6 +28,19 @@ impl Operator {
         self.rows.len()
     }
 
+    pub fn dense(&self, columns: usize) -> Mat<f64> {
+        let mut matrix = Mat::zeros(self.rows.len(), columns);
+        for (i, row) in self.rows.iter().enumerate() {
+            row.iter().for_each(|&(j, entry)| matrix[(i, j)] = entry);
+        }
+        matrix
+    }
+
+    /// The (column, entry) pairs of a row.
+    pub fn entries(&self, row: usize) -> &[(usize, f64)] {
+        &self.rows[row]
+    }
+
     /// Entry `row` of the product with each of the `N` fields in `x` `[column][field]`.
     #[inline(always)]
     pub fn row<const N: usize>(&self, row: usize, x: &[[Lanes; N]]) -> [Lanes; N] {

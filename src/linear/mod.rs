@@ -1,11 +1,30 @@
 //! Distributed linear algebra: Krylov methods, the trace matrix and its preconditioners.
 
+pub mod block;
 mod cg;
+mod coarse;
+mod direct;
 mod gmres;
-mod vector;
+#[cfg(feature = "hypre")]
+mod hypre;
+mod matrix;
+mod preconditioner;
+mod solver;
+mod space;
+pub mod vector;
 
 pub use cg::cg;
-pub use gmres::Gmres;
+use gmres::Gmres;
+pub use matrix::Matrix;
+pub use solver::{Krylov, Options, Solver};
+pub use space::{Space, Stencil};
+
+/// The most vertices that the coarse solver can take.
+#[cfg(feature = "hypre")]
+pub const MOST_VERTICES: u64 = hypre::MOST_ROWS;
+/// Every rank gathers the coarse matrix in one message, about 400 bytes a vertex.
+#[cfg(not(feature = "hypre"))]
+pub const MOST_VERTICES: u64 = 5_000_000;
 
 use crate::parallel::Comm;
 

@@ -17,6 +17,17 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     })
 }
 
+pub fn sum(a: &[f64]) -> f64 {
+    vectorized!({
+        let (a, rest) = a.as_chunks::<LANES>();
+        let mut sum = Lanes::ZERO;
+        for a in a {
+            sum += Lanes(*a);
+        }
+        sum.sum(LANES) + rest.iter().sum::<f64>()
+    })
+}
+
 /// `y += factor * x`
 pub fn add(y: &mut [f64], factor: f64, x: &[f64]) {
     vectorized!({

@@ -1,0 +1,67 @@
+//! Checks that HDF5 is parallel, and finds hypre.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs, process};
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    if env::var_os("DEP_HDF5_HAVE_PARALLEL").is_none() {
+        let found = env::var("DEP_HDF5_INCLUDE").unwrap_or_default();
+        fail(&format!(
+            "the HDF5 in {found} is serial. Set HDF5_DIR to a parallel build made with your MPI \
+             (on Debian, /usr/lib/x86_64-linux-gnu/hdf5/openmpi from libhdf5-openmpi-dev)"
+        ));
+    }
+    if env::var_os("CARGO_FEATURE_HYPRE").is_some() {
+        link_hypre();
+    }
+}
+
+fn link_hypre() {
+    println!("cargo::rerun-if-env-changed=HYPRE_DIR");
+    let chosen = env::var_os("HYPRE_DIR").map(PathBuf::from);
+    let prefixes = chosen.map_or(vec!["/usr".into(), "/usr/local".into()], |prefix| vec![prefix]);
+    let config_under = |prefix: &Path| {
+        let read = |folder| fs::read_to_string(prefix.join(folder).join("HYPRE_config.h")).ok();
+        read("include").or_else(|| read("include/hypre"))
+    };
+    let Some((prefix, config)) = prefixes.iter().find_map(|p| Some((p, config_under(p)?))) else {
+        fail(&format!(
+            "HYPRE_config.h is not under {prefixes:?}. Install hypre (libhypre-dev), set HYPRE_DIR \
+             to its prefix, or build with --no-default-features"
+        ));
+    };
+    let defines = |name| config.lines().any(|line| line.split_whitespace().take(2).eq(["#define", name]));
+    let unusable = ["HYPRE_SINGLE", "HYPRE_LONG_DOUBLE", "HYPRE_COMPLEX", "HYPRE_SEQUENTIAL", "HYPRE_USING_GPU"];
+    if let Some(option) = unusable.into_iter().find(|option| defines(option)) {
+        fail(&format!(
+            "this hypre was built with {option}. Set HYPRE_DIR to a real, double-precision MPI \
+             build for CPUs, or build with --no-default-features"
+        ));
+    }
+    let width = |wide| if wide { "i64" } else { "i32" };
+    let int = width(defines("HYPRE_BIGINT"));
+    let big_int = width(defines("HYPRE_BIGINT") || defines("HYPRE_MIXEDINT"));
+    let release = config.lines().find_map(|line| line.strip_prefix("#define HYPRE_RELEASE_NUMBER"));
+    let release: u32 = release.and_then(|number| number.trim().parse().ok()).unwrap_or(0);
+    let start = if release >= 22900 { "HYPRE_Initialize" } else { "HYPRE_Init" };
+    let declarations = format!(
+        "type Int = {int};
+         type BigInt = {big_int};
+         unsafe extern \"C\" {{ #[link_name = \"{start}\"] fn HYPRE_Initialize() -> Int; }}"
+    );
+    let out = PathBuf::from(env::var_os("OUT_DIR").expect("set by Cargo"));
+    fs::write(out.join("hypre_build.rs"), declarations).expect("OUT_DIR is writable");
+    if prefix != Path::new("/usr") {
+        for folder in ["lib", "lib64"].map(|name| prefix.join(name)) {
+            println!("cargo::rustc-link-search=native={}", folder.display());
+            println!("cargo::rustc-link-arg=-Wl,-rpath,{}", folder.display());
+        }
+    }
+    println!("cargo::rustc-link-lib=HYPRE");
+}
+
+fn fail(message: &str) -> ! {
+    eprintln!("mahdg-mpi: {message}");
+    process::exit(1)
+}

@@ -1,0 +1,175 @@
+//! Eliminates u cell by cell, solves for û, and recovers u: K = D - C A⁻¹ B.
+
+use super::discretization::{Batch, Discretization, Residual, State};
+use super::equation::{Equation, Unknown};
+use super::jacobian::Jacobian;
+use crate::element::{Lanes, MAX_DEGREE, PerShape, vectorized};
+use crate::linear::block::{Block, Precision, invert, multiply};
+use crate::linear::{Limits, Matrix, Options, Outcome, Solver};
+
+const MOST_UNKNOWNS: usize = (MAX_DEGREE + 1) * (MAX_DEGREE + 1);
+type Local = [Lanes; MOST_UNKNOWNS];
+
+/// In a cell this much longer than wide, rounding to single precision starts to hide the weak
+/// direction. The same goes for a τ that is this much below 1/h, squared.
+const MOST_SINGLE_ASPECT: f64 = 30.0;
+
+/// The linearised equations at some state. It can give steps for the residuals of later states.
+pub struct Linearization<'a> {
+    of: &'a Discretization<'a>,
+    batches: Vec<Condensed>,
+    solver: Solver,
+}
+
+struct Condensed {
+    a_inverse: Block,
+    c: Block,
+    /// A⁻¹ B
+    by_trace: Block,
+    /// A⁻¹ ∂R/∂λ
+    by_lambda: Vec<Lanes>,
+    /// The columns of K for given values of û, which are moved to the right-hand side to keep K
+    /// symmetric.
+    given_columns: Option<Block>,
+}
+
+impl<'a> Linearization<'a> {
+    /// Collective. Has no values until [`Linearization::update`].
+    pub fn new(of: &'a Discretization, options: Options) -> Self {
+        let has_given = |batch: &Batch| of.unknown == Unknown::Potential && !batch.boundary.is_empty();
+        let precision = |batch: &Batch| {
+            let is_delicate = |(lane, cell)| {
+                let longest = (0..batch.shape.faces()).map(|f| of.mesh.chord(cell, f)).fold(0.0, f64::max);
+                let mobility = batch.mobility.first().map_or(1.0, |m| m[lane]);
+                longest * longest > MOST_SINGLE_ASPECT * batch.area[lane]
+                    || batch.tau[0][lane] * longest * MOST_SINGLE_ASPECT.powi(2) < mobility
+            };
+            let double = has_given(batch) || batch.cells.clone().enumerate().any(is_delicate);
+            if double { Precision::Double } else { Precision::Single }
+        };
+        let precisions: Vec<Precision> = of.batches.iter().map(precision).collect();
+        let condensed = |(batch, &precision): (&Batch, &Precision)| {
+            let (n, m) = of.references[batch.shape].sizes();
+            Condensed {
+                a_inverse: Block::new(precision, n * n),
+                c: Block::new(precision, m * n),
+                by_trace: Block::new(precision, n * m),
+                by_lambda: vec![Lanes::ZERO; n],
+                given_columns: has_given(batch).then(|| Block::new(precision, m * m)),
+            }
+        };
+        let batches = of.batches.iter().zip(&precisions).map(condensed).collect();
+        let matrix = Matrix::new(of.space.clone(), precisions.into_iter());
+        Self { of, batches, solver: Solver::new(matrix, of.unknown == Unknown::Displacement, options) }
+    }
+
+    /// Linearises at a state whose residual has been evaluated. Collective.
+    pub fn update(&mut self, equation: &dyn Equation, state: &State, damping: f64) {
+        let of = self.of;
+        let mut kernels = of.kernels();
+        let mut jacobians = PerShape::new(|shape| Jacobian::new(&of.references[shape]));
+        let [mut by_trace, mut product] = [(); 2].map(|()| vec![Lanes::ZERO; MOST_UNKNOWNS.pow(2)]);
+        let mut column: Local = [Lanes::ZERO; _];
+        self.solver.matrix.clear();
+        self.solver.column.iter_mut().for_each(|column| column.fill(0.0));
+        for (index, (batch, stored)) in of.batches.iter().zip(&mut self.batches).enumerate() {
+            let (kernel, jacobian) = (&mut kernels[batch.shape], &mut jacobians[batch.shape]);
+            let (n, m) = kernel.reference.sizes();
+            kernel.load(batch);
+            kernel.evaluate(batch, equation, &state.z[batch.unknowns.clone()], state.lambda, Some(damping));
+            jacobian.form(kernel);
+
+            let (by_trace, product, k) = (&mut by_trace[..n * m], &mut product[..m * m], &mut jacobian.d);
+            invert(&mut jacobian.a, n);
+            multiply(&jacobian.a, &jacobian.b, n, by_trace);
+            multiply(&jacobian.c, by_trace, n, product);
+            stored.a_inverse.store(&jacobian.a);
+            stored.c.store(&jacobian.c);
+            stored.by_trace.store(by_trace);
+            vectorized!({
+                for (entry, &product) in k.iter_mut().zip(&*product) {
+                    *entry -= product;
+                }
+                if let Some(assembled) = &mut self.solver.column {
+                    stored.a_inverse.multiply(&kernel.by_lambda, &mut stored.by_lambda);
+                    stored.c.multiply(&stored.by_lambda, &mut column[..m]);
+                    column[..m].iter_mut().for_each(|entry| *entry = -*entry);
+                    of.space.stencils[index].scatter_add(&column, assembled);
+                }
+            });
+            if let Some(given_columns) = &mut stored.given_columns {
+                for (entry, (kept, moved)) in k.iter_mut().zip(&mut *product).enumerate() {
+                    let is_given = kernel.face_slopes[entry % m].by_trace;
+                    *moved = if entry / m == entry % m { Lanes::ZERO } else { *kept * is_given };
+                    *kept -= *moved;
+                }
+                given_columns.store(product);
+            }
+            self.solver.matrix.store(index, k);
+        }
+        self.solver.column.iter_mut().for_each(|column| of.space.sum_over_ranks(column));
+        self.solver.update();
+    }
+
+    /// Rebuilds the coarse solver for the latest update. Collective.
+    pub fn update_coarse(&mut self) {
+        self.solver.update_coarse();
+    }
+
+    /// The step that cancels `residual`, to first order. Collective.
+    pub fn step(&mut self, residual: &Residual, limits: Limits) -> (State, Outcome) {
+        let mut step = self.of.zero();
+        let rhs = self.condense(residual, &mut step);
+        let (trace, lambda, outcome) = self.solver.solve(rhs, limits);
+        step.lambda = lambda;
+        self.recover(&trace, &mut step);
+        (step, outcome)
+    }
+
+    /// Returns the trace system's right-hand side, and leaves A⁻¹ R in the step's u.
+    fn condense(&self, residual: &Residual, step: &mut State) -> Vec<f64> {
+        let space = &self.of.space;
+        let mut rhs = vec![0.0; space.len()];
+        let mut cells = &residual.cells[..];
+        vectorized!({
+            let [mut flux, mut given]: [Local; 2] = [[Lanes::ZERO; _]; 2];
+            for ((batch, stored), stencil) in self.of.batches.iter().zip(&self.batches).zip(&space.stencils) {
+                let (n, m) = (stored.by_lambda.len(), stencil.unknowns.len());
+                let u = &mut step.z[batch.unknowns.clone()][..n];
+                stored.a_inverse.multiply(cells.split_off(..n).expect("one row per node"), u);
+                stored.c.multiply(u, &mut flux[..m]);
+                stencil.scatter_add(&flux, &mut rhs);
+                if let Some(columns) = &stored.given_columns {
+                    stencil.gather(&residual.faces, &mut given);
+                    columns.multiply(&given[..m], &mut flux[..m]);
+                    stencil.scatter_add(&flux, &mut rhs);
+                }
+            }
+        });
+        space.sum_over_ranks(&mut rhs);
+        crate::linear::vector::add(&mut rhs, -1.0, &residual.faces);
+        rhs
+    }
+
+    /// δu = -A⁻¹ (R + B δû + ∂R/∂λ δλ)
+    fn recover(&self, trace: &[f64], step: &mut State) {
+        vectorized!({
+            let [mut local, mut response]: [Local; 2] = [[Lanes::ZERO; _]; 2];
+            for ((batch, stored), stencil) in self.of.batches.iter().zip(&self.batches).zip(&self.of.space.stencils) {
+                let (u, u_hat) = step.z[batch.unknowns.clone()].split_at_mut(stored.by_lambda.len());
+                let (local, response) = (&mut local[..u_hat.len()], &mut response[..u.len()]);
+                stencil.gather(trace, u_hat);
+                local.copy_from_slice(u_hat);
+                stored.by_trace.multiply_about_constant(-1.0, local, response);
+                for i in 0..u.len() {
+                    u[i] = -(u[i] + response[i] + stored.by_lambda[i] * step.lambda);
+                }
+                if stencil.cells < crate::element::LANES {
+                    for value in u {
+                        *value = Lanes::from_fn(|lane| value[lane.min(stencil.cells - 1)]);
+                    }
+                }
+            }
+        })
+    }
+}

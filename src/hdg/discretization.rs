@@ -1,0 +1,250 @@
+//! A mesh cut into batches of eight cells, the unknowns on them, and the residual.
+
+use super::equation::{Equation, Unknown};
+use super::kernel::Kernel;
+use super::reference::Reference;
+use super::stabilization::default_tau;
+use crate::element::{LANES, Lagrange, Lanes, Operator, PerShape, Point, Shape, gauss, vectorized};
+use crate::linear::{Space, Stencil, vector};
+use crate::mesh::{Mesh, Side, Skeleton};
+use std::array::from_fn;
+use std::ops::Range;
+use std::rc::Rc;
+
+#[derive(Clone, Copy)]
+pub struct Setup<'a> {
+    pub unknown: Unknown,
+    /// Replaces the default τ.
+    pub tau: Option<f64>,
+    /// m in q = m ∇u, if it is not 1.
+    pub mobility: Option<&'a dyn Fn(Point) -> f64>,
+}
+
+pub struct Discretization<'a> {
+    pub mesh: &'a Mesh,
+    pub degree: usize,
+    pub space: Rc<Space>,
+    /// The square root of the domain's area.
+    pub size: f64,
+    pub unknown: Unknown,
+    pub(super) has_mobility: bool,
+    pub(super) references: PerShape<Reference>,
+    pub(super) batches: Vec<Batch>,
+}
+
+pub struct Batch {
+    pub shape: Shape,
+    pub cells: Range<usize>,
+    pub curved: bool,
+    /// Where z = (u, û) lies in a state.
+    pub unknowns: Range<usize>,
+    pub tau: [Lanes; 4],
+    /// At the nodes; empty if it is 1.
+    pub mobility: Vec<Lanes>,
+    pub area: Lanes,
+    /// (lane, face, side) of each boundary face.
+    pub boundary: Vec<(usize, usize, Side)>,
+}
+
+impl Batch {
+    /// Spare lanes repeat the last cell.
+    pub fn lane_cells(&self) -> [usize; LANES] {
+        from_fn(|lane| (self.cells.start + lane).min(self.cells.end - 1))
+    }
+}
+
+/// Also serves as a step from one state to the next.
+#[derive(Clone)]
+pub struct State {
+    /// `[batch, unknown]`. Both cells at a face keep a copy of its û.
+    pub(super) z: Vec<Lanes>,
+    pub lambda: f64,
+}
+
+impl State {
+    /// `self += factor * step`
+    pub fn add(&mut self, factor: f64, step: &State) {
+        vector::add(bytemuck::cast_slice_mut(&mut self.z), factor, bytemuck::cast_slice(&step.z));
+        self.lambda += factor * step.lambda;
+    }
+}
+
+#[derive(Clone)]
+pub struct Residual {
+    /// `[batch, node]`, zero in spare lanes.
+    pub(super) cells: Vec<Lanes>,
+    pub(super) faces: Vec<f64>,
+    owned_faces: usize,
+    /// Roughly the root-mean-square error in tr H. Infinite if the state is beyond evaluating.
+    pub norm: f64,
+}
+
+impl Residual {
+    /// This rank's part of the inner product.
+    pub fn dot(&self, other: &Self) -> f64 {
+        vector::dot(bytemuck::cast_slice(&self.cells), bytemuck::cast_slice(&other.cells))
+            + vector::dot(&self.faces[..self.owned_faces], &other.faces)
+    }
+}
+
+impl<'a> Discretization<'a> {
+    /// Collective.
+    pub fn new(mesh: &'a Mesh, skeleton: Rc<Skeleton>, degree: usize, setup: Setup) -> Self {
+        let references = PerShape::new(|shape| Reference::new(shape, degree));
+        let to_nodes = PerShape::new(|shape| Lagrange::new(shape, mesh.degree).values(&references[shape].nodes));
+        let (size, curved) = (mesh.size(), mesh.curved_cells());
+        let mut end = 0;
+        let batch = |(shape, cells): (Shape, Range<usize>)| {
+            let (n, m) = references[shape].sizes();
+            end += n + m;
+            let mut batch = Batch {
+                shape,
+                curved: curved[cells.clone()].contains(&true),
+                cells,
+                unknowns: end - n - m..end,
+                tau: [Lanes::ZERO; 4],
+                mobility: vec![Lanes::ZERO; if setup.mobility.is_some() { n } else { 0 }],
+                area: Lanes::ZERO,
+                boundary: Vec::new(),
+            };
+            for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
+                let mut mean_mobility = 1.0;
+                if let Some(mobility) = setup.mobility {
+                    for (value, weights) in batch.mobility.iter_mut().zip(to_nodes[shape].row_iter()) {
+                        let terms = || weights.iter().zip(&mesh.points[mesh.span(cell)]);
+                        value[lane] = mobility([0, 1].map(|d| terms().map(|(w, x)| w * x[d]).sum()));
+                    }
+                    mean_mobility = batch.mobility.iter().map(|m| m[lane]).sum::<f64>() / n as f64;
+                }
+                batch.area[lane] = mesh.rough_area(cell);
+                for face in 0..shape.faces() {
+                    let default = || default_tau(mesh, cell, face, size, setup.unknown, degree);
+                    batch.tau[face][lane] = mean_mobility * setup.tau.unwrap_or_else(default);
+                    batch.boundary.extend(mesh.cells[cell].sides[face].map(|side| (lane, face, side)));
+                }
+            }
+            batch
+        };
+        let batches: Vec<Batch> = mesh.batches(LANES).map(batch).collect();
+        let space = Rc::new(trace_space(mesh, skeleton, &batches, degree));
+        let has_mobility = setup.mobility.is_some();
+        Self { mesh, degree, space, size, unknown: setup.unknown, has_mobility, references, batches }
+    }
+
+    /// The number of trace unknowns on all ranks. Collective.
+    pub fn trace_unknowns(&self) -> u64 {
+        self.mesh.comm.sum(self.space.owned() as u64)
+    }
+
+    pub fn zero(&self) -> State {
+        let length = self.batches.last().map_or(0, |batch| batch.unknowns.end);
+        State { z: vec![Lanes::ZERO; length], lambda: 0.0 }
+    }
+
+    pub(super) fn kernels(&self) -> PerShape<Kernel<'_>> {
+        PerShape::new(|shape| Kernel::new(self, &self.references[shape]))
+    }
+
+    /// Collective.
+    pub fn residual(&self, equation: &dyn Equation, state: &State) -> Residual {
+        let mut kernels = self.kernels();
+        let count = self.batches.iter().map(|batch| self.references[batch.shape].nodes.len()).sum();
+        let (cells, faces) = (Vec::with_capacity(count), vec![0.0; self.space.len()]);
+        let mut residual = Residual { cells, faces, owned_faces: self.space.owned(), norm: 0.0 };
+        let mut scale = 0.0;
+        loop {
+            for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
+                let kernel = &mut kernels[batch.shape];
+                kernel.load(batch);
+                kernel.evaluate(batch, equation, &state.z[batch.unknowns.clone()], state.lambda, None);
+                let (cell, faces) = kernel.residual.split_at_mut(kernel.q.len());
+                if stencil.cells < LANES {
+                    cell.iter_mut().for_each(|value| value.0[stencil.cells..].fill(0.0));
+                }
+                residual.cells.extend_from_slice(cell);
+                stencil.scatter_add(faces, &mut residual.faces);
+                scale += (batch.area * batch.area).sum(stencil.cells) / cell.len() as f64;
+            }
+            if !equation.must_repeat() {
+                break;
+            }
+            residual.cells.clear();
+            residual.faces.fill(0.0);
+            scale = 0.0;
+        }
+        self.space.sum_over_ranks(&mut residual.faces);
+        let mut sums = [residual.dot(&residual), scale];
+        self.mesh.comm.sum_each(&mut sums);
+        residual.norm = if sums[0].is_nan() { f64::INFINITY } else { (sums[0] / sums[1]).sqrt() };
+        residual
+    }
+
+    /// The largest change that a step makes to q, in cell widths. Collective.
+    pub fn movement(&self, step: &State) -> f64 {
+        let (mut kernels, mut largest) = (self.kernels(), Lanes::ZERO);
+        for batch in &self.batches {
+            let kernel = &mut kernels[batch.shape];
+            kernel.load(batch);
+            kernel.find_q(&step.z[batch.unknowns.clone()]);
+            vectorized!({
+                let mut square = Lanes::ZERO;
+                for &[x, y] in &kernel.q {
+                    square = square.max(x * x + y * y);
+                }
+                largest = largest.max(square / batch.area);
+            });
+        }
+        self.mesh.comm.max(largest.0.into_iter().fold(0.0, f64::max)).sqrt()
+    }
+
+    /// `pick` of (u, q₀, q₁, H₀₀, H₀₁, H₁₀, H₁₁) at the mesh's nodes, laid out like its points.
+    pub fn at_nodes<T: Clone + Default>(&self, state: &State, pick: impl Fn([f64; 7]) -> T) -> Vec<T> {
+        let mut kernels = self.kernels();
+        let to_mesh = PerShape::new(|shape| {
+            Operator::new(self.references[shape].values(&shape.nodes(self.mesh.degree)).as_ref())
+        });
+        let mut values = vec![T::default(); self.mesh.points.len()];
+        for batch in &self.batches {
+            let (kernel, z) = (&mut kernels[batch.shape], &state.z[batch.unknowns.clone()]);
+            let (table, first) = (&to_mesh[batch.shape], self.mesh.span(batch.cells.start).start);
+            kernel.load(batch);
+            kernel.find_q(z);
+            kernel.find_h();
+            vectorized!({
+                for node in 0..table.row_count() {
+                    let (u, fields) = (table.dot(node, z), table.row(node, &kernel.fields));
+                    for lane in 0..batch.cells.len() {
+                        let all = from_fn(|k| if k == 0 { u[lane] } else { fields[k - 1][lane] });
+                        values[first + lane * table.row_count() + node] = pick(all);
+                    }
+                }
+            })
+        }
+        values
+    }
+}
+
+fn trace_space(mesh: &Mesh, skeleton: Rc<Skeleton>, batches: &[Batch], degree: usize) -> Space {
+    let (line, block) = (gauss(degree + 1).0, degree + 1);
+    let stencil = |batch: &Batch| {
+        let (cells, faces) = (batch.lane_cells(), batch.shape.faces());
+        let unknown = |cell: usize, face: usize, k: usize| {
+            let along = if mesh.cells[cell].glued.reversed[face] { degree - k } else { k };
+            skeleton.cell_faces[cell][face] * block as u32 + along as u32
+        };
+        Stencil {
+            shape: batch.shape,
+            cells: batch.cells.len(),
+            unknowns: (0..faces * block).map(|k| cells.map(|c| unknown(c, k / block, k % block))).collect(),
+            vertices: (0..faces).map(|k| cells.map(|cell| skeleton.cell_vertices[cell][k])).collect(),
+        }
+    };
+    let hats: Vec<_> = line.iter().map(|&t| [1.0 - t, t]).collect();
+    let cell_hats = PerShape::new(|shape| {
+        Operator::from_fn(shape.faces(), shape.faces() * block, |corner, k| {
+            let end = (corner + shape.faces() - k / block) % shape.faces();
+            hats[k % block].get(end).copied().unwrap_or(0.0)
+        })
+    });
+    Space { stencils: batches.iter().map(stencil).collect(), skeleton, hats, cell_hats }
+}

@@ -1,0 +1,21 @@
+//! The HDG discretisation of the Monge-Ampère equation, after Nguyen and Peraire.
+//!
+//! The first two HDG equations are linear and local, so q and H are functions of z = (u, û) on
+//! each cell. What remains is (s(H, q) - tr H, w) = 0 on cells and the balance of q̂·n on faces.
+
+mod condense;
+mod discretization;
+mod equation;
+mod jacobian;
+mod kernel;
+mod metrics;
+mod reference;
+mod stabilization;
+#[cfg(test)]
+mod tests;
+mod transfer;
+
+pub use condense::Linearization;
+pub use discretization::{Discretization, Residual, Setup, State};
+pub use equation::{Condition, Equation, Unknown};
+pub use transfer::Potential;

@@ -1,0 +1,164 @@
+//! Carries a solution to another mesh, degree or partition.
+
+use super::discretization::{Discretization, State};
+use super::reference::{Reference, weighted_transpose};
+use crate::element::{Lagrange, Lanes, Operator, PerShape, Point, Shape, vectorized};
+use crate::mesh::{Cell, Mesh, Parent};
+use crate::parallel::Slabs;
+use faer::linalg::solvers::{Solve, SolveLstsq};
+use faer::{Mat, concat};
+use rustc_hash::FxHashMap;
+
+/// A solution as one polynomial for each cell, a degree above u, stored by slab.
+pub struct Potential {
+    degree: usize,
+    cells: u64,
+    /// `[cell, node]`, at equally spaced nodes, with room for a quadrilateral's.
+    values: Vec<f64>,
+    lambda: f64,
+}
+
+fn slabs(mesh: &Mesh) -> Slabs {
+    Slabs::new(mesh.comm, mesh.counts.cells(), mesh.cells.iter().map(|cell| cell.id))
+}
+
+impl Potential {
+    /// The quadratic interpolant of a function. Collective.
+    pub fn of_function(mesh: &Mesh, function: impl Fn(Point) -> f64) -> Self {
+        let (degree, bases) = (2, PerShape::new(|shape| Lagrange::new(shape, mesh.degree)));
+        let (width, nodes) = (Shape::Quad.node_count(degree), PerShape::new(|shape| shape.nodes(degree)));
+        let mut values = vec![0.0; width * mesh.cells.len()];
+        for (index, (cell, row)) in mesh.cells.iter().zip(values.chunks_mut(width)).enumerate() {
+            for (value, &node) in row.iter_mut().zip(&nodes[cell.shape]) {
+                *value = function(bases[cell.shape].map(&mesh.points[mesh.span(index)], node).0);
+            }
+        }
+        Self { degree, cells: mesh.counts.cells(), values: slabs(mesh).collect(&values, width), lambda: 0.0 }
+    }
+}
+
+impl Discretization<'_> {
+    /// The length of a cell's row in [`Discretization::save`].
+    pub fn row_width(&self) -> usize {
+        let (n, m) = self.references[self.mesh.counts.shape(self.mesh.counts.cells() - 1)].sizes();
+        n + m
+    }
+
+    /// This rank's slab of z, `[cell, unknown]` in global order. Collective.
+    pub fn save(&self, state: &State) -> Vec<f64> {
+        let width = self.row_width();
+        let mut rows = vec![0.0; width * self.mesh.cells.len()];
+        for batch in &self.batches {
+            for (lane, cell) in batch.cells.clone().enumerate() {
+                let z = &state.z[batch.unknowns.clone()];
+                rows[cell * width..].iter_mut().zip(z).for_each(|(entry, z)| *entry = z[lane]);
+            }
+        }
+        slabs(self.mesh).collect(&rows, width)
+    }
+
+    /// The inverse of [`Discretization::save`]. Collective.
+    pub fn restore(&self, slab: &[f64], lambda: f64) -> State {
+        let width = self.row_width();
+        let (rows, mut state) = (slabs(self.mesh).deal(slab, width), self.zero());
+        for batch in &self.batches {
+            let cells = batch.lane_cells();
+            for (k, z) in state.z[batch.unknowns.clone()].iter_mut().enumerate() {
+                *z = Lanes::from_fn(|lane| rows[cells[lane] * width + k]);
+            }
+        }
+        State { lambda, ..state }
+    }
+
+    /// Integrates q, which unlike u holds the curvature that a finer level needs. Collective.
+    pub fn potential(&self, state: &State) -> Potential {
+        let width = Shape::Quad.node_count(self.degree + 1);
+        let integrate = PerShape::new(|shape| integration(&self.references[shape]));
+        let mut values = vec![0.0; width * self.mesh.cells.len()];
+        vectorized!({
+            for batch in &self.batches {
+                for node in 0..integrate[batch.shape].row_count() {
+                    let value = integrate[batch.shape].dot(node, &state.z[batch.unknowns.clone()]);
+                    for (lane, cell) in batch.cells.clone().enumerate() {
+                        values[cell * width + node] = value[lane];
+                    }
+                }
+            }
+        });
+        let (cells, values) = (self.mesh.counts.cells(), slabs(self.mesh).collect(&values, width));
+        Potential { degree: self.degree + 1, cells, values, lambda: state.lambda }
+    }
+
+    /// The state nearest to a potential on the mesh of this one's parents. Collective.
+    pub fn inherit(&self, potential: &Potential, parent_of: &dyn Fn(&Cell) -> Parent) -> State {
+        let width = Shape::Quad.node_count(potential.degree);
+        let parents: Vec<Parent> = self.mesh.cells.iter().map(parent_of).collect();
+        let slabs = Slabs::new(self.mesh.comm, potential.cells, parents.iter().map(|parent| parent.id));
+        let rows = slabs.deal(&potential.values, width);
+        let (mut state, mut projections) = (self.zero(), FxHashMap::default());
+        let (mut trace, mut copies) = (vec![0.0; self.space.len()], vec![0.0; self.space.len()]);
+        let mut own = Vec::new();
+        for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
+            let (reference, z) = (&self.references[batch.shape], &mut state.z[batch.unknowns.clone()]);
+            for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
+                let key = (batch.shape, parents[cell].frame.map(|point| point.map(f64::to_bits)));
+                let make = || projection(reference, potential.degree, &parents[cell]);
+                let projection: &Mat<f64> = projections.entry(key).or_insert_with(make);
+                own.clear();
+                own.resize(z.len(), 0.0);
+                vectorized!({
+                    for (node, value) in rows[cell * width..][..projection.ncols()].iter().enumerate() {
+                        for (sum, entry) in own.iter_mut().zip(projection.col_as_slice(node)) {
+                            *sum = entry.mul_add(*value, *sum);
+                        }
+                    }
+                });
+                z.iter_mut().zip(&own).for_each(|(z, &value)| z[lane] = value);
+            }
+            stencil.scatter_add(&z[reference.nodes.len()..], &mut trace);
+            stencil.scatter_add(&[Lanes::splat(1.0); 4 * (crate::element::MAX_DEGREE + 1)], &mut copies);
+        }
+        self.space.sum_over_ranks(&mut trace);
+        self.space.sum_over_ranks(&mut copies);
+        trace.iter_mut().zip(copies).for_each(|(sum, copies)| *sum /= copies);
+        for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
+            let n = self.references[batch.shape].nodes.len();
+            stencil.gather(&trace, &mut state.z[batch.unknowns.clone()][n..]);
+        }
+        State { lambda: potential.lambda, ..state }
+    }
+}
+
+/// From z to the polynomial with u's mean whose gradient is nearest to q on the reference cell.
+fn integration(reference: &Reference) -> Operator {
+    let Reference { shape, degree, rule, derivative: [derivative, _], trace, lift, .. } = reference;
+    let (n, m) = reference.sizes();
+    let higher = Lagrange::new(*shape, degree + 1);
+    let identity = Mat::<f64>::identity(n + m, n + m);
+    let (u, u_hat) = identity.split_at_row(n);
+    let (broken, jump) = (derivative.dense(n) * u, u_hat - trace[0].dense(n) * u);
+    let gradient = |r: usize| {
+        let normal = |k: usize| [1.0, -1.0][r] * shape.face_direction(k / (degree + 1))[1 - r];
+        broken.subrows(r * n, n) + lift[0].dense(m) * Mat::from_fn(m, n + m, |k, j| normal(k) * jump[(k, j)])
+    };
+    let roots: Vec<f64> = rule.weights.iter().map(|weight| weight.sqrt()).collect();
+    let weighted = |table: Mat<f64>| weighted_transpose(&table, &roots).transpose().to_owned();
+    let (values, mean) = (reference.values(&rule.points), Mat::from_fn(1, roots.len(), |_, k| rule.weights[k]));
+    let [d0, d1] = higher.gradients(&rule.points).map(weighted);
+    let fitted = concat![[d0], [d1], [&mean * higher.values(&rule.points)]];
+    let [g0, g1] = [0, 1].map(|r| weighted(&values * gradient(r)));
+    let wanted = concat![[g0], [g1], [&mean * &values * u]];
+    Operator::new(fitted.qr().solve_lstsq(wanted).as_ref())
+}
+
+/// From a parent's polynomial to z on one of its children.
+fn projection(reference: &Reference, degree: usize, parent: &Parent) -> Mat<f64> {
+    let in_parent = |points: &[Point]| {
+        let points: Vec<Point> = points.iter().map(|&point| parent.locate(point)).collect();
+        Lagrange::new(reference.shape, degree).values(&points)
+    };
+    let values = reference.values(&reference.rule.points);
+    let test = weighted_transpose(&values, &reference.rule.weights);
+    let u = (&test * values).full_piv_lu().solve(&test * in_parent(&reference.rule.points));
+    concat![[u], [in_parent(&reference.face_points)]]
+}

@@ -1,0 +1,128 @@
+//! The coarse problem Pᵀ K P on the continuous linear functions of the vertices.
+
+use super::direct::Direct;
+#[cfg(feature = "hypre")]
+use super::hypre::BoomerAmg;
+use super::matrix::Matrix;
+use crate::mesh::Skeleton;
+use std::rc::Rc;
+
+/// Up to here a factorisation on every rank is as fast as multigrid, and exact.
+#[cfg(feature = "hypre")]
+const MOST_DIRECT_VERTICES: u64 = 5000;
+
+/// This rank's cells' part of a matrix on the vertices, by rows. Indices are global.
+pub struct Rows {
+    pub rows: Vec<u64>,
+    pub lengths: Vec<usize>,
+    pub columns: Vec<u64>,
+    pub values: Vec<f64>,
+}
+
+enum Method {
+    Direct(Box<Direct>),
+    #[cfg(feature = "hypre")]
+    Multigrid(BoomerAmg),
+}
+
+pub struct Coarse {
+    skeleton: Rc<Skeleton>,
+    /// Each local vertex's row, numbered rank by rank.
+    rows: Vec<u64>,
+    total: u64,
+    /// A vertex whose diagonal entry is doubled, to make a singular matrix invertible.
+    anchor: Option<usize>,
+    method: Option<Method>,
+    vector: Vec<f64>,
+}
+
+impl Coarse {
+    pub fn new(skeleton: Rc<Skeleton>, singular: bool) -> Self {
+        let vertices = &skeleton.vertices;
+        let (comm, owned) = (vertices.halo.comm(), vertices.owned);
+        let first = comm.offset(owned as u64);
+        let mut rows = vec![0.0; vertices.ids.len()];
+        (0..owned).for_each(|vertex| rows[vertex] = (first + vertex as u64) as f64);
+        vertices.halo.max(&mut rows, 1);
+        let lowest = comm.min(vertices.ids.iter().copied().min().unwrap_or(u64::MAX));
+        Self {
+            rows: rows.iter().map(|&row| row as u64).collect(),
+            total: comm.sum(owned as u64),
+            anchor: vertices.ids.iter().position(|&id| singular && id == lowest),
+            method: None,
+            vector: rows,
+            skeleton,
+        }
+    }
+
+    pub fn update(&mut self, matrix: &Matrix) {
+        let (rows, comm) = (self.assemble(matrix), self.skeleton.vertices.halo.comm());
+        #[cfg(feature = "hypre")]
+        if self.total > MOST_DIRECT_VERTICES {
+            self.method = None;
+            let owned = self.skeleton.vertices.owned as u64;
+            let first = comm.offset(owned);
+            self.method = Some(Method::Multigrid(BoomerAmg::new(comm, first..first + owned, &rows)));
+            return;
+        }
+        match &mut self.method {
+            Some(Method::Direct(direct)) => direct.update(&rows),
+            _ => self.method = Some(Method::Direct(Direct::new(comm, self.total, &rows).into())),
+        }
+    }
+
+    fn assemble(&self, matrix: &Matrix) -> Rows {
+        let count = self.rows.len();
+        let mut starts = vec![0; count + 1];
+        for (stencil, _) in matrix.coarse_blocks() {
+            for &vertex in stencil.vertices.iter().flat_map(|lanes| &lanes[..stencil.cells]) {
+                starts[vertex as usize + 1] += stencil.vertices.len();
+            }
+        }
+        (0..count).for_each(|row| starts[row + 1] += starts[row]);
+        let (mut entries, mut lengths) = (vec![(0u32, 0.0); starts[count]], vec![0; count]);
+        for (stencil, block) in matrix.coarse_blocks() {
+            for (vertices, values) in stencil.vertices.iter().zip(block.chunks(stencil.vertices.len())) {
+                for lane in 0..stencil.cells {
+                    let row = vertices[lane] as usize;
+                    let (slots, length) = (&mut entries[starts[row]..], &mut lengths[row]);
+                    for (columns, value) in stencil.vertices.iter().zip(values) {
+                        let found = slots[..*length].iter().position(|slot| slot.0 == columns[lane]);
+                        let slot = found.unwrap_or(*length);
+                        *length = (*length).max(slot + 1);
+                        slots[slot] = (columns[lane], slots[slot].1 + value[lane]);
+                    }
+                }
+            }
+        }
+        let size = lengths.iter().sum();
+        let (mut columns, mut values) = (Vec::with_capacity(size), Vec::with_capacity(size));
+        for row in 0..count {
+            for &(column, value) in &entries[starts[row]..][..lengths[row]] {
+                let doubled = self.anchor == Some(row) && column as usize == row;
+                columns.push(self.rows[column as usize]);
+                values.push(if doubled { 2.0 * value } else { value });
+            }
+        }
+        Rows { rows: self.rows.clone(), lengths, columns, values }
+    }
+
+    /// `add_rhs` adds this rank's part of the right-hand side. The answer has every local vertex.
+    pub fn solve(&mut self, add_rhs: impl FnOnce(&mut [f64])) -> &[f64] {
+        self.vector.fill(0.0);
+        add_rhs(&mut self.vector);
+        match self.method.as_mut().expect("updated before the first solve") {
+            Method::Direct(direct) => direct.solve(&self.rows, &mut self.vector),
+            #[cfg(feature = "hypre")]
+            Method::Multigrid(multigrid) => {
+                let vertices = &self.skeleton.vertices;
+                vertices.halo.sum(&mut self.vector, 1);
+                let (owned, copies) = self.vector.split_at_mut(vertices.owned);
+                multigrid.cycle(owned);
+                copies.fill(0.0);
+                vertices.halo.sum(&mut self.vector, 1);
+            }
+        }
+        &self.vector
+    }
+}

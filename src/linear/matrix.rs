@@ -1,0 +1,132 @@
+//! The trace matrix K, kept as the sum of its cells' blocks and never gathered.
+
+use super::block::{Block, Precision};
+use super::space::{Space, Stencil};
+use crate::element::{Lanes, MAX_DEGREE, vectorized};
+use std::rc::Rc;
+
+const MOST_CELL_UNKNOWNS: usize = 4 * (MAX_DEGREE + 1);
+
+pub struct Matrix {
+    pub space: Rc<Space>,
+    batches: Vec<Batch>,
+    /// The batches that touch a shared face, and the others.
+    rim: Vec<usize>,
+    interior: Vec<usize>,
+    /// This rank's part of each face's own block, `[face, row, column]`.
+    pub(super) diagonal: Vec<f64>,
+}
+
+struct Batch {
+    k: Block,
+    /// K P, where P spans the coarse space.
+    kp: Block,
+    /// Pᵀ K P
+    coarse: Vec<Lanes>,
+}
+
+impl Matrix {
+    /// A batch in single precision must turn constants into zero.
+    pub fn new(space: Rc<Space>, precisions: impl Iterator<Item = Precision>) -> Self {
+        let mut shared = vec![false; space.skeleton.faces.ids.len()];
+        space.skeleton.faces.halo.shared().for_each(|face| shared[face] = true);
+        let on_rim = |&batch: &usize| {
+            let unknowns = space.stencils[batch].unknowns.iter().step_by(space.block()).flatten();
+            unknowns.into_iter().any(|&unknown| shared[unknown as usize / space.block()])
+        };
+        let (rim, interior) = (0..space.stencils.len()).partition(on_rim);
+        let batch = |(stencil, precision): (&Stencil, Precision)| {
+            let (unknowns, vertices) = (stencil.unknowns.len(), stencil.vertices.len());
+            Batch {
+                k: Block::new(precision, unknowns * unknowns),
+                kp: Block::new(precision, unknowns * vertices),
+                coarse: vec![Lanes::ZERO; vertices * vertices],
+            }
+        };
+        Self {
+            batches: space.stencils.iter().zip(precisions).map(batch).collect(),
+            diagonal: vec![0.0; space.len() * space.block()],
+            space,
+            rim,
+            interior,
+        }
+    }
+
+    /// Begins an assembly, in which every batch is stored once.
+    pub fn clear(&mut self) {
+        self.diagonal.fill(0.0);
+    }
+
+    pub fn store(&mut self, index: usize, k: &[Lanes]) {
+        let (stencil, batch) = (&self.space.stencils[index], &mut self.batches[index]);
+        let (unknowns, vertices) = (stencil.unknowns.len(), stencil.vertices.len());
+        let (hats, block) = (&self.space.cell_hats[stencil.shape], self.space.block());
+        batch.k.store(k);
+        let mut kp = [Lanes::ZERO; 4 * MOST_CELL_UNKNOWNS];
+        vectorized!({
+            let mut column = [Lanes::ZERO; MOST_CELL_UNKNOWNS];
+            for b in 0..vertices {
+                for i in 0..unknowns {
+                    column[i] = hats.dot(b, &k[i * unknowns..]);
+                    kp[i * vertices + b] = column[i];
+                }
+                for a in 0..vertices {
+                    batch.coarse[a * vertices + b] = hats.dot(a, &column);
+                }
+            }
+        });
+        batch.kp.store(&kp[..unknowns * vertices]);
+        for first in (0..unknowns).step_by(block) {
+            for lane in 0..stencil.cells {
+                let unknown = |i: usize| stencil.unknowns[first + i][lane] as usize;
+                let start = unknown(0).min(unknown(block - 1));
+                for i in 0..block {
+                    let target = &mut self.diagonal[unknown(i) * block..][..block];
+                    let source = &k[(first + i) * unknowns + first..][..block];
+                    (0..block).for_each(|j| target[unknown(j) - start] += source[j][lane]);
+                }
+            }
+        }
+    }
+
+    /// Each batch's stencil with its Pᵀ K P, `[vertex, vertex]`.
+    pub(super) fn coarse_blocks(&self) -> impl Iterator<Item = (&Stencil, &[Lanes])> {
+        self.space.stencils.iter().zip(self.batches.iter().map(|batch| &batch.coarse[..]))
+    }
+
+    /// `y = K x`
+    pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
+        self.sum_products(x, y, |stencil, batch| (&stencil.unknowns, &batch.k));
+    }
+
+    /// `y = K P x`
+    pub(super) fn multiply_coarse(&self, x: &[f64], y: &mut [f64]) {
+        self.sum_products(x, y, |stencil, batch| (&stencil.vertices, &batch.kp));
+    }
+
+    fn sum_products(&self, x: &[f64], y: &mut [f64], pick: Pick) {
+        let add = |batches: &[usize], y: &mut [f64]| {
+            vectorized!({
+                let [mut local_x, mut local_y] = [[Lanes::ZERO; MOST_CELL_UNKNOWNS]; 2];
+                for &index in batches {
+                    let stencil = &self.space.stencils[index];
+                    let (columns, block) = pick(stencil, &self.batches[index]);
+                    let local_x = &mut local_x[..columns.len()];
+                    let local_y = &mut local_y[..stencil.unknowns.len()];
+                    for (value, indices) in local_x.iter_mut().zip(columns) {
+                        *value = Lanes::gather(x, indices);
+                    }
+                    block.multiply_about_constant(0.0, local_x, local_y);
+                    stencil.scatter_add(local_y, y);
+                }
+            })
+        };
+        y.fill(0.0);
+        add(&self.rim, y);
+        let halo = &self.space.skeleton.faces.halo;
+        halo.combine(y, self.space.block(), |a, b| a + b, |y| add(&self.interior, y));
+    }
+}
+
+/// Chooses a batch's block, and the entries of a vector that it multiplies.
+type Pick = for<'a> fn(&'a Stencil, &'a Batch) -> (&'a [[u32; crate::element::LANES]], &'a Block);

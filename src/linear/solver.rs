@@ -1,0 +1,117 @@
+//! Solves the trace system K δû + c δλ = r.
+//!
+//! With flux conditions on every boundary, K turns constants into zero and reaches only part of
+//! the right-hand sides. The extra unknown δλ, with its column c, makes up the rest.
+
+use super::coarse::Coarse;
+use super::matrix::Matrix;
+use super::preconditioner::Preconditioner;
+use super::vector::add;
+use super::{Gmres, Limits, Outcome, System, cg};
+use crate::parallel::Comm;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Krylov {
+    Cg,
+    Gmres,
+}
+
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub krylov: Krylov,
+    pub coarse_correction: bool,
+}
+
+pub struct Solver {
+    pub matrix: Matrix,
+    /// The column c, if K is singular.
+    pub column: Option<Vec<f64>>,
+    column_sum: f64,
+    preconditioner: Preconditioner,
+    krylov: Krylov,
+    gmres: Gmres,
+}
+
+impl Solver {
+    pub fn new(matrix: Matrix, singular: bool, options: Options) -> Self {
+        let space = &matrix.space;
+        let coarse = options.coarse_correction.then(|| Coarse::new(space.skeleton.clone(), singular));
+        Self {
+            column: singular.then(|| vec![0.0; space.len()]),
+            column_sum: 0.0,
+            preconditioner: Preconditioner::new(space, coarse),
+            krylov: options.krylov,
+            gmres: Gmres::default(),
+            matrix,
+        }
+    }
+
+    /// Follows a new matrix and column.
+    pub fn update(&mut self) {
+        self.preconditioner.update_blocks(&self.matrix);
+        self.column_sum = self.column.as_ref().map_or(0.0, |column| total(&self.matrix, column));
+    }
+
+    /// Rebuilds the coarse solver, which otherwise keeps serving for an older matrix.
+    pub fn update_coarse(&mut self) {
+        self.preconditioner.update_coarse(&self.matrix);
+    }
+
+    /// Returns δû and δλ.
+    pub fn solve(&mut self, mut rhs: Vec<f64>, limits: Limits) -> (Vec<f64>, f64, Outcome) {
+        let (matrix, length) = (&self.matrix, rhs.len());
+        let border = self.column.as_deref().map(|column| (column, self.column_sum));
+        let mut system = Bordered { matrix, border, preconditioner: &mut self.preconditioner };
+        let mut x = vec![0.0; length + 1];
+        let outcome = match self.krylov {
+            Krylov::Gmres => self.gmres.solve(&mut system, &rhs, &mut x, limits),
+            Krylov::Cg => {
+                // A symmetric K reaches exactly the vectors that sum to zero.
+                if let Some((column, sum)) = system.border.take() {
+                    x[length] = total(matrix, &rhs) / sum;
+                    add(&mut rhs, -x[length], column);
+                }
+                cg(&mut system, &rhs, &mut x[..length], limits)
+            }
+        };
+        let lambda = x.pop().expect("the extra unknown");
+        (x, lambda, outcome)
+    }
+}
+
+fn total(matrix: &Matrix, vector: &[f64]) -> f64 {
+    let space = &matrix.space;
+    space.skeleton.faces.halo.comm().sum(super::vector::sum(&vector[..space.owned()]))
+}
+
+/// Unknown vectors end with δλ, which the preconditioner chooses as if K were symmetric.
+struct Bordered<'a> {
+    matrix: &'a Matrix,
+    border: Option<(&'a [f64], f64)>,
+    preconditioner: &'a mut Preconditioner,
+}
+
+impl System for Bordered<'_> {
+    fn comm(&self) -> Comm {
+        self.matrix.space.skeleton.faces.halo.comm()
+    }
+
+    fn owned(&self) -> usize {
+        self.matrix.space.owned()
+    }
+
+    fn multiply(&mut self, x: &[f64], y: &mut [f64]) {
+        self.matrix.multiply(x, y);
+        if let Some((column, _)) = self.border {
+            add(y, x[column.len()], column);
+        }
+    }
+
+    fn precondition(&mut self, r: &[f64], z: &mut [f64]) {
+        let less = self.border.map(|(column, sum)| (total(self.matrix, r) / sum, column));
+        self.preconditioner.apply(self.matrix, r, less, &mut z[..r.len()]);
+        if let Some((lambda, _)) = less {
+            z[r.len()] = lambda;
+        }
+    }
+}

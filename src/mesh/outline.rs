@@ -1,0 +1,83 @@
+//! Turns the boundary faces of a whole mesh, in any order, into walls.
+
+use super::chain::Edge;
+use super::periodic::{self, Gluing};
+use super::{Boundary, BoundaryOptions, Link, Rule, Side};
+use crate::element::Point;
+use crate::element::plane::{minus, turn};
+use crate::error::Result;
+use rustc_hash::FxHashMap;
+
+/// A boundary face, directed so that the domain is on its left.
+pub struct OuterFace {
+    pub id: u64,
+    /// Its direction here is against the face's own.
+    pub reversed: bool,
+    pub vertices: [u64; 2],
+    pub edge: Edge,
+}
+
+impl OuterFace {
+    pub fn ends(&self) -> [Point; 2] {
+        [self.edge.points[0], self.edge.points[self.edge.points.len() - 1]]
+    }
+}
+
+pub struct Outline {
+    pub boundary: Boundary,
+    pub gluing: Gluing,
+    /// By face id.
+    pub sides: FxHashMap<u64, Side>,
+}
+
+impl Outline {
+    /// `links` pair vertex ids.
+    pub fn new(
+        mut faces: Vec<OuterFace>,
+        labels: Vec<Vec<String>>,
+        links: &[Link],
+        options: &BoundaryOptions,
+    ) -> Result<Self> {
+        let mut boundary = Boundary { labels, ..Boundary::default() };
+        for name in &options.fixed {
+            let labels = Boundary::find(&boundary.labels, name)?;
+            let named = faces.iter_mut().filter(|face| labels.contains(&face.edge.label));
+            named.for_each(|face| face.edge.rule = Rule::Fixed);
+        }
+        let gluing = periodic::glue(&mut faces, &mut boundary, links, options.periodic)?;
+
+        let (seams, walled): (Vec<_>, Vec<_>) = faces.iter().partition(|f| f.edge.rule == Rule::Seam);
+        let mut sides = FxHashMap::default();
+        // With their seams glued, the other faces close up into loops again.
+        for chain in loops(&walled, |id| gluing.vertex(id)) {
+            let edges: Vec<&Edge> = chain.iter().map(|face| &face.edge).collect();
+            let placed = boundary.add_loop(&edges, options.corner_angle);
+            sides.extend(chain.iter().map(|face| face.id).zip(placed));
+        }
+        sides.extend(seams.iter().map(|face| (face.id, boundary.add_seam(face.edge.label))));
+        Ok(Self { boundary, gluing, sides })
+    }
+}
+
+/// Chains faces end to start.
+fn loops<'a>(faces: &[&'a OuterFace], vertex: impl Fn(u64) -> u64) -> Vec<Vec<&'a OuterFace>> {
+    let mut leaving = FxHashMap::<u64, Vec<usize>>::default();
+    for (index, face) in faces.iter().enumerate() {
+        leaving.entry(vertex(face.vertices[0])).or_default().push(index);
+    }
+    let chord = |index: usize| minus(faces[index].ends()[1], faces[index].ends()[0]);
+    let (mut used, mut loops) = (vec![false; faces.len()], Vec::new());
+    for first in 0..faces.len() {
+        let (mut chain, mut next) = (Vec::new(), Some(first));
+        while let Some(index) = next.filter(|&index| !used[index]) {
+            used[index] = true;
+            chain.push(faces[index]);
+            // Where the domain touches itself, the sharpest left turn stays with the same cells.
+            let leftness = |other: &usize| turn(chord(index), chord(*other));
+            let choices = leaving.get(&vertex(faces[index].vertices[1])).into_iter().flatten();
+            next = choices.copied().max_by(|a, b| leftness(a).total_cmp(&leftness(b)));
+        }
+        loops.extend(Some(chain).filter(|chain| !chain.is_empty()));
+    }
+    loops
+}

@@ -1,0 +1,79 @@
+//! Decides with METIS which rank gets which cell.
+
+use super::{Cell, Mesh};
+use crate::element::{Point, Shape};
+use crate::error::{Error, Result};
+use crate::parallel::{Comm, Mail};
+
+/// With this many pieces for each rank, METIS balances the ranks within a few percent.
+pub const PIECES_PER_RANK: u64 = 128;
+
+/// The rank of each vertex of a graph whose `links` are listed once each.
+pub fn partition(weights: &[i32], mut links: Vec<[i32; 2]>, ranks: usize) -> Result<Vec<i32>> {
+    let count = weights.len();
+    if ranks == 1 || count <= 2 * ranks {
+        return Ok((0..count).map(|piece| (piece * ranks / count) as i32).collect());
+    }
+    links.extend_from_within(..);
+    let half = links.len() / 2;
+    links[half..].iter_mut().for_each(|link| link.reverse());
+    links.retain(|link| link[0] != link[1]);
+    links.sort_unstable();
+    links.dedup();
+    let start = |piece: usize| links.partition_point(|link| link[0] < piece as i32) as i32;
+    let starts: Vec<i32> = (0..=count).map(start).collect();
+    let neighbours: Vec<i32> = links.iter().map(|link| link[1]).collect();
+    let failed = |error: &dyn std::fmt::Display| Error::System(format!("METIS failed: {error}"));
+    let graph = metis::Graph::new(1, ranks as i32, &starts, &neighbours).map_err(|e| failed(&e))?;
+    let graph = graph.set_vwgt(weights).set_option(metis::option::UFactor(10));
+    let mut parts = vec![0; count];
+    // The k-way method leaves parts empty when they are to be tiny.
+    let result = if count < 16 * ranks { graph.part_recursive(&mut parts) } else { graph.part_kway(&mut parts) };
+    result.map_err(|e| failed(&e))?;
+    Ok(parts)
+}
+
+impl Mesh {
+    /// Deals out a mesh that rank 0 holds whole. Collective.
+    pub fn distribute(comm: Comm, whole: Option<Mesh>) -> Result<Mesh> {
+        if comm.size() == 1 {
+            return Ok(Mesh { comm, ..whole.expect("rank 0 has the mesh") });
+        }
+        let header = whole.as_ref().map(|mesh| (mesh.degree, mesh.serendipity, mesh.counts));
+        let (degree, serendipity, counts) = comm.broadcast(0, header);
+        let members = comm.on_root(|| whole.as_ref().expect("rank 0 has the mesh").members(comm.size()))?;
+        let (cells, points): (Vec<Cell>, Vec<Point>) = comm.scatter(|rank| {
+            let (mesh, members) = whole.as_ref().zip(members.as_ref()).expect("run on rank 0");
+            let points = members[rank].iter().flat_map(|&cell| &mesh.points[mesh.span(cell)]);
+            (members[rank].iter().map(|&cell| mesh.cells[cell]).collect(), points.copied().collect())
+        });
+        let triangles = cells.partition_point(|cell| cell.shape == Shape::Triangle);
+        Ok(Mesh { comm, degree, serendipity, counts, cells, triangles, points })
+    }
+
+    /// Partitions a small mesh afresh. Collective.
+    pub(super) fn rebalanced(self) -> Result<Mesh> {
+        let with_points = |cell: usize| (self.cells[cell], self.points[self.span(cell)].to_vec());
+        let own = Mail::from([(0, (0..self.cells.len()).map(with_points).collect())]);
+        let mut all: Vec<_> = self.comm.exchange_objects(own).into_values().flatten().collect();
+        all.sort_by_key(|(cell, _)| cell.id);
+        let (cells, points): (Vec<_>, Vec<_>) = all.into_iter().unzip();
+        let (comm, triangles) = (self.comm, self.counts.triangles as usize);
+        let whole = Mesh { cells, points: points.concat(), triangles, ..self };
+        Self::distribute(comm, comm.is_root().then_some(whole))
+    }
+
+    /// The cells of each rank.
+    fn members(&self, ranks: usize) -> Result<Vec<Vec<usize>>> {
+        let (mut first_cell, mut links) = (vec![None; self.counts.faces as usize], Vec::new());
+        for (cell, index) in self.cells.iter().zip(0..) {
+            for &face in &cell.glued.faces[..cell.shape.faces()] {
+                links.extend(first_cell[face as usize].replace(index).map(|other| [other, index]));
+            }
+        }
+        let parts = partition(&vec![1; self.cells.len()], links, ranks)?;
+        let mut members = vec![Vec::new(); ranks];
+        parts.iter().enumerate().for_each(|(cell, &part)| members[part as usize].push(cell));
+        Ok(members)
+    }
+}

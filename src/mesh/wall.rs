@@ -1,0 +1,235 @@
+//! The boundary as smooth curves between corners. Every rank holds all of it.
+
+use super::Side;
+use crate::element::Point;
+use crate::element::plane::{cross, dot, length, minus, plus, unit};
+use crate::error::{Result, number, place, refuse, suggestion};
+use crate::formula::Formula;
+use serde::{Deserialize, Serialize};
+
+/// What happens to a wall's nodes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Rule {
+    #[default]
+    Slide,
+    Fixed,
+    /// Glued to its periodic partner, with which it moves like an interior line.
+    Seam,
+}
+
+/// A polynomial piece of a wall: its coefficients, constant first, for 0 ≤ t ≤ 1.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Segment(pub Vec<Point>);
+
+/// The domain lies to the left of a wall.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Wall {
+    /// Index into [`Boundary::labels`].
+    pub label: u32,
+    pub rule: Rule,
+    pub segments: Vec<Segment>,
+    /// Each segment's shift from where its face is drawn: a period if the wall has crossed a seam.
+    pub shifts: Vec<Point>,
+    /// If the wall has no ends: the shift after which it repeats, which is zero for a loop.
+    pub period: Option<Point>,
+    /// The angle inside the domain at the wall's start.
+    pub start_angle: f64,
+    /// An exact curve that the segments approximate.
+    #[serde(skip)]
+    pub exact: Option<Formula>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Boundary {
+    pub walls: Vec<Wall>,
+    /// The names that each wall answers to, the usual one first.
+    pub labels: Vec<Vec<String>>,
+    /// The distinct shifts between glued sides.
+    pub periods: Vec<Point>,
+    /// Things that the user should know, such as why a side is held.
+    pub warnings: Vec<String>,
+}
+
+/// The point of a wall nearest to some other point.
+#[derive(Clone, Copy)]
+pub struct Foot {
+    pub point: Point,
+    pub tangent: Point,
+    /// Positive where the wall bends towards the domain.
+    pub curvature: f64,
+    /// How far past an end of the wall `point` lies, along the end's tangent: negative before
+    /// the start, zero on the wall.
+    pub overshoot: f64,
+}
+
+impl Foot {
+    pub fn normal(&self) -> Point {
+        [self.tangent[1], -self.tangent[0]]
+    }
+
+    /// Without the overshoot.
+    pub fn on_wall(&self) -> Point {
+        plus(self.point, -self.overshoot, self.tangent)
+    }
+}
+
+impl Segment {
+    /// Through equally spaced points.
+    pub fn through(points: &[Point]) -> Self {
+        // Newton's form keeps a constant coordinate exactly constant.
+        let degree = points.len() - 1;
+        let mut differences = points.to_vec();
+        for order in 1..=degree {
+            for k in (order..=degree).rev() {
+                let step = minus(differences[k], differences[k - 1]);
+                differences[k] = step.map(|x| x * degree as f64 / order as f64);
+            }
+        }
+        let mut coefficients = vec![[0.0; 2]; degree + 1];
+        for k in (0..=degree).rev() {
+            let node = k as f64 / degree as f64;
+            for power in (0..=degree).rev() {
+                let lower = if power == 0 { differences[k] } else { coefficients[power - 1] };
+                coefficients[power] = plus(lower, -node, coefficients[power]);
+            }
+        }
+        Self(coefficients)
+    }
+
+    /// Position, velocity and acceleration.
+    pub fn at(&self, t: f64) -> [Point; 3] {
+        self.0.iter().rev().fold([[0.0; 2]; 3], |[x, v, a], &coefficient| {
+            [plus(coefficient, t, x), plus(x, t, v), plus(v.map(|v| 2.0 * v), t, a)]
+        })
+    }
+
+    /// Negative while moving on along the segment brings it closer to `x`.
+    fn receding(&self, t: f64, x: Point) -> f64 {
+        let [position, velocity, _] = self.at(t);
+        dot(minus(position, x), velocity)
+    }
+
+    fn nearest(&self, x: Point) -> f64 {
+        let (mut low, mut high) = (0.0, 1.0);
+        if self.receding(low, x) >= 0.0 {
+            return low;
+        } else if self.receding(high, x) <= 0.0 {
+            return high;
+        }
+        let mut t = 0.5;
+        for _ in 0..50 {
+            let [position, velocity, acceleration] = self.at(t);
+            let slope = dot(minus(position, x), velocity);
+            let step = -slope / (dot(velocity, velocity) + dot(minus(position, x), acceleration));
+            if step.abs() < 1e-9 {
+                return t + step;
+            }
+            *(if slope < 0.0 { &mut low } else { &mut high }) = t;
+            t = if (low..high).contains(&(t + step)) { t + step } else { (low + high) / 2.0 };
+        }
+        t
+    }
+}
+
+impl Wall {
+    /// Where the wall's start and end are drawn, unless it is endless.
+    pub fn ends(&self) -> Option<[Point; 2]> {
+        let last = self.segments.len().checked_sub(1)?;
+        let end = minus(self.segments[last].at(1.0)[0], self.shifts[last]);
+        self.period.is_none().then_some([self.segments[0].0[0], end])
+    }
+
+    /// Walks from `segment` for as long as that leads closer to `x`. Being local, the search
+    /// never jumps across a thin body.
+    fn foot(&self, segment: usize, x: Point) -> Foot {
+        let (count, period) = (self.segments.len(), self.period.unwrap_or_default());
+        let (mut index, mut shift) = (segment, self.shifts[segment].map(|x| -x));
+        let forward = self.segments[index].receding(1.0, x) < 0.0;
+        let (exit, last, sign) = if forward { (1.0, count - 1, 1.0) } else { (0.0, 0, -1.0) };
+        for _ in 0..2 * count {
+            let goes_on = sign * self.segments[index].receding(exit, minus(x, shift)) < 0.0;
+            if !goes_on || (index == last && self.period.is_none()) {
+                break;
+            }
+            if index == last {
+                shift = plus(shift, sign, period);
+            }
+            index = if forward { (index + 1) % count } else { (index + count - 1) % count };
+        }
+        let t = self.segments[index].nearest(minus(x, shift));
+        let [position, velocity, acceleration] = self.segments[index].at(t);
+        let (position, tangent) = (plus(position, 1.0, shift), unit(velocity));
+        let at_end = self.period.is_none() && index == last && t == exit;
+        let overshoot = if at_end { dot(minus(x, position), tangent) } else { 0.0 };
+        let bend = cross(tangent, acceleration) / dot(velocity, velocity);
+        let curvature = if at_end { 0.0 } else { bend };
+        let foot = Foot { point: plus(position, overshoot, tangent), tangent, curvature, overshoot };
+        match &self.exact {
+            Some(curve) if overshoot == 0.0 => onto_curve(curve, foot, x),
+            _ => foot,
+        }
+    }
+}
+
+/// Moves a foot to the zero set of `curve`, whatever that formula's sign and scale.
+fn onto_curve(curve: &Formula, mut foot: Foot, x: Point) -> Foot {
+    for _ in 0..5 {
+        let (value, gradient) = curve.at(foot.point);
+        let along = unit([-gradient[1], gradient[0]]);
+        if !(value + along[0] + along[1]).is_finite() {
+            break;
+        }
+        foot.point = plus(foot.point, -value / dot(gradient, gradient), gradient);
+        foot.tangent = along.map(|t| t * dot(along, foot.tangent).signum());
+        let outside = dot(minus(x, foot.point), foot.normal());
+        let slide = dot(minus(x, foot.point), foot.tangent) / (1.0 + foot.curvature * outside).max(0.5);
+        foot.point = plus(foot.point, slide, foot.tangent);
+    }
+    foot
+}
+
+impl Boundary {
+    pub fn wall(&self, side: Side) -> &Wall {
+        &self.walls[side.wall as usize]
+    }
+
+    /// The point nearest to `x` on the wall of a face that was near `x`.
+    pub fn foot(&self, side: Side, x: Point) -> Foot {
+        self.wall(side).foot(side.segment as usize, x)
+    }
+
+    /// The labels that answer to `name`.
+    pub fn find(labels: &[Vec<String>], name: &str) -> Result<Vec<u32>> {
+        let answers = |&label: &u32| labels[label as usize].iter().any(|known| known == name);
+        let found: Vec<u32> = (0..labels.len() as u32).filter(answers).collect();
+        if found.is_empty() {
+            let mut known: Vec<&str> = labels.iter().flatten().map(String::as_str).collect();
+            known.sort_unstable();
+            known.dedup();
+            refuse!("the mesh has no boundary \"{name}\"; {}", suggestion(name, known));
+        }
+        Ok(found)
+    }
+
+    /// Makes the walls called `name` follow the zero set of `curve`, which must lie along them.
+    pub fn follow(&mut self, name: &str, curve: &Formula) -> Result<()> {
+        let labels = Self::find(&self.labels, name)?;
+        for wall in self.walls.iter_mut().filter(|wall| labels.contains(&wall.label)) {
+            for segment in &wall.segments {
+                let [middle, velocity, _] = segment.at(0.5);
+                let (value, gradient) = curve.at(middle);
+                let gap = (value / length(gradient)).abs();
+                if gap.is_nan() || gap > 0.5 * length(velocity) {
+                    refuse!(
+                        "the curve of \"{name}\" is {} at {} on that boundary; it must be zero \
+                         along the boundary, with a gradient that is not",
+                        number(value),
+                        place(middle)
+                    );
+                }
+            }
+            wall.exact = Some(curve.clone());
+        }
+        Ok(())
+    }
+}
