@@ -1,6 +1,7 @@
 #![allow(dead_code)]
 mod element;
 mod error;
+mod formula;
 mod mesh;
 mod parallel;
 
