@@ -1,4 +1,5 @@
 #![allow(dead_code)]
+mod config;
 mod element;
 mod error;
 mod formula;

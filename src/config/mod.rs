@@ -1,0 +1,49 @@
+//! The config file: JSON in, typed settings out.
+//!
+//! `text` decodes the bytes. `validate` checks each value against the schema, which is generated
+//! from the types in `written`. `resolve` parses the formulas and checks what spans several keys.
+
+mod resolve;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod text;
+mod validate;
+mod written;
+
+pub use settings::*;
+pub use text::read_bytes;
+
+use crate::error::Result;
+use schemars::generate::SchemaSettings;
+use serde_json::Value;
+use std::path::Path;
+
+/// The most cells that a mesh may have after refinement.
+pub const MAX_CELLS: u64 = 1 << 34;
+
+impl Config {
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::parse(&read_bytes(path)?, path)
+    }
+
+    /// Reads the contents of the file at `path`, and touches no file itself.
+    pub fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
+        let parse = || {
+            let text = text::decode(bytes)?;
+            let json = validate::normalise(&text, &text::parse(&text)?, &schema_tree())?;
+            resolve::config(&json, path)
+        };
+        parse().map_err(|error| error.about(path.display()))
+    }
+}
+
+/// The JSON Schema of the config file.
+pub fn schema() -> String {
+    format!("{:#}\n", schema_tree())
+}
+
+fn schema_tree() -> Value {
+    let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
+    settings.into_generator().into_root_schema_for::<written::Config>().to_value()
+}

@@ -1,0 +1,219 @@
+//! What a config asks for. Types that derive `JsonSchema` are read from the file as they are, and
+//! their comments are the help that editors show.
+
+use crate::element::{Point, Shape};
+use crate::formula::Formula;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use std::path::PathBuf;
+
+/// Input paths are already joined to the config's folder.
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub mesh: MeshSettings,
+    pub degree: Option<usize>,
+    pub problem: Problem,
+    pub solver: SolverSettings,
+    pub output: Outputs,
+    /// Always present when there is a time limit.
+    pub checkpoint: Option<CheckpointSettings>,
+    pub time_limit_seconds: Option<f64>,
+    /// The config as run, in strict JSON.
+    pub json: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct MeshSettings {
+    pub source: MeshSource,
+    pub refine: u32,
+    pub periodic: Vec<[String; 2]>,
+    /// In degrees. A boundary that turns more at a vertex has a corner there.
+    pub corner_angle: f64,
+}
+
+#[derive(Clone, Debug)]
+pub enum MeshSource {
+    Rectangle {
+        min: Point,
+        max: Point,
+        cells: [u64; 2],
+        shape: Shape,
+    },
+    /// The image of the unit square under formulas in s and t.
+    Mapped {
+        x: Formula,
+        y: Formula,
+        cells: [u64; 2],
+        shape: Shape,
+    },
+    File(PathBuf),
+}
+
+#[derive(Clone, Debug)]
+pub enum Problem {
+    Adapt(AdaptSettings),
+    Dirichlet(DirichletSettings),
+}
+
+#[derive(Clone, Debug)]
+pub struct AdaptSettings {
+    pub density: DensitySource,
+    /// Sorted by name.
+    pub boundaries: Vec<(String, BoundaryRule)>,
+    pub start_from: Option<PathBuf>,
+    /// Fields of the density's file.
+    pub transfer: Vec<String>,
+    /// Whether the transfer keeps each field's integral.
+    pub conservative: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum DensitySource {
+    Formula(Formula),
+    Field(FieldSettings),
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FieldSettings {
+    /// A VTU, VTKHDF or Gmsh file, relative to the config.
+    #[schemars(length(min = 1))]
+    pub file: PathBuf,
+    /// The name of a field in that file.
+    #[schemars(length(min = 1))]
+    pub field: String,
+    /// The field itself as the density, or 1 + strength × a derivative's norm over its maximum.
+    #[serde(default)]
+    pub monitor: Monitor,
+    /// The weight of the derivative.
+    #[serde(default = "default_strength")]
+    #[schemars(range(min = 0))]
+    pub strength: f64,
+    /// The smoothing length, in background cell widths.
+    #[schemars(range(min = 0))]
+    pub smoothing: Option<f64>,
+    /// A cap on the largest density over the smallest.
+    #[schemars(extend("exclusiveMinimum" = 1))]
+    pub max_contrast: Option<f64>,
+}
+
+fn default_strength() -> f64 {
+    10.0
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Monitor {
+    #[default]
+    Value,
+    Gradient,
+    Hessian,
+}
+
+#[derive(Clone, Debug)]
+pub enum BoundaryRule {
+    Slide,
+    Fixed,
+    /// Slide on the curve where this formula is zero.
+    Curve(Formula),
+}
+
+/// det D²u = f inside, and u = g on the boundary.
+#[derive(Clone, Debug)]
+pub struct DirichletSettings {
+    pub f: Formula,
+    pub g: Formula,
+    pub exact: Option<Formula>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct SolverSettings {
+    /// The nonlinear method.
+    pub method: Method,
+    /// The HDG stabilisation, in the mesh's units.
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub tau: Option<f64>,
+    /// Stop when the movement still to come is below this many cell widths.
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub tolerance: Option<f64>,
+    /// The most nonlinear steps in each stage.
+    #[schemars(range(min = 1, max = 1_000_000_000))]
+    pub max_iterations: Option<usize>,
+    /// Find the first guess on coarser meshes and lower degrees.
+    pub coarse_stages: bool,
+    /// The solver of the trace system.
+    pub linear: LinearSettings,
+}
+
+impl Default for SolverSettings {
+    fn default() -> Self {
+        Self {
+            method: Method::Newton,
+            tau: None,
+            tolerance: None,
+            max_iterations: None,
+            coarse_stages: true,
+            linear: LinearSettings::default(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Method {
+    Newton,
+    FixedPoint,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct LinearSettings {
+    /// The Krylov method. CG needs a symmetric matrix.
+    pub method: KrylovMethod,
+    /// Block Jacobi, with or without a coarse correction.
+    pub preconditioner: Preconditioner,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum KrylovMethod {
+    #[default]
+    Auto,
+    Cg,
+    Gmres,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Preconditioner {
+    #[default]
+    TwoLevel,
+    BlockJacobi,
+}
+
+/// Paths are relative to the working directory.
+#[derive(Clone, Debug)]
+pub struct Outputs {
+    pub hdf5: PathBuf,
+    pub summary: Option<PathBuf>,
+    pub picture: Option<PathBuf>,
+    pub gmsh: Option<PathBuf>,
+    pub gmsh_version: Option<GmshVersion>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[schemars(extend("type" = ["string", "number"], "enum" = ["2.2", "4.1", 2.2, 4.1]))]
+pub enum GmshVersion {
+    #[serde(rename = "2.2")]
+    V2,
+    #[serde(rename = "4.1")]
+    V4,
+}
+
+#[derive(Clone, Debug)]
+pub struct CheckpointSettings {
+    pub file: PathBuf,
+    /// Zero means after every step.
+    pub every_seconds: f64,
+}

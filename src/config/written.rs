@@ -1,0 +1,201 @@
+//! The config as it is written. These types are the source of the schema, and so of every key's
+//! type and range; their comments are the help that editors show.
+
+use super::{FieldSettings, GmshVersion, MAX_CELLS, SolverSettings};
+use crate::element::{MAX_DEGREE, Point};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+/// A run of mahdg-mpi.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(title = "mahdg-mpi config")]
+#[schemars(extend("oneOf" = [{"required": ["adapt"]}, {"required": ["dirichlet"]}]))]
+pub struct Config {
+    /// Where editors find this schema.
+    #[serde(rename = "$schema")]
+    _schema: Option<String>,
+    /// The background mesh.
+    pub mesh: Mesh,
+    /// Of the solution and of the mesh written. Default: a mesh file's own order, else 3.
+    #[schemars(range(min = 1, max = MAX_DEGREE))]
+    pub degree: Option<usize>,
+    /// Move the mesh to follow a density.
+    pub adapt: Option<Adapt>,
+    /// Solve det D²u = f, with u = g on the boundary.
+    pub dirichlet: Option<Dirichlet>,
+    /// Overrides of the solver's own choices.
+    pub solver: Option<SolverSettings>,
+    /// Files to write, relative to the working directory.
+    pub output: Option<Output>,
+    /// Save the state, for --resume.
+    pub checkpoint: Option<Checkpoint>,
+    /// Write a checkpoint and exit with code 75 before this time has passed.
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub time_limit_seconds: Option<f64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(extend(
+    "oneOf" = [{"required": ["rectangle"]}, {"required": ["mapped"]}, {"required": ["file"]}]
+))]
+pub struct Mesh {
+    /// A uniform grid, with the sides left, right, bottom and top.
+    pub rectangle: Option<Rectangle>,
+    /// The image of a grid on the unit square, with the sides left, right, bottom and top.
+    pub mapped: Option<Mapped>,
+    /// A Gmsh file, relative to the config.
+    #[schemars(length(min = 1))]
+    pub file: Option<PathBuf>,
+    /// Split every cell in four this many times.
+    #[serde(default)]
+    #[schemars(range(max = 12))]
+    pub refine: u32,
+    /// Pairs of boundaries that stay matched.
+    #[serde(default)]
+    pub periodic: Vec<[String; 2]>,
+    /// In degrees. A boundary that turns more at a vertex has a corner there.
+    #[serde(default = "default_corner_angle")]
+    #[schemars(range(max = 180), extend("exclusiveMinimum" = 0))]
+    pub corner_angle: f64,
+}
+
+fn default_corner_angle() -> f64 {
+    40.0
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rectangle {
+    /// The lower left corner.
+    #[serde(default)]
+    pub min: Point,
+    /// The upper right corner.
+    #[serde(default = "default_max")]
+    pub max: Point,
+    /// Divisions along x and y.
+    #[schemars(inner(range(min = 1, max = MAX_CELLS)))]
+    pub cells: [u64; 2],
+    /// Triangles halve each quadrilateral from lower left to upper right.
+    #[serde(default)]
+    pub shape: Shape,
+}
+
+fn default_max() -> Point {
+    [1.0, 1.0]
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Mapped {
+    /// A formula in s and t.
+    pub x: Formula,
+    /// A formula in s and t.
+    pub y: Formula,
+    /// Divisions along s and t.
+    #[schemars(inner(range(min = 1, max = MAX_CELLS)))]
+    pub cells: [u64; 2],
+    /// Triangles halve each quadrilateral from lower left to upper right.
+    #[serde(default)]
+    pub shape: Shape,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Shape {
+    #[default]
+    Quad,
+    Tri,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Formula {
+    Text(String),
+    Number(serde_json::Number),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Adapt {
+    /// A formula in x and y, or a field. Cell areas change in proportion to 1/density.
+    pub density: Density,
+    /// By name: "slide" (the default), "fixed", or a curve on which a formula in x and y is zero.
+    #[serde(default)]
+    pub boundaries: BTreeMap<String, Boundary>,
+    /// An earlier output on the same background mesh, as the first guess.
+    #[schemars(length(min = 1))]
+    pub start_from: Option<PathBuf>,
+    /// Fields of the density's file to carry to the new nodes.
+    #[serde(default)]
+    #[schemars(inner(length(min = 1)))]
+    pub transfer: Vec<String>,
+    /// Keep the integral of each transferred field.
+    #[serde(default)]
+    pub conservative: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Density {
+    Formula(Formula),
+    Field(FieldSettings),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Boundary {
+    Slide,
+    Fixed,
+    Curve(Formula),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Dirichlet {
+    /// The right-hand side, a positive formula in x and y.
+    pub f: Formula,
+    /// The boundary values, a formula in x and y.
+    pub g: Formula,
+    /// The exact solution, against which errors are reported.
+    pub exact: Option<Formula>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Output {
+    /// The result, as VTKHDF. Default: the config's name with .vtkhdf.
+    #[schemars(length(min = 1))]
+    pub hdf5: Option<PathBuf>,
+    /// Sizes, iterations, quality and times, as JSON.
+    #[schemars(length(min = 1))]
+    pub summary: Option<PathBuf>,
+    /// A drawing of the mesh, as PNG.
+    #[schemars(length(min = 1))]
+    pub picture: Option<PathBuf>,
+    /// The adapted mesh, as a Gmsh file.
+    #[schemars(length(min = 1))]
+    pub gmsh: Option<PathBuf>,
+    /// Default: that of the mesh file, else 4.1.
+    pub gmsh_version: Option<GmshVersion>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Checkpoint {
+    /// Relative to the working directory. Default: the config's name with .ckpt.
+    #[schemars(length(min = 1))]
+    pub file: Option<PathBuf>,
+    /// The time between checkpoints. Zero means after every step.
+    #[schemars(range(min = 0))]
+    pub every_seconds: f64,
+}
+
+impl Default for Checkpoint {
+    fn default() -> Self {
+        Self { file: None, every_seconds: 600.0 }
+    }
+}
