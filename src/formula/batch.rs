@@ -31,7 +31,7 @@ pub fn slots(tape: &Tape) -> Vec<Slot> {
 pub fn run(tape: &Tape, slots: &mut [Slot], count: usize, with_gradient: bool) {
     // A whole vector, stale points included, is cheaper than a scalar remainder.
     let count = if count == 1 { 1 } else { count.next_multiple_of(WIDTH) };
-    pulp::Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             for step in &tape.steps {
@@ -39,6 +39,13 @@ pub fn run(tape: &Tape, slots: &mut [Slot], count: usize, with_gradient: bool) {
             }
         },
     );
+}
+
+/// Runs `body` compiled for this processor's widest vectors. The `FnOnce` bound matters: a closure
+/// passed straight to `dispatch` is inferred as `FnMut`, and is then called through a shim that is
+/// not inlined and so stays scalar.
+fn vectorised(body: impl FnOnce()) {
+    pulp::Arch::new().dispatch(body);
 }
 
 #[inline(always)]
