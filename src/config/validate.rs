@@ -43,11 +43,15 @@ impl<'a> Entry<'a> {
             ast::Value::NumberLit(word) if form["enum"].is_array() => {
                 return self.option(word.value, form);
             }
-            ast::Value::StringLit(string) if string.value.contains('\0') => {
-                return Err(self.wrong("remove the null character"));
+            ast::Value::StringLit(name)
+                if is_name(form) && name.value.contains(char::is_control) =>
+            {
+                return Err(
+                    self.wrong("it holds a control character; remove it, and write / in paths")
+                );
             }
             ast::Value::StringLit(string) => {
-                let is_missing = string.value.trim().is_empty() && form["minLength"] == 1;
+                let is_missing = is_name(form) && string.value.trim().is_empty();
                 (!is_missing).then(|| string.value.as_ref().into())
             }
             ast::Value::NumberLit(literal) => number(literal.value, form),
@@ -193,6 +197,11 @@ fn allows(form: &Value, type_name: &str) -> bool {
     form["type"] == type_name || list(&form["type"]).iter().any(|name| name == type_name)
 }
 
+/// The schema demands a length of the names of files and fields, and of no other text.
+fn is_name(form: &Value) -> bool {
+    form["minLength"] == 1
+}
+
 fn options(form: &Value) -> impl Iterator<Item = &str> {
     list(&form["enum"]).iter().filter_map(Value::as_str)
 }
@@ -210,7 +219,7 @@ fn describe(form: &Value) -> String {
             form.get("minItems").map_or(String::new(), |count| format!(" of {count} items"));
         format!("a list [...]{count}, each item {}", describe(&form["items"]))
     } else if allows(form, "string") {
-        if form["minLength"] == 1 { "a name in quotes" } else { "text in quotes" }.to_owned()
+        if is_name(form) { "a name in quotes" } else { "text in quotes" }.to_owned()
     } else if allows(form, "boolean") {
         "true or false".to_owned()
     } else {
