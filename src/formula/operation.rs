@@ -91,8 +91,8 @@ impl Operation {
     /// flat where `exp` overflows.
     #[inline(always)]
     pub fn chain(self, partial: f64, slope: f64) -> f64 {
-        let is_sum = matches!(self, Self::Add | Self::Subtract | Self::Shift);
-        if !is_sum && (partial == 0.0 || slope == 0.0) { 0.0 } else { partial * slope }
+        let is_linear = matches!(self, Self::Add | Self::Subtract | Self::Shift | Self::Scale);
+        if !is_linear && (partial == 0.0 || slope == 0.0) { 0.0 } else { partial * slope }
     }
 }
 
