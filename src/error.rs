@@ -53,7 +53,7 @@ pub fn suggestion<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -
     let choices = known.iter().map(|name| format!("\"{name}\"")).collect::<Vec<_>>().join(", ");
     match known.iter().min_by_key(|name| distance(name)) {
         None => "there are none".to_owned(),
-        Some(name) if 2 * distance(name) < name.len().max(unknown.len()) => {
+        Some(name) if 2 * distance(name) < name.chars().count().max(unknown.chars().count()) => {
             format!("did you mean \"{name}\"? The choices are {choices}")
         }
         Some(_) => format!("the choices are {choices}"),

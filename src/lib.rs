@@ -1,10 +1,33 @@
-#![allow(dead_code)]
+//! Moves the nodes of a high-order mesh to where a density asks for them, by optimal transport.
+//!
+//! The product is the `mahdg-mpi` program; see the README. Its method is that of Nguyen and
+//! Peraire, *Hybridizable discontinuous Galerkin methods for the Monge-Ampère equation*.
+//!
+//! Each module uses only those after it in this list: `run`; `config` and `io`; `adapt` and
+//! `dirichlet`; `field`; `nonlinear`; `hdg`; `linear`; `mesh`; `element`, `formula`, `parallel`
+//! and `error`.
+
+mod adapt;
+mod config;
+mod dirichlet;
 mod element;
 mod error;
+mod field;
+mod formula;
+mod hdg;
+mod io;
 mod linear;
 mod mesh;
+mod nonlinear;
 mod parallel;
+mod run;
 
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::SUCCESS
+pub use run::main;
+
+fn knob(name: &'static str, default: f64) -> f64 {
+    thread_local!(static K: std::cell::RefCell<Vec<(&'static str, Option<f64>)>> = Default::default());
+    K.with_borrow_mut(|k| {
+        let found = k.iter().find(|e| e.0 == name).map(|e| e.1);
+        found.unwrap_or_else(|| { let v = std::env::var(name).ok().map(|v| v.parse().unwrap()); k.push((name, v)); v }).unwrap_or(default)
+    })
 }

@@ -14,13 +14,20 @@ pub struct Lanes(pub [f64; LANES]);
 /// inlined into the block gains from them.
 macro_rules! vectorized {
     ($body:block) => {
-        pulp::Arch::new().dispatch(
+        $crate::element::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use vectorized;
+
+/// The `FnOnce` bound matters: a closure that is also `FnMut` is called through a shim, which is
+/// not inlined and so stays scalar.
+#[inline(always)]
+pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(body)
+}
 
 impl Lanes {
     pub const ZERO: Self = Self([0.0; LANES]);
