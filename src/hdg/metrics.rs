@@ -86,18 +86,9 @@ impl Metrics {
 
     pub fn load(&mut self, mesh: &Mesh, batch: &Batch) {
         let map = &self.maps[usize::from(batch.curved)];
-        let starts = batch.lane_cells().map(|cell| mesh.span(cell).start);
         let per_face = self.faces.len() / batch.shape.faces();
         vectorized!({
-            for (node, offset) in self.offsets[..map.node_count].iter_mut().enumerate() {
-                for d in 0..2 {
-                    let x = Lanes::from_fn(|lane| mesh.points[starts[lane] + node][d]);
-                    if node == 0 {
-                        self.origin[d] = x;
-                    }
-                    offset[d] = x - self.origin[d];
-                }
-            }
+            self.origin = mesh.gather_nodes(&mesh.points, &batch.cells, &mut self.offsets[..map.node_count]);
             let x = &self.offsets;
             for (i, node) in self.nodes.iter_mut().enumerate() {
                 let (a, b) = (map.node_slopes[0].row(i, x), map.node_slopes[1].row(i, x));

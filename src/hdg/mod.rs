@@ -18,4 +18,4 @@ mod transfer;
 pub use condense::Linearization;
 pub use discretization::{Discretization, Residual, Setup, State};
 pub use equation::{Condition, Equation, Unknown};
-pub use transfer::Potential;
+pub use transfer::{Potential, Saved};

@@ -3,7 +3,7 @@
 use super::discretization::{Discretization, State};
 use super::reference::{Reference, weighted_transpose};
 use crate::element::{Lagrange, Lanes, Operator, PerShape, Point, Shape, vectorized};
-use crate::mesh::{Cell, Mesh, Parent};
+use crate::mesh::{Cell, Counts, Mesh, Parent};
 use crate::parallel::Slabs;
 use faer::linalg::solvers::{Solve, SolveLstsq};
 use faer::{Mat, concat};
@@ -18,8 +18,20 @@ pub struct Potential {
     lambda: f64,
 }
 
-fn slabs(mesh: &Mesh) -> Slabs {
-    Slabs::new(mesh.comm, mesh.counts.cells(), mesh.cells.iter().map(|cell| cell.id))
+/// A state in the global order of cells.
+pub struct Saved {
+    pub degree: usize,
+    pub lambda: f64,
+    /// This rank's slab of z, `[cell, unknown]`.
+    pub slab: Vec<f64>,
+}
+
+impl Saved {
+    /// The length of a row: that of a quadrilateral, if the mesh has any.
+    pub fn width(counts: &Counts, degree: usize) -> usize {
+        let shape = counts.shape(counts.cells() - 1);
+        shape.node_count(degree) + shape.faces() * (degree + 1)
+    }
 }
 
 impl Potential {
@@ -33,20 +45,14 @@ impl Potential {
                 *value = function(bases[cell.shape].map(&mesh.points[mesh.span(index)], node).0);
             }
         }
-        Self { degree, cells: mesh.counts.cells(), values: slabs(mesh).collect(&values, width), lambda: 0.0 }
+        Self { degree, cells: mesh.counts.cells(), values: mesh.slabs().collect(&values, width), lambda: 0.0 }
     }
 }
 
 impl Discretization<'_> {
-    /// The length of a cell's row in [`Discretization::save`].
-    pub fn row_width(&self) -> usize {
-        let (n, m) = self.references[self.mesh.counts.shape(self.mesh.counts.cells() - 1)].sizes();
-        n + m
-    }
-
-    /// This rank's slab of z, `[cell, unknown]` in global order. Collective.
-    pub fn save(&self, state: &State) -> Vec<f64> {
-        let width = self.row_width();
+    /// Collective.
+    pub fn save(&self, state: &State) -> Saved {
+        let width = Saved::width(&self.mesh.counts, self.degree);
         let mut rows = vec![0.0; width * self.mesh.cells.len()];
         for batch in &self.batches {
             for (lane, cell) in batch.cells.clone().enumerate() {
@@ -54,20 +60,20 @@ impl Discretization<'_> {
                 rows[cell * width..].iter_mut().zip(z).for_each(|(entry, z)| *entry = z[lane]);
             }
         }
-        slabs(self.mesh).collect(&rows, width)
+        Saved { degree: self.degree, lambda: state.lambda, slab: self.mesh.slabs().collect(&rows, width) }
     }
 
-    /// The inverse of [`Discretization::save`]. Collective.
-    pub fn restore(&self, slab: &[f64], lambda: f64) -> State {
-        let width = self.row_width();
-        let (rows, mut state) = (slabs(self.mesh).deal(slab, width), self.zero());
+    /// Collective.
+    pub fn restore(&self, saved: &Saved) -> State {
+        let width = Saved::width(&self.mesh.counts, self.degree);
+        let (rows, mut state) = (self.mesh.slabs().deal(&saved.slab, width), self.zero());
         for batch in &self.batches {
             let cells = batch.lane_cells();
             for (k, z) in state.z[batch.unknowns.clone()].iter_mut().enumerate() {
                 *z = Lanes::from_fn(|lane| rows[cells[lane] * width + k]);
             }
         }
-        State { lambda, ..state }
+        State { lambda: saved.lambda, ..state }
     }
 
     /// Integrates q, which unlike u holds the curvature that a finer level needs. Collective.
@@ -85,7 +91,7 @@ impl Discretization<'_> {
                 }
             }
         });
-        let (cells, values) = (self.mesh.counts.cells(), slabs(self.mesh).collect(&values, width));
+        let (cells, values) = (self.mesh.counts.cells(), self.mesh.slabs().collect(&values, width));
         Potential { degree: self.degree + 1, cells, values, lambda: state.lambda }
     }
 

@@ -2,7 +2,8 @@
 
 use super::Mesh;
 use crate::element::plane::{cross, distance, dot, minus, plus};
-use crate::element::{Lagrange, PerShape, Point, Shape};
+use crate::element::{Lagrange, Lanes, PerShape, Point, Shape};
+use std::ops::Range;
 
 impl Mesh {
     pub fn corners(&self, cell: usize) -> &[Point] {
@@ -27,6 +28,19 @@ impl Mesh {
         self.comm.sum((0..self.cells.len()).map(|cell| self.rough_area(cell)).sum::<f64>()).sqrt()
     }
 
+    /// The lowest and the highest coordinates of the nodes. Collective.
+    pub fn bounds(&self) -> [Point; 2] {
+        self.bounds_of(&self.points)
+    }
+
+    /// The same for any points. Collective.
+    pub fn bounds_of(&self, points: &[Point]) -> [Point; 2] {
+        let widen = |[a, b, c, d]: [f64; 4], &[x, y]: &Point| [a.max(-x), b.max(-y), c.max(x), d.max(y)];
+        let mut extremes = points.iter().fold([f64::NEG_INFINITY; 4], widen);
+        self.comm.max_each(&mut extremes);
+        [[-extremes[0], -extremes[1]], [extremes[2], extremes[3]]]
+    }
+
     /// Whether each cell has any node away from where its corners alone would put it.
     pub fn curved_cells(&self) -> Vec<bool> {
         let linear = PerShape::new(|shape| Lagrange::new(shape, 1).values(&shape.nodes(self.degree)));
@@ -44,10 +58,26 @@ impl Mesh {
     }
 
     /// The local cells in runs of one shape and at most `size`.
-    pub fn batches(&self, size: usize) -> impl Iterator<Item = (Shape, std::ops::Range<usize>)> + use<> {
+    pub fn batches(&self, size: usize) -> impl Iterator<Item = (Shape, Range<usize>)> + use<> {
         let ranges = [0..self.triangles, self.triangles..self.cells.len()];
         Shape::ALL.into_iter().zip(ranges).flat_map(move |(shape, cells)| {
             cells.clone().step_by(size).map(move |first| (shape, first..(first + size).min(cells.end)))
         })
+    }
+
+    /// Fills `offsets` with the first nodes of a batch of cells, measured from node 0, which is
+    /// returned. That keeps the digits of small cells far from the origin.
+    #[inline(always)]
+    pub fn gather_nodes(&self, points: &[Point], cells: &Range<usize>, offsets: &mut [[Lanes; 2]]) -> [Lanes; 2] {
+        let first = self.span(cells.start);
+        let points = &points[first.start..][..cells.len() * first.len()];
+        let start = |lane: usize| lane.min(cells.len() - 1) * first.len();
+        let origin = [Lanes::from_fn(|l| points[start(l)][0]), Lanes::from_fn(|l| points[start(l)][1])];
+        for (node, offset) in offsets.iter_mut().enumerate() {
+            for d in 0..2 {
+                offset[d] = Lanes::from_fn(|lane| points[start(lane) + node][d]) - origin[d];
+            }
+        }
+        origin
     }
 }

@@ -1,7 +1,7 @@
 //! Cells with global numbers that do not depend on the partition.
 
 use crate::element::{Point, Shape};
-use crate::parallel::Comm;
+use crate::parallel::{Comm, Slabs};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -99,6 +99,17 @@ impl Mesh {
         let triangles = cell.min(self.triangles);
         let start = triangles * size(Shape::Triangle) + (cell - triangles) * size(Shape::Quad);
         start..start + size(self.cells[cell].shape)
+    }
+
+    /// The cell, the face and the side of each local boundary face, seams included.
+    pub fn boundary_faces(&self) -> impl Iterator<Item = (usize, usize, Side)> {
+        let of_cell = |index: usize| (0..4).filter_map(move |face| Some((index, face, self.cells[index].sides[face]?)));
+        (0..self.cells.len()).flat_map(of_cell)
+    }
+
+    /// The routes between the local cells and their global order. Collective.
+    pub fn slabs(&self) -> Slabs {
+        Slabs::new(self.comm, self.counts.cells(), self.cells.iter().map(|cell| cell.id))
     }
 
     /// The global number of each of a cell's nodes, under its `drawn` or its `glued` numbers.

@@ -2,7 +2,7 @@
 
 use super::Side;
 use crate::element::Point;
-use crate::element::plane::{cross, dot, length, minus, plus, unit};
+use crate::element::plane::{cross, distance, dot, length, minus, plus, unit};
 use crate::error::{Result, number, place, refuse, suggestion};
 use crate::formula::Formula;
 use serde::{Deserialize, Serialize};
@@ -196,6 +196,22 @@ impl Boundary {
     /// The point nearest to `x` on the wall of a face that was near `x`.
     pub fn foot(&self, side: Side, x: Point) -> Foot {
         self.wall(side).foot(side.segment as usize, x)
+    }
+
+    /// Whether the node at `x`, on a face of this `length`, must stay: a corner, or a fixed wall.
+    pub fn holds(&self, side: Side, x: Point, length: f64) -> bool {
+        let wall = self.wall(side);
+        let is_here = |end: &Point| distance(*end, x) < 1e-3 * length;
+        wall.rule == Rule::Fixed || wall.ends().is_some_and(|ends| ends.iter().any(is_here))
+    }
+
+    /// Whether every wall that slides is one straight line.
+    pub fn is_flat(&self) -> bool {
+        self.walls.iter().filter(|wall| wall.rule == Rule::Slide).all(|wall| {
+            let first = unit(wall.segments[0].at(0.0)[1]);
+            let along = |segment: &Segment, t| cross(first, unit(segment.at(t)[1])).abs() < 1e-8;
+            wall.segments.iter().all(|segment| along(segment, 0.0) && along(segment, 0.7))
+        })
     }
 
     /// The labels that answer to `name`.

@@ -97,6 +97,11 @@ impl Comm {
         self.max(u32::from(condition)) == 1
     }
 
+    /// How many ranks share this one's memory.
+    pub fn ranks_on_node(self) -> usize {
+        if self.size == 1 { 1 } else { world().split_shared(0).size() as usize }
+    }
+
     /// The sum of `count` over the ranks below this one.
     pub fn offset(self, count: u64) -> u64 {
         let mut through_here = count;

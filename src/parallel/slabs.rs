@@ -20,8 +20,7 @@ pub struct Slabs {
 impl Slabs {
     /// `ids` are the global numbers, below `total`, of this rank's rows. They may repeat.
     pub fn new(comm: Comm, total: u64, ids: impl Iterator<Item = u64>) -> Self {
-        let length = total.div_ceil(comm.size() as u64).max(1);
-        let start = |rank: usize| (rank as u64 * length).min(total);
+        let length = slab_length(comm, total);
         let (mut rows, mut positions) =
             (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()]);
         let mut row_count = 0;
@@ -33,11 +32,17 @@ impl Slabs {
         Self {
             comm,
             total,
-            range: start(comm.rank())..start(comm.rank() + 1),
+            range: Self::own_range(comm, total),
             row_count,
             rows: rows.into_iter().enumerate().filter(|(_, rows)| !rows.is_empty()).collect(),
             positions: comm.exchange(positions.into_iter().enumerate().collect()),
         }
+    }
+
+    /// This rank's slab of `total` rows.
+    pub fn own_range(comm: Comm, total: u64) -> Range<u64> {
+        let start = |rank: usize| (rank as u64 * slab_length(comm, total)).min(total);
+        start(comm.rank())..start(comm.rank() + 1)
     }
 
     pub fn total(&self) -> u64 {
@@ -89,4 +94,8 @@ impl Slabs {
         }
         target
     }
+}
+
+fn slab_length(comm: Comm, total: u64) -> u64 {
+    total.div_ceil(comm.size() as u64).max(1)
 }

@@ -1,0 +1,20 @@
+//! From a density to a valid mesh: the transport problem, and what turns its solution into nodes.
+
+mod bernstein;
+mod conform;
+mod density;
+mod energy;
+mod mass;
+mod mobility;
+mod patch;
+mod quality;
+mod repair;
+mod sampler;
+mod transport;
+
+pub use conform::{conform, fit_to_walls};
+pub use density::Density;
+pub use mass::{Masses, check_positive};
+pub use quality::{Quality, assess};
+pub use repair::{Adapted, repair};
+pub use transport::Transport;

@@ -1,0 +1,103 @@
+//! The optimal-transport problem: det(I + ∇q) = θ / ρ(x + q), with walls mapped to themselves.
+
+use super::mobility::Mobility;
+use super::{Density, Masses};
+use crate::element::Point;
+use crate::element::plane::{dot, minus, plus};
+use crate::hdg::{Condition, Discretization, Equation, Setup, State, Unknown};
+use crate::mesh::{Boundary, Mesh, Rule, Side};
+use crate::nonlinear::Problem;
+
+pub struct Transport<'a> {
+    /// The final mesh.
+    pub mesh: &'a Mesh,
+    pub boundary: &'a Boundary,
+    pub density: &'a Density,
+    /// Of the density on the unmoved mesh.
+    pub before: Masses,
+    mean: f64,
+    tau: Option<f64>,
+    mobility: Option<Box<dyn Fn(Point) -> f64 + 'a>>,
+}
+
+/// The equation for the density ρ to the power `strength`.
+pub struct Weakened<'a> {
+    pub of: &'a Transport<'a>,
+    pub strength: f64,
+    /// The mean of that power over the domain.
+    pub theta: f64,
+}
+
+impl<'a> Transport<'a> {
+    /// Collective.
+    pub fn new(mesh: &'a Mesh, boundary: &'a Boundary, density: &'a Density, before: Masses, tau: Option<f64>) -> Self {
+        let mobility = Mobility::new(boundary, mesh.size());
+        let mobility = mobility.map(|mobility| Box::new(move |x| mobility.at(x)) as Box<_>);
+        Self { mesh, boundary, density, mean: before.mean(mesh), before, tau, mobility }
+    }
+
+    /// Otherwise the map is slowed near corners, holes or fixed walls.
+    pub fn is_optimal(&self) -> bool {
+        self.mobility.is_none()
+    }
+
+    /// Collective.
+    pub fn weakened(&self, strength: f64) -> Weakened<'_> {
+        let weaker = || Masses::new(self.mesh, &self.mesh.points, self.density, strength).mean(self.mesh);
+        Weakened { of: self, strength, theta: if strength == 1.0 { self.mean } else { weaker() } }
+    }
+}
+
+impl Problem for Transport<'_> {
+    fn setup(&self) -> Setup<'_> {
+        Setup { unknown: Unknown::Displacement, tau: self.tau, mobility: self.mobility.as_deref() }
+    }
+
+    fn equation(&self, strength: f64) -> Box<dyn Equation + '_> {
+        Box::new(self.weakened(strength))
+    }
+
+    fn first_guess(&self, on: &Discretization) -> State {
+        on.zero()
+    }
+
+    fn has_linear_boundary(&self) -> bool {
+        self.boundary.is_flat()
+    }
+}
+
+impl Weakened<'_> {
+    /// The weakened density over its mean, to the power `sign`.
+    pub fn relative(&self, sign: f64, at: [&[f64]; 2], value: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+        let (wanted, [along_x, along_y]) = (gradient.is_some(), gradient.unwrap_or_default());
+        let gradient = wanted.then_some([&mut *along_x, &mut *along_y]);
+        self.of.density.power(sign * self.strength, self.of.mean, at, value, gradient);
+        let scale = if sign > 0.0 { 1.0 / self.theta } else { self.theta };
+        for values in [value, along_x, along_y] {
+            values.iter_mut().for_each(|value| *value *= scale);
+        }
+    }
+}
+
+impl Equation for Weakened<'_> {
+    fn source(&self, at: [&[f64]; 2], f: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+        self.relative(-1.0, at, f, gradient);
+    }
+
+    fn condition(&self, side: Side, x: Point, q: Point) -> Option<Condition> {
+        let boundary = self.of.boundary;
+        let height = |x: Point| {
+            let foot = boundary.foot(side, x);
+            (dot(minus(x, foot.point), foot.normal()), foot.normal())
+        };
+        (boundary.wall(side).rule == Rule::Slide).then(|| {
+            // A face only approximates its wall. Keeping that offset makes q = 0 an exact solution.
+            let (g, gradient) = height(plus(x, 1.0, q));
+            Condition::Curve { g: g - height(x).0, gradient }
+        })
+    }
+
+    fn must_repeat(&self) -> bool {
+        self.of.density.must_repeat()
+    }
+}

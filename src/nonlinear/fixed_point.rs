@@ -1,0 +1,102 @@
+//! The fixed point, a Poisson solve for each step, with Anderson acceleration.
+
+use super::{Course, Iteration, Step, most_linear_iterations};
+use crate::hdg::{Discretization, Equation, Linearization, Residual, State};
+use crate::knob;
+use crate::linear::{Limits, Options};
+use nalgebra::{DMatrix, DVector};
+use std::collections::VecDeque;
+
+const DEPTH: usize = 8;
+const PATIENCE: usize = 60;
+/// The plain iteration contracts slowly, so the error is many times the step.
+const ERROR_PER_STEP: f64 = 20.0;
+
+pub struct FixedPoint<'a> {
+    on: &'a Discretization<'a>,
+    equation: &'a dyn Equation,
+    linearization: Linearization<'a>,
+    matrix_is_constant: bool,
+    has_matrix: bool,
+    tolerance: f64,
+    limits: Limits,
+    residual: Residual,
+    /// The residual of each recent state, and where the plain iteration went from it.
+    history: VecDeque<(Residual, State)>,
+}
+
+impl<'a> FixedPoint<'a> {
+    pub fn new(
+        on: &'a Discretization,
+        equation: &'a dyn Equation,
+        state: &State,
+        options: Options,
+        tolerance: f64,
+        matrix_is_constant: bool,
+    ) -> Self {
+        Self {
+            on,
+            equation,
+            linearization: Linearization::new(on, options),
+            matrix_is_constant,
+            has_matrix: false,
+            tolerance,
+            limits: Limits { tolerance: knob("FP", 1e-2), iterations: most_linear_iterations(options) },
+            residual: on.residual(equation, state),
+            history: VecDeque::new(),
+        }
+    }
+
+    /// Combines the recent images with the weights that make their residuals cancel best.
+    fn accelerated(&self) -> State {
+        let (count, newest) = (self.history.len(), self.history.len() - 1);
+        let mut state = self.history[newest].1.clone();
+        let product = |i: usize, j: usize| if i < j { 0.0 } else { self.history[i].0.dot(&self.history[j].0) };
+        let mut gram = DMatrix::from_fn(count, count, product);
+        self.on.mesh.comm.sum_each(gram.as_mut_slice());
+        gram.fill_upper_triangle_with_lower_triangle();
+        let rhs = DVector::from_fn(newest, |i, _| gram[(newest, newest)] - gram[(i, newest)]);
+        let differences = DMatrix::from_fn(newest, newest, |i, j| {
+            let regularization = if i == j { 1e-8 * gram[(i, i)] } else { 0.0 };
+            gram[(i, j)] - gram[(newest, j)] + rhs[i] + regularization
+        });
+        if let Some(cholesky) = differences.cholesky() {
+            let weights = cholesky.solve(&rhs);
+            state.add(-weights.sum(), &self.history[newest].1);
+            weights.iter().zip(&self.history).for_each(|(&weight, (_, image))| state.add(weight, image));
+        }
+        state
+    }
+}
+
+impl Iteration for FixedPoint<'_> {
+    fn advance(&mut self, state: &mut State, course: &mut Course) -> Step {
+        if !(self.has_matrix && self.matrix_is_constant) {
+            self.linearization.update(self.equation, state, 1.0);
+            self.linearization.update_coarse();
+            self.has_matrix = true;
+        }
+        let (step, linear) = self.linearization.step(&self.residual, self.limits);
+        let movement = self.on.movement(&step);
+        let mut image = state.clone();
+        image.add(1.0 - course.damping, &step);
+        if self.history.len() > knob("AD", DEPTH as f64) as usize {
+            self.history.pop_front();
+        }
+        self.history.push_back((self.residual.clone(), image));
+
+        let trial = self.accelerated();
+        let residual = self.on.residual(self.equation, &trial);
+        let accepted = residual.norm <= knob("FG", 2.0) * self.residual.norm;
+        if accepted {
+            (*state, self.residual) = (trial, residual);
+            course.damping *= knob("FD", 0.95);
+        } else {
+            course.damping = (1.0 + course.damping) / 2.0;
+            self.history.clear();
+        }
+        let converged = linear.converged && (ERROR_PER_STEP * movement <= self.tolerance || movement < 1e-10);
+        course.record(self.residual.norm, converged, PATIENCE);
+        Step { residual: self.residual.norm, movement, linear_iterations: linear.iterations, accepted }
+    }
+}

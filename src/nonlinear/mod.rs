@@ -1,0 +1,113 @@
+//! Newton's method and the fixed point, run from coarse meshes to fine ones.
+
+mod fixed_point;
+mod newton;
+mod stages;
+
+pub use stages::{Level, Progress, Snapshot, Solution, Start, solve};
+
+use crate::error::Result;
+use crate::hdg::{Discretization, Equation, Setup, State};
+use crate::linear;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Method {
+    Newton,
+    FixedPoint,
+}
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub method: Method,
+    /// How far q may still be from converged, in cell widths.
+    pub tolerance: Option<f64>,
+    /// For each attempt at a stage.
+    pub max_steps: Option<usize>,
+    pub linear: linear::Options,
+}
+
+/// Equations that go from trivial at strength 0 to the one wanted at strength 1.
+pub trait Problem {
+    fn setup(&self) -> Setup<'_>;
+
+    /// Collective.
+    fn equation(&self, strength: f64) -> Box<dyn Equation + '_>;
+
+    /// The solution at strength 0. Collective.
+    fn first_guess(&self, on: &Discretization) -> State;
+
+    /// Then the fixed point's matrix never changes.
+    fn has_linear_boundary(&self) -> bool;
+}
+
+pub struct Step {
+    pub residual: f64,
+    /// The largest change of q, in cell widths.
+    pub movement: f64,
+    pub linear_iterations: usize,
+    pub accepted: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Flow {
+    Continue,
+    Stop,
+}
+
+/// Follows a solve. Every call is collective.
+pub trait Observer {
+    fn begin_stage(&mut self, on: &Discretization, is_final: bool, strength: f64);
+
+    /// `snapshot` makes all that is needed to go on from here.
+    fn after_step(&mut self, step: &Step, snapshot: &dyn Fn() -> Snapshot) -> Result<Flow>;
+}
+
+#[derive(Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
+enum Verdict {
+    Undecided,
+    Converged,
+    Failed,
+}
+
+/// One method at work on one equation.
+trait Iteration {
+    /// Takes a step, or tries to. `course` is what a checkpoint keeps of the method's memory.
+    fn advance(&mut self, state: &mut State, course: &mut Course) -> Step;
+}
+
+/// How an attempt at one equation is going.
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+struct Course {
+    verdict: Verdict,
+    steps: usize,
+    /// 0 takes the method's full step; towards 1 it is held back.
+    damping: f64,
+    /// The lowest residual that counted as progress, and the steps since.
+    best: f64,
+    idle: usize,
+}
+
+impl Course {
+    fn new(damping: f64) -> Self {
+        Self { verdict: Verdict::Undecided, steps: 0, damping, best: f64::MAX, idle: 0 }
+    }
+
+    /// Gives up after `patience` steps that have not lowered the residual by a tenth.
+    fn record(&mut self, residual: f64, converged: bool, patience: usize) {
+        self.steps += 1;
+        self.idle += 1;
+        if residual < 0.9 * self.best {
+            (self.best, self.idle) = (residual, 0);
+        }
+        if converged {
+            self.verdict = Verdict::Converged;
+        } else if self.idle >= patience {
+            self.verdict = Verdict::Failed;
+        }
+    }
+}
+
+/// Enough for block Jacobi alone on meshes where that is sensible at all.
+fn most_linear_iterations(options: linear::Options) -> usize {
+    if options.coarse_correction { 300 } else { 20_000 }
+}

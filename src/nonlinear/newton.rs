@@ -1,0 +1,112 @@
+//! Pseudo-transient Newton: damping blends the Jacobian with the fixed point's Poisson matrix.
+
+use super::{Course, Iteration, Step, most_linear_iterations};
+use crate::hdg::{Discretization, Equation, Linearization, Residual, State, Unknown};
+use crate::knob;
+use crate::linear::{Limits, Options};
+
+/// A step may raise the residual by this factor; the way to a solution is not always downhill.
+const ALLOWED_GROWTH: f64 = 1.5;
+const PATIENCE: usize = 10;
+
+pub struct Newton<'a> {
+    on: &'a Discretization<'a>,
+    equation: &'a dyn Equation,
+    linearization: Linearization<'a>,
+    tolerance: f64,
+    most_linear_iterations: usize,
+    residual: Residual,
+    /// The last step's movement and the factor by which it cut the residual, if it was accepted.
+    last: Option<(f64, f64)>,
+}
+
+impl<'a> Newton<'a> {
+    pub fn new(
+        on: &'a Discretization,
+        equation: &'a dyn Equation,
+        state: &State,
+        options: Options,
+        tolerance: f64,
+    ) -> Self {
+        Self {
+            on,
+            equation,
+            linearization: Linearization::new(on, options),
+            tolerance,
+            most_linear_iterations: most_linear_iterations(options),
+            residual: on.residual(equation, state),
+            last: None,
+        }
+    }
+
+    /// Linearises again unless the state has barely changed.
+    fn refresh(&mut self, state: &State, damping: f64) {
+        let settled = |most_movement: f64, most_ratio: f64| {
+            self.last.is_some_and(|(movement, ratio)| movement < most_movement && ratio < most_ratio)
+        };
+        // Reuse converges only linearly, so it is for when one more step should do.
+        let nearly_done = self.last.is_some_and(|(m, ratio)| m * ratio * ratio < knob("ND", 0.3) * self.tolerance);
+        let keep_coarse = settled(knob("KC", 0.5), 0.3);
+        if !(nearly_done && settled(f64::INFINITY, 0.1)) {
+            self.linearization.update(self.equation, state, damping);
+            if !keep_coarse {
+                self.linearization.update_coarse();
+            }
+        }
+    }
+
+    /// A linear solve need not be more exact than the linearisation, or than the goal.
+    fn forcing(&self, damping: f64) -> f64 {
+        if self.on.unknown == Unknown::Potential {
+            return 1e-5;
+        }
+        let (loosest, tightest) = (knob("FL", 0.05), knob("FT", 1e-3));
+        match self.last {
+            _ if damping > 0.02 => loosest,
+            None => knob("F0", 0.01),
+            Some((movement, ratio)) => {
+                let enough = 0.3 * self.tolerance / (movement * ratio);
+                (0.5 * ratio * ratio).max(enough).clamp(tightest, loosest)
+            }
+        }
+    }
+}
+
+impl Iteration for Newton<'_> {
+    fn advance(&mut self, state: &mut State, course: &mut Course) -> Step {
+        let (damping, forcing) = (course.damping, self.forcing(course.damping));
+        self.refresh(state, damping);
+        let limits = Limits { tolerance: forcing, iterations: self.most_linear_iterations };
+        let (step, linear) = self.linearization.step(&self.residual, limits);
+        let full_movement = self.on.movement(&step);
+
+        // Backtracking costs a residual; another damping would cost a whole solve.
+        let (mut trial, mut length) = (state.clone(), 1.0);
+        trial.add(1.0, &step);
+        let mut residual = self.on.residual(self.equation, &trial);
+        while residual.norm > knob("AG", ALLOWED_GROWTH) * self.residual.norm && length > knob("ML", 0.2) {
+            length /= 2.0;
+            trial.add(-length, &step);
+            residual = self.on.residual(self.equation, &trial);
+        }
+        let (movement, ratio) = (length * full_movement, residual.norm / self.residual.norm);
+        let accepted = ratio <= knob("AG", ALLOWED_GROWTH);
+        if accepted {
+            (*state, self.residual) = (trial, residual);
+        }
+        self.last = (accepted && length == 1.0).then_some((movement, ratio));
+        course.damping = match self.last {
+            Some(_) => (knob("DD", 0.8) * damping * ratio).min(1.0),
+            None => (if accepted { 2.0 } else { 4.0 } * damping).clamp(0.02, 1.0),
+        };
+
+        let rate = if self.last.is_some() { ratio.max(forcing).max(damping) } else { 1.0 };
+        let still_to_come = full_movement * (rate / (1.0 - rate.min(0.9))).min(10.0);
+        // At round-off the residual no longer falls, and the steps are noise.
+        let converged = self.residual.norm.is_finite()
+            && (linear.converged || ratio < 0.5)
+            && (still_to_come <= self.tolerance || full_movement < 1e-9);
+        course.record(self.residual.norm, converged, knob("PAT", PATIENCE as f64) as usize);
+        Step { residual: self.residual.norm, movement, linear_iterations: linear.iterations, accepted }
+    }
+}
