@@ -1,0 +1,18 @@
+//! Gmsh's MSH formats 2.2 and 4.1, in ASCII and binary.
+//!
+//! Rank 0 reads a file into a [`Drawing`](crate::mesh::Drawing) for the solver and a
+//! [`Provenance`], which holds all else that the output needs to take the input's place.
+
+mod cursor;
+mod elements;
+mod faces;
+mod fields;
+mod kind;
+mod periodic;
+mod provenance;
+mod read;
+mod sections;
+
+pub use fields::{Data, read_field_file};
+pub use provenance::{Provenance, Version};
+pub use read::{parse, read};
