@@ -7,12 +7,20 @@ mod cursor;
 mod elements;
 mod faces;
 mod fields;
+mod grid;
 mod kind;
+mod number;
+mod output;
 mod periodic;
 mod provenance;
 mod read;
 mod sections;
+mod sort;
+#[cfg(test)]
+mod tests;
+mod write;
 
 pub use fields::{Data, read_field_file};
 pub use provenance::{Provenance, Version};
 pub use read::{parse, read};
+pub use write::{Content, NodeField, Origin, write};

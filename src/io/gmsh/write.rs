@@ -1,0 +1,246 @@
+//! Writes a distributed mesh through rank 0, which holds only its share and the outline.
+
+use super::cursor::plain;
+use super::grid;
+use super::number::{Chains, Nodes, Plan, Row, from_label};
+use super::output::{Encoder, Output};
+use super::provenance::{Model, Outline, Periodic, Provenance, Source, Version};
+use super::sort::Blocks;
+use crate::element::Point;
+use crate::mesh::Mesh;
+use crate::parallel::{Comm, Mail, Slabs};
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+pub struct Content<'a> {
+    pub mesh: &'a Mesh,
+    /// The moved nodes, laid out like the mesh's points.
+    pub points: &'a [Point],
+    pub origin: Origin<'a>,
+    /// By default that of the input, and 4.1 for a grid.
+    pub version: Option<Version>,
+    pub fields: &'a [NodeField<'a>],
+}
+
+#[derive(Clone, Copy)]
+pub enum Origin<'a> {
+    /// Walls 0 to 3 are bottom, right, top and left. In each periodic pair of walls, the second is
+    /// the first plus the offset.
+    Grid { periodic: &'a [([u32; 2], Point)] },
+    /// Rank 0 has the provenance. The file's cells have been split `refine` times.
+    File { provenance: Option<&'a Provenance>, refine: u32 },
+}
+
+pub struct NodeField<'a> {
+    pub name: &'a str,
+    pub components: usize,
+    /// `[cell, node, component]`
+    pub values: &'a [f64],
+}
+
+/// Collective. Rank 0 has the `sink`, and alone learns of its errors.
+///
+/// The output is binary if the input was.
+pub fn write(sink: Option<&mut dyn Write>, content: &Content) -> io::Result<()> {
+    let (mesh, comm) = (content.mesh, content.mesh.comm);
+    let (mut model, sources, grid_outline);
+    let (outline, refine) = match content.origin {
+        Origin::Grid { periodic } => {
+            (model, sources, grid_outline) = grid::describe(mesh, content.points, periodic);
+            (comm.is_root().then_some(&grid_outline), 0)
+        }
+        Origin::File { provenance, refine } => {
+            model = comm.broadcast(0, provenance.map(|file| file.model.clone()));
+            sources = deal_sources(mesh, provenance, refine);
+            (provenance.map(|file| &file.outline), refine)
+        }
+    };
+    let nothing = Outline::default();
+    let outline = outline.unwrap_or(&nothing);
+    model.version = content.version.unwrap_or(model.version);
+    let keep_tags = refine == 0 && mesh.degree == model.degree;
+    let plan = Plan { mesh, model: &model, sources: &sources, refine, keep_tags };
+    let nodes = plan.nodes();
+    let chains = plan.chains(&nodes);
+    let (elements, blocks) = plan.elements(&nodes, outline, &chains);
+
+    let node_tags = tag_range(comm, nodes.tags.iter().copied());
+    let element_tags = tag_range(comm, elements.iter().map(|row| row.tag));
+    let binary = model.binary && node_tags[1].max(element_tags[1]) <= i32::MAX as u64;
+    let mut output = Output::new(comm, sink, Encoder::new(model.version, binary));
+    output.on_root(|out| {
+        write_model(out, &model);
+        begin_blocks(out, "Nodes", &nodes.blocks, node_tags);
+    });
+    let points = nodes.arrange(content.points.as_flattened(), 2);
+    write_nodes(comm, &mut output, &model, &nodes, points.as_chunks().0);
+    output.on_root(|out| {
+        out.end_section("Nodes");
+        begin_blocks(out, "Elements", &blocks, element_tags);
+    });
+    let rows = (blocks.first..).zip(elements);
+    output.rows(rows, |out, (position, row)| write_element(out, &blocks, position, &row));
+    output.on_root(|out| {
+        out.end_section("Elements");
+        write_links(out, &outline.links, &chains);
+    });
+    for field in content.fields {
+        write_field(&mut output, &nodes, field);
+    }
+    output.finish()
+}
+
+/// The source of each of this rank's cells. Collective.
+fn deal_sources(mesh: &Mesh, provenance: Option<&Provenance>, refine: u32) -> Vec<Source> {
+    let ids: Vec<u64> = mesh.cells.iter().map(|cell| cell.id >> (2 * refine)).collect();
+    let families = || ids.chunk_by(u64::eq);
+    let wanted = mesh.comm.exchange(Mail::from([(0, families().map(|ids| ids[0]).collect())]));
+    let sources: Vec<Source> = mesh.comm.scatter(|rank| {
+        let all = &provenance.expect("rank 0 has the provenance").sources;
+        wanted.get(&rank).into_iter().flatten().map(|&id: &u64| all[id as usize].clone()).collect()
+    });
+    let copies = |(source, ids): (_, &[u64])| std::iter::repeat_n(source, ids.len());
+    sources.into_iter().zip(families()).flat_map(copies).collect()
+}
+
+fn tag_range(comm: Comm, tags: impl Iterator<Item = u64>) -> [u64; 2] {
+    let [low, high] = tags.fold([u64::MAX, 0], |[low, high], tag| [low.min(tag), high.max(tag)]);
+    [comm.min(low), comm.max(high)]
+}
+
+fn write_model(out: &mut Encoder, model: &Model) {
+    let version = if out.version == Version::V2 { "2.2" } else { "4.1" };
+    out.line(format!("$MeshFormat\n{version} {} 8", u8::from(out.binary)));
+    if out.binary {
+        out.int(1);
+    }
+    out.end_section("MeshFormat");
+    if !model.names.is_empty() {
+        out.line(format!("$PhysicalNames\n{}", model.names.len()));
+        for ((dimension, group), name) in &model.names {
+            out.line(format!("{dimension} {group} \"{name}\""));
+        }
+        out.line("$EndPhysicalNames");
+    }
+    if out.version == Version::V2 {
+        return;
+    }
+    out.line("$Entities");
+    for dimension in 0..4 {
+        out.size(model.entities.keys().filter(|id| id.0 == dimension).count() as u64);
+    }
+    out.end_row();
+    for (&(dimension, tag), entity) in &model.entities {
+        let [low, high] = entity.bounds.unwrap_or_default();
+        out.int(tag).floats(&low);
+        match dimension {
+            0 => out.ints(&entity.groups),
+            _ => out.floats(&high).ints(&entity.groups).ints(&entity.boundary),
+        };
+        out.end_row();
+    }
+    out.end_section("Entities");
+}
+
+fn begin_blocks(out: &mut Encoder, section: &str, blocks: &Blocks, [low, high]: [u64; 2]) {
+    out.line(format!("${section}"));
+    if out.version == Version::V2 {
+        out.line(blocks.total.to_string());
+    } else {
+        out.size(blocks.blocks.len() as u64).size(blocks.total).size(low).size(high).end_row();
+    }
+}
+
+fn write_nodes(comm: Comm, output: &mut Output, model: &Model, nodes: &Nodes, points: &[Point]) {
+    let own = nodes.tags.iter().zip(points);
+    if model.version == Version::V2 {
+        return output.rows(own, |out, (&tag, &[x, y])| {
+            out.short_tag(tag).floats(&[x, y, model.z]).end_row();
+        });
+    }
+    // A block lists all its tags and then all its points. It may span ranks, so each node becomes
+    // two rows, which move to the ranks that write those parts of the section.
+    let blocks = &nodes.blocks;
+    let places = (blocks.first..).take(points.len()).flat_map(|node| {
+        let block = blocks.holding(node);
+        [block.start + node, block.start + block.count + node]
+    });
+    let slabs = Slabs::new(comm, 2 * blocks.total, places);
+    let rows: Vec<_> = own.flat_map(|(&tag, point)| [[tag, 0], point.map(f64::to_bits)]).collect();
+    output.rows(slabs.range().zip(slabs.collect(&rows, 1)), |out, (place, row)| {
+        let block = blocks.holding(place / 2);
+        if place == 2 * block.start {
+            let ((dimension, tag), _) = from_label(block.label);
+            out.int(dimension).int(tag).int(0).size(block.count).end_row();
+        }
+        if place < 2 * block.start + block.count {
+            out.size(row[0]).end_row();
+        } else {
+            out.floats(&row.map(f64::from_bits)).floats(&[model.z]).end_row();
+        }
+    });
+}
+
+fn write_element(out: &mut Encoder, blocks: &Blocks, position: u64, row: &Row) {
+    if out.version == Version::V2 {
+        match out.binary {
+            true => out.int(row.code).int(1).int(2).short_tag(row.tag),
+            false => out.short_tag(row.tag).int(row.code).int(2),
+        };
+        out.int(row.labels[0]).int(row.labels[1]);
+        return row.nodes.iter().fold(out, |out, &node| out.short_tag(node)).end_row();
+    }
+    let block = blocks.holding(position);
+    if position == block.start {
+        let ((dimension, tag), code) = from_label(block.label);
+        out.int(dimension).int(tag).int(code).size(block.count).end_row();
+    }
+    row.nodes.iter().fold(out.size(row.tag), |out, &node| out.size(node)).end_row();
+}
+
+fn write_links(out: &mut Encoder, links: &[Periodic], chains: &Chains) {
+    if links.is_empty() {
+        return;
+    }
+    out.binary &= out.version == Version::V4;
+    out.line("$Periodic").size(links.len() as u64).end_row();
+    for link in links {
+        out.int(link.dimension).int(link.entities[0]).int(link.entities[1]).end_row();
+        match (out.version, &link.affine) {
+            (Version::V2, None) => {}
+            (Version::V2, Some(affine)) => out.word("Affine").floats(affine).end_row(),
+            (Version::V4, None) => out.size(0).end_row(),
+            (Version::V4, Some(affine)) => out.size(16).floats(affine).end_row(),
+        }
+        let length = if link.dimension == 0 { 1 } else { usize::MAX };
+        let along = |&[a, b]: &[_; 2]| chains.along(a).zip(chains.along(b)).take(length);
+        let pairs: BTreeMap<u64, u64> = link.runs.iter().flat_map(along).collect();
+        out.size(pairs.len() as u64).end_row();
+        for (image, original) in pairs {
+            out.size(image).size(original).end_row();
+        }
+    }
+    out.end_section("Periodic");
+}
+
+/// Gmsh knows scalars, vectors and tensors of three dimensions, so fields are padded with zeros to
+/// 1, 3 or 9 components. Wider ones become a scalar for each component.
+fn write_field(output: &mut Output, nodes: &Nodes, field: &NodeField) {
+    let (name, width) = (plain(field.name), field.components);
+    let values = nodes.arrange(field.values, width);
+    let parts = match [1, 3, 9].into_iter().find(|&padded| padded >= width) {
+        Some(padded) => vec![(name, 0..width, padded)],
+        None => (0..width).map(|c| (format!("{name}_{c}"), c..c + 1, 1)).collect(),
+    };
+    for (name, columns, padded) in parts {
+        output.on_root(|out| {
+            let count = nodes.blocks.total;
+            out.line(format!("$NodeData\n1\n\"{name}\"\n1\n0\n3\n0\n{padded}\n{count}"));
+        });
+        output.rows(nodes.tags.iter().zip(values.chunks(width)), |out, (&tag, row)| {
+            let zeros = &[0.0; 9][columns.len()..padded];
+            out.short_tag(tag).floats(&row[columns.clone()]).floats(zeros).end_row();
+        });
+        output.on_root(|out| out.end_section("NodeData"));
+    }
+}
