@@ -1,6 +1,7 @@
 #![allow(dead_code)]
 mod element;
 mod error;
+mod io;
 mod mesh;
 mod parallel;
 
