@@ -2,6 +2,7 @@
 mod element;
 mod error;
 mod io;
+mod linear;
 mod mesh;
 mod parallel;
 
