@@ -1,6 +1,7 @@
 #![allow(dead_code)]
 mod element;
 mod error;
+mod field;
 mod io;
 mod linear;
 mod mesh;

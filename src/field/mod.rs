@@ -1,0 +1,62 @@
+//! A computed solution on a mesh of its own: as a density, and carried to the moved nodes.
+//!
+//! Rank 0 joins the cells of a [`Source`] into one patch, cuts it into tiles and deals them out.
+//! From then on a rank holds its share of the tiles, and copies of those that its points fall in.
+
+mod atlas;
+mod cut;
+mod density;
+mod integral;
+mod monitor;
+mod net;
+mod patch;
+mod powers;
+mod source;
+#[cfg(test)]
+mod tests;
+mod tile;
+mod transfer;
+mod weld;
+mod widths;
+
+pub use density::{Field, Monitor, Recipe};
+pub use source::{Array, Source, SourceCell};
+pub use transfer::{Transferred, check_transfer, transfer};
+
+use crate::element::Point;
+
+fn minus(a: Point, b: Point) -> Point {
+    [a[0] - b[0], a[1] - b[1]]
+}
+
+fn plus(a: Point, b: Point) -> Point {
+    [a[0] + b[0], a[1] + b[1]]
+}
+
+fn dot(a: Point, b: Point) -> f64 {
+    a[0] * b[0] + a[1] * b[1]
+}
+
+fn cross(a: Point, b: Point) -> f64 {
+    a[0] * b[1] - a[1] * b[0]
+}
+
+fn length(a: Point) -> f64 {
+    dot(a, a).sqrt()
+}
+
+/// The Euclidean norm of any number of components.
+fn magnitude(components: &[f64]) -> f64 {
+    components.iter().map(|x| x * x).sum::<f64>().sqrt()
+}
+
+/// The unsigned area of the polygon with these three or four corners.
+fn polygon_area(corners: &[Point]) -> f64 {
+    let last = corners[corners.len() - 1];
+    cross(minus(corners[2], corners[0]), minus(last, corners[1])).abs() / 2.0
+}
+
+/// The lengths of a polygon's edges.
+fn edge_lengths(corners: &[Point]) -> impl Iterator<Item = f64> {
+    (0..corners.len()).map(|k| length(minus(corners[(k + 1) % corners.len()], corners[k])))
+}

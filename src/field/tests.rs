@@ -1,0 +1,291 @@
+use super::*;
+use crate::element::Shape;
+use crate::mesh::{Cell, Counts, Mesh, Numbers};
+use crate::parallel::Comm;
+use std::collections::HashMap;
+
+type Map<'a> = &'a dyn Fn(Point) -> Point;
+
+const SQUARE: Map = &|point| point;
+
+/// Has the unit square's sides, with curved cells inside.
+const WAVY: Map = &|[x, y]| {
+    let bump = x * (1.0 - x) * y * (1.0 - y);
+    [x + 0.9 * bump, y - 0.6 * bump]
+};
+
+const RING: Map = &|[x, y]| [(1.0 + x) * (1.5 * y).cos(), (1.0 + x) * (1.5 * y).sin()];
+
+/// The image of `n` × `n` squares. No two cells share a point, as in the output of a DG solver.
+fn cells(shape: Shape, degree: usize, n: usize, map: Map) -> Source {
+    let mut source = Source::default();
+    let halves: &[f64] = if shape == Shape::Quad { &[1.0] } else { &[1.0, -1.0] };
+    for (square, sign) in (0..n * n).flat_map(|square| halves.iter().map(move |h| (square, h))) {
+        let origin = [square % n, square / n].map(|i| i as f64 + (1.0 - sign) / 2.0);
+        let first = source.points.len() as u32;
+        let place = |at: Point| map([0, 1].map(|i| (origin[i] + sign * at[i]) / n as f64));
+        source.points.extend(shape.nodes(degree).into_iter().map(place));
+        let nodes = (first..source.points.len() as u32).collect();
+        source.cells.push(SourceCell { shape, degree, nodes });
+    }
+    source
+}
+
+fn with_field(mut source: Source, u: impl Fn(Point) -> f64) -> Source {
+    let values = source.points.iter().map(|&point| u(point)).collect();
+    source.arrays = vec![Array { name: "u".into(), components: 1, on_cells: false, values }];
+    source
+}
+
+fn with_cell_field(mut source: Source, u: impl Fn(Point) -> f64) -> Source {
+    let values = source.cells.iter().map(|c| u(source.points[c.nodes[0] as usize])).collect();
+    source.arrays = vec![Array { name: "u".into(), components: 1, on_cells: true, values }];
+    source
+}
+
+/// Quadrilaterals on one rank.
+fn mesh(degree: usize, n: usize, map: Map) -> Mesh {
+    let mut faces = HashMap::new();
+    let cell = |id: usize| {
+        let low = id + id / n;
+        let vertices = [low, low + 1, low + n + 2, low + n + 1].map(|vertex| vertex as u64);
+        let mut drawn = Numbers { vertices, ..Numbers::default() };
+        for face in 0..4 {
+            let (a, b, next) = (vertices[face], vertices[(face + 1) % 4], faces.len() as u64);
+            drawn.faces[face] = *faces.entry((a.min(b), a.max(b))).or_insert(next);
+            drawn.reversed[face] = a > b;
+        }
+        Cell { id: id as u64, shape: Shape::Quad, drawn, glued: drawn, sides: [None; 4] }
+    };
+    let (points, cells) =
+        (cells(Shape::Quad, degree, n, map).points, (0..n * n).map(cell).collect());
+    let n = n as u64;
+    let counts =
+        Counts { vertices: (n + 1).pow(2), faces: 2 * n * (n + 1), triangles: 0, quads: n * n };
+    Mesh { comm: Comm::alone(), degree, serendipity: false, counts, cells, triangles: 0, points }
+}
+
+fn recipe(monitor: Monitor) -> Recipe {
+    Recipe { monitor, strength: 10.0, smoothing: None, max_contrast: None }
+}
+
+fn density(source: Source, recipe: Recipe, mesh: &Mesh) -> Field {
+    Field::density(Some(source), "u", &recipe, mesh, &[]).unwrap()
+}
+
+fn at(field: &Field, [x, y]: Point) -> (f64, Point) {
+    let (mut value, mut along_x, mut along_y) = ([0.0], [0.0], [0.0]);
+    field.evaluate(&[x], &[y], &mut value, Some([&mut along_x, &mut along_y]));
+    (value[0], [along_x[0], along_y[0]])
+}
+
+/// Spread evenly over the unit square, each far from the one before.
+fn scattered() -> impl Iterator<Item = Point> {
+    (1..400).map(|k| [0.754_877_666, 0.569_840_291].map(|step| (f64::from(k) * step).fract()))
+}
+
+fn front([x, y]: Point) -> f64 {
+    (40.0 * (y - 0.5 - 0.2 * (4.0 * x).sin())).tanh()
+}
+
+#[test]
+fn a_linear_value_is_exact_on_straight_twisted_and_curved_cells() {
+    let mirrored: Map = &|[x, y]| WAVY([y, x]);
+    for shape in Shape::ALL {
+        for (degree, map) in [(1, SQUARE), (1, WAVY), (2, mirrored), (3, SQUARE), (5, WAVY)] {
+            let source =
+                with_field(cells(shape, degree, 20, map), |[x, y]| 1.0 + 2.0 * x + 3.0 * y);
+            let field = density(source, recipe(Monitor::Value), &mesh(1, 3, SQUARE));
+            for [x, y] in scattered() {
+                let (value, gradient) = at(&field, [x, y]);
+                assert!((value - 1.0 - 2.0 * x - 3.0 * y).abs() < 1e-12);
+                assert!(length(minus(gradient, [2.0, 3.0])) < 1e-9);
+            }
+            assert!(!field.fetch_missing());
+        }
+    }
+}
+
+#[test]
+fn the_density_goes_on_continuously_beyond_a_curved_wall() {
+    let source = with_field(cells(Shape::Quad, 4, 6, RING), |[x, y]| 1.0 + x + 2.0 * y);
+    let field = density(source, recipe(Monitor::Value), &mesh(2, 5, RING));
+    for [_, t] in scattered() {
+        let [inside, near, far] = [0.999_999, 1.000_001, 1.05].map(|r| at(&field, RING([r, t])));
+        assert!((inside.0 - near.0).abs() < 1e-5 && (near.0 - far.0).abs() < 1e-5);
+        let tangent = [-(1.5 * t).sin(), (1.5 * t).cos()];
+        assert!((dot(near.1, tangent) - dot([1.0, 2.0], tangent)).abs() < 1e-3);
+    }
+    for stray in [[-50.0, 3.0], [1e200, -1e300], [f64::INFINITY, 0.0], [f64::NAN, 1.0]] {
+        let (value, gradient) = at(&field, stray);
+        assert!((1.0..6.0).contains(&value) && length(gradient).is_finite());
+    }
+}
+
+#[test]
+fn a_crack_between_cells_is_not_the_outside() {
+    let mut source = cells(Shape::Quad, 2, 6, SQUARE);
+    // A linear cell beside a quadratic one that bends away from it.
+    source.cells[14].nodes.truncate(4);
+    source.cells[14].degree = 1;
+    let middle = source.cells[15].nodes[7] as usize;
+    source.points[middle][0] += 0.02;
+    let source = with_field(source, |[x, y]| 1.0 + x + y);
+    let field = density(source, recipe(Monitor::Value), &mesh(1, 2, SQUARE));
+    assert!((at(&field, [0.51, 0.42]).0 - 1.93).abs() < 1e-12);
+}
+
+#[test]
+fn a_value_stays_positive_between_its_nodes() {
+    let source =
+        with_field(cells(Shape::Quad, 4, 1, SQUARE), |[x, _]| if x < 0.6 { 1.0 } else { 99.0 });
+    let field = density(source, recipe(Monitor::Value), &mesh(1, 2, SQUARE));
+    let least = scattered().map(|point| at(&field, point).0).fold(f64::MAX, f64::min);
+    assert!(0.0 < least && least < 0.1);
+}
+
+#[test]
+fn a_periodic_density_wraps_and_is_smoothed_across_the_seam() {
+    let bump = |[x, y]: Point| {
+        (-200.0 * (x - 0.2).powi(2)).exp() * (2.0 + (y * std::f64::consts::TAU).sin())
+    };
+    let source = with_field(cells(Shape::Triangle, 1, 30, SQUARE), bump);
+    let (recipe, periods) = (recipe(Monitor::Gradient), [[1.0, 0.0], [0.0, 1.0]]);
+    let field = Field::density(Some(source), "u", &recipe, &mesh(1, 8, SQUARE), &periods).unwrap();
+    for [x, y] in scattered() {
+        assert!((at(&field, [x - 1.0, y + 1.0]).0 - at(&field, [x, y]).0).abs() < 1e-12);
+        assert!((at(&field, [0.0, y]).0 - at(&field, [1.0, y]).0).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn a_jump_decays_over_the_smoothing_length() {
+    let step = |[x, _]: Point| f64::from(x > 0.499);
+    let source = with_cell_field(cells(Shape::Quad, 1, 100, SQUARE), step);
+    let recipe = Recipe { smoothing: Some(0.5), ..recipe(Monitor::Gradient) };
+    let field = density(source, recipe, &mesh(1, 10, SQUARE));
+    let excess = |x| at(&field, [x, 0.3]).0 - 1.0;
+    assert!((excess(0.5) - 10.0).abs() < 1e-5);
+    assert!(((excess(0.55) / excess(0.6)).ln() - 1.0).abs() < 0.01);
+    assert!((excess(0.4) - excess(0.6)).abs() < 1e-6);
+}
+
+#[test]
+fn the_hessian_monitor_follows_the_second_derivatives() {
+    let source = with_field(cells(Shape::Triangle, 3, 20, SQUARE), |[x, _]| (6.0 * x).sin());
+    let recipe = Recipe { smoothing: Some(0.0), ..recipe(Monitor::Hessian) };
+    let field = density(source, recipe, &mesh(1, 4, SQUARE));
+    for x in [0.1, 0.26, 0.4, 0.7] {
+        assert!((at(&field, [x, 0.5]).0 - 1.0 - 10.0 * (6.0 * x).sin().abs()).abs() < 0.3);
+    }
+}
+
+#[test]
+fn round_off_is_not_mistaken_for_a_feature() {
+    let single = |x: f64| f64::from(x as f32);
+    let fields: [(Monitor, &dyn Fn(Point) -> f64); 4] = [
+        (Monitor::Gradient, &|_| 0.0),
+        (Monitor::Gradient, &|[x, _]| x.sin().powi(2) + x.cos().powi(2)),
+        (Monitor::Hessian, &|[x, y]| 0.3 * x - 7.0 * y),
+        (Monitor::Hessian, &|[x, y]| single(0.3 * x - 7.0 * y)),
+    ];
+    for (monitor, u) in fields {
+        let source = with_field(cells(Shape::Quad, 2, 9, WAVY), u);
+        let field = density(source, recipe(monitor), &mesh(1, 4, SQUARE));
+        assert!(scattered().all(|point| at(&field, point) == (1.0, [0.0; 2])));
+    }
+}
+
+#[test]
+fn the_cap_bounds_the_contrast() {
+    let source = with_field(cells(Shape::Quad, 1, 10, SQUARE), |[x, _]| 2.0 + 998.0 * x);
+    let recipe = Recipe { max_contrast: Some(20.0), ..recipe(Monitor::Value) };
+    let field = density(source, recipe, &mesh(1, 2, SQUARE));
+    let [low, middle, high] = [0.0, 0.5, 1.0].map(|x| at(&field, [x, 0.5]).0);
+    assert!((low - 2.0).abs() < 1e-12 && (high - 40.0).abs() < 1e-12 && middle < 39.0);
+}
+
+#[test]
+fn units_position_and_rotation_leave_the_density_alone() {
+    let (sin, cos) = 0.5f64.sin_cos();
+    let placings: [Map; 4] = [
+        SQUARE,
+        &|point| point.map(|x| 1e-6 * x),
+        &|point| point.map(|x| 1e4 * x + 5e6),
+        &|[x, y]| [cos * x - sin * y, sin * x + cos * y],
+    ];
+    let samples = placings.map(|placing| {
+        let mut source = with_field(cells(Shape::Quad, 2, 20, WAVY), front);
+        source.points.iter_mut().for_each(|point| *point = placing(*point));
+        let graded = mesh(1, 12, &|[x, y]| placing([x * x, y]));
+        let field = density(source, recipe(Monitor::Hessian), &graded);
+        scattered().map(|point| at(&field, placing(point)).0).collect::<Vec<_>>()
+    });
+    for other in &samples[1..] {
+        assert!(other.iter().zip(&samples[0]).all(|(a, b)| (a - b).abs() < 1e-7));
+    }
+}
+
+#[test]
+fn unusable_fields_are_refused_with_the_place() {
+    let refusal = |u: &dyn Fn(Point) -> f64, name, map| {
+        let source = with_field(cells(Shape::Quad, 1, 4, SQUARE), u);
+        let result =
+            Field::density(Some(source), name, &recipe(Monitor::Value), &mesh(1, 1, map), &[]);
+        result.err().unwrap().to_string()
+    };
+    let spoilt = |value| move |point| if point == [0.25, 0.5] { value } else { 1.0 };
+    assert!(refusal(&spoilt(f64::NAN), "u", SQUARE).contains("is NaN at (0.25, 0.5)"));
+    assert!(refusal(&spoilt(-0.3), "u", SQUARE).contains("is -0.3 at (0.25, 0.5)"));
+    assert!(refusal(&spoilt(1.0), "p", SQUARE).contains("the choices are \"u\""));
+    let stretched: Map = &|[x, y]| [x + 0.2 * x * y, y];
+    assert!(refusal(&spoilt(1.0), "u", stretched).contains("(1.2, 1) lies 0.2 outside"));
+}
+
+fn carry(source: Source, mesh: &Mesh, moved: &[Point], conservative: bool) -> Transferred {
+    transfer(Some(source), &["u".into()], mesh, moved, &[], conservative).unwrap().remove(0)
+}
+
+#[test]
+fn polynomials_transfer_exactly_even_beyond_a_polygonal_wall() {
+    let cubic = |[x, y]: Point| 1.0 + x * x * y - 2.0 * y.powi(3);
+    let mut source = cells(Shape::Triangle, 3, 12, RING);
+    for cell in &source.cells {
+        let corners = [0, 1, 2].map(|k| source.points[cell.nodes[k] as usize]);
+        for (&node, at) in cell.nodes.iter().zip(Shape::Triangle.nodes(3)) {
+            let weights = powers::linear_basis(Shape::Triangle, at);
+            source.points[node as usize] =
+                [0, 1].map(|i| (0..3).map(|k| weights[k] * corners[k][i]).sum());
+        }
+    }
+    let (background, moved) = (mesh(3, 7, RING), mesh(3, 7, &|point| RING(WAVY(point))).points);
+    let carried = carry(with_field(source, cubic), &background, &moved, false);
+    assert!(carried.values.iter().zip(&moved).all(|(u, &point)| (u - cubic(point)).abs() < 1e-12));
+}
+
+#[test]
+fn a_conservative_transfer_keeps_the_integral_and_the_plateaus() {
+    let step = |[x, y]: Point| if x + 0.3 * y < 0.6 { 1.0 } else { 4.0 };
+    let grid = cells(Shape::Triangle, 1, 37, SQUARE);
+    for source in [with_field(grid.clone(), step), with_cell_field(grid, step)] {
+        for degree in [1, 2, 4] {
+            let (background, moved) = (mesh(degree, 15, SQUARE), mesh(degree, 15, WAVY).points);
+            let change = |t: &Transferred| (t.integral_after[0] - t.integral_before[0]).abs();
+            assert!(change(&carry(source.clone(), &background, &moved, false)) > 1e-6);
+            let carried = carry(source.clone(), &background, &moved, true);
+            assert!(change(&carried) < 1e-13 && (carried.integral_before[0] - 2.65).abs() < 0.02);
+            for (&value, &[x, y]) in carried.values.iter().zip(&moved) {
+                assert!((x + 0.3 * y - 0.6).abs() < 0.25 || (value - step([x, y])).abs() < 1e-13);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_larger_field_is_integrated_over_the_mesh_alone() {
+    let large = cells(Shape::Quad, 2, 9, &|point| point.map(|x| 3.0 * x - 1.0));
+    let mesh = mesh(1, 4, SQUARE);
+    let carried = carry(with_field(large, |[x, _]| x * x), &mesh, &mesh.points, true);
+    assert!((carried.integral_before[0] - 1.0 / 3.0).abs() < 1e-14);
+    assert!((carried.integral_after[0] - 1.0 / 3.0).abs() < 1e-14);
+}

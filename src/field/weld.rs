@@ -1,0 +1,149 @@
+//! Makes one continuous patch of a file's cells, which may each have points of their own.
+
+use super::patch::Patch;
+use super::powers::linear_basis;
+use super::{Array, Source, edge_lengths, plus, polygon_area};
+use crate::element::Point;
+use crate::error::{Result, refuse};
+use rstar::RTree;
+use rstar::primitives::GeomWithData;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// Points closer than this fraction of the spacing of nodes are the same point.
+const TOLERANCE: f64 = 1e-3;
+
+/// The patch of `arrays`, their components side by side, and the source cell of each of its cells.
+pub fn weld(source: &Source, arrays: &[&Array], periods: &[Point]) -> Result<(Patch, Vec<usize>)> {
+    let mut same: Vec<u32> = (0..source.points.len() as u32).collect();
+    let (mut patch, mut kept) = distinct_cells(source, &same);
+    let rim = Rim::new(&patch);
+    if rim.join(&mut same, [0.0; 2]) {
+        (patch, kept) = distinct_cells(source, &same);
+    }
+    if patch.walls().next().is_none() {
+        refuse!("the field has no cells with an area in the x-y plane; write it on a 2D mesh");
+    }
+    patch.ids = same.clone();
+    for &period in periods {
+        rim.join(&mut patch.ids, period);
+    }
+    patch.components = arrays.iter().map(|array| array.components).sum();
+    patch.values = vec![0.0; patch.points.len() * patch.components];
+    let mut column = 0;
+    for array in arrays {
+        let mut values = average(source, &patch, &kept, array);
+        if array.on_cells {
+            fill_between_corners(&patch, &mut values, array.components);
+        }
+        let rows = patch.values.chunks_mut(patch.components);
+        for (row, part) in rows.zip(values.chunks(array.components)) {
+            row[column..][..part.len()].copy_from_slice(part);
+        }
+        column += array.components;
+    }
+    Ok((patch, kept))
+}
+
+/// Leaves out cells that have no area or repeat another. `same` renames the points.
+fn distinct_cells(source: &Source, same: &[u32]) -> (Patch, Vec<usize>) {
+    let mut patch = Patch { points: source.points.clone(), ..Patch::default() };
+    let (mut kept, mut seen) = (Vec::new(), FxHashSet::default());
+    for (index, cell) in source.cells.iter().enumerate() {
+        let mut key = [0, 1, 2, cell.shape.faces() - 1].map(|k| same[cell.nodes[k] as usize]);
+        let corners = key.map(|point| source.points[point as usize]);
+        let longest = edge_lengths(&corners).fold(0.0, f64::max);
+        key[cell.shape.faces()..].fill(u32::MAX);
+        key.sort_unstable();
+        if polygon_area(&corners) > 1e-14 * longest * longest && seen.insert(key) {
+            patch.push(cell.shape, cell.degree, cell.nodes.iter().map(|&n| same[n as usize]));
+            kept.push(index);
+        }
+    }
+    patch.link();
+    (patch, kept)
+}
+
+/// The points on faces without a partner, each with its index and tolerance. Only they can have
+/// a twin.
+struct Rim(RTree<GeomWithData<Point, (u32, f64)>>);
+
+impl Rim {
+    fn new(patch: &Patch) -> Self {
+        let mut tolerances = FxHashMap::<u32, f64>::default();
+        for (index, face) in patch.walls() {
+            let cell = &patch.cells[index];
+            let corners = patch.corners(cell);
+            let shortest = edge_lengths(&corners).filter(|&l| l > 0.0).fold(f64::MAX, f64::min);
+            let tolerance = TOLERANCE * shortest / f64::from(cell.degree);
+            for node in cell.shape.face_nodes(cell.degree.into(), face) {
+                let entry = tolerances.entry(patch.nodes_of(cell)[node]).or_insert(tolerance);
+                *entry = entry.min(tolerance);
+            }
+        }
+        let entry = |data: (u32, f64)| GeomWithData::new(patch.points[data.0 as usize], data);
+        Self(RTree::bulk_load(tolerances.into_iter().map(entry).collect()))
+    }
+
+    /// Gives points that are `shift` apart the lowest of their names. Tells whether any were.
+    fn join(&self, names: &mut [u32], shift: Point) -> bool {
+        fn root(names: &mut [u32], mut point: u32) -> u32 {
+            while names[point as usize] != point {
+                names[point as usize] = names[names[point as usize] as usize];
+                point = names[point as usize];
+            }
+            point
+        }
+        let mut joined = false;
+        for entry in &self.0 {
+            let (point, tolerance) = entry.data;
+            let target = plus(*entry.geom(), shift);
+            for twin in self.0.locate_within_distance(target, tolerance * tolerance) {
+                let (a, b) = (root(names, point), root(names, twin.data.0));
+                names[a.max(b) as usize] = a.min(b);
+                joined |= a != b;
+            }
+        }
+        for point in 0..names.len() {
+            names[point] = names[names[point] as usize];
+        }
+        joined
+    }
+}
+
+/// `[point, component]`: the mean of what the cells at a point say, weighted by their areas.
+fn average(source: &Source, patch: &Patch, kept: &[usize], array: &Array) -> Vec<f64> {
+    let mut means = vec![0.0; patch.points.len() * array.components];
+    let mut weights = vec![0.0; patch.points.len()];
+    for (cell, &index) in patch.cells.iter().zip(kept) {
+        let area = polygon_area(&patch.corners(cell));
+        for (&point, &original) in patch.nodes_of(cell).iter().zip(&source.cells[index].nodes) {
+            let point = point as usize;
+            let row = array.row(if array.on_cells { index } else { original as usize });
+            // A running mean leaves equal values exactly as they are.
+            weights[point] += area;
+            for (mean, value) in means[point * row.len()..].iter_mut().zip(row) {
+                *mean += (value - *mean) * (area / weights[point]);
+            }
+        }
+    }
+    means
+}
+
+/// Makes `values` `[point, component]` linear in each cell. Steps between the nodes of one cell
+/// would make its polynomial overshoot.
+fn fill_between_corners(patch: &Patch, values: &mut [f64], components: usize) {
+    let mut lattices = FxHashMap::default();
+    for cell in &patch.cells {
+        let (nodes, faces) = (patch.nodes_of(cell), cell.shape.faces());
+        let lattice = lattices.entry((cell.shape, cell.degree));
+        let lattice = lattice.or_insert_with(|| cell.shape.nodes(cell.degree.into()));
+        for (&node, &at) in nodes.iter().zip(&*lattice).skip(faces) {
+            let weights = linear_basis(cell.shape, at);
+            for component in 0..components {
+                let entry = |point: u32| point as usize * components + component;
+                values[entry(node)] =
+                    (0..faces).map(|k| weights[k] * values[entry(nodes[k])]).sum();
+            }
+        }
+    }
+}
