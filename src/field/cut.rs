@@ -83,7 +83,8 @@ impl Cut {
         let mut walls = Vec::new();
         for (index, face) in whole.walls() {
             let cell = &whole.cells[index];
-            let reach = edge_lengths(&whole.corners(cell)).fold(0.0, f64::max) / 2.0;
+            let longest = edge_lengths(&whole.corners(cell)).fold(0.0, f64::max);
+            let reach = longest * f64::from(cell.split) / 2.0;
             let nodes = cell.shape.face_nodes(cell.degree.into(), face);
             let along: Vec<_> =
                 nodes.map(|k| whole.points[whole.nodes_of(cell)[k] as usize]).collect();

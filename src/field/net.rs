@@ -11,7 +11,7 @@ use crate::linear::{self, Limits, System};
 use crate::parallel::{Comm, Halo};
 use rustc_hash::FxHashMap;
 
-const LIMITS: Limits = Limits { tolerance: 1e-9, iterations: 20_000 };
+const LIMITS: Limits = Limits { tolerance: 1e-7, iterations: 20_000 };
 
 /// A *point* belongs to one tile. A *node* joins the points that are one place, periodic partners
 /// included. Callers only see arrays by point.

@@ -24,6 +24,8 @@ pub struct Patch {
 pub struct PatchCell {
     pub shape: Shape,
     pub degree: u8,
+    /// How many cells like this one span the file's cell that it was cut from.
+    pub split: u8,
     /// Where the cell's entries of `nodes` start.
     pub first: u32,
     /// The cell across each face, by its number in the whole field.
@@ -31,9 +33,15 @@ pub struct PatchCell {
 }
 
 impl Patch {
-    pub fn push(&mut self, shape: Shape, degree: usize, nodes: impl IntoIterator<Item = u32>) {
+    pub fn push(
+        &mut self,
+        shape: Shape,
+        degree: u8,
+        split: u8,
+        nodes: impl IntoIterator<Item = u32>,
+    ) {
         let first = self.nodes.len() as u32;
-        self.cells.push(PatchCell { shape, degree: degree as u8, first, across: [WALL; 4] });
+        self.cells.push(PatchCell { shape, degree, split, first, across: [WALL; 4] });
         self.nodes.extend(nodes);
     }
 
@@ -89,7 +97,7 @@ impl Patch {
         for PatchCell { shape, degree, first, .. } in cells {
             let pattern = patterns.entry((shape, degree));
             for child in pattern.or_insert_with(|| children(shape, degree.into())) {
-                self.push(shape, 1, child.iter().map(|node| nodes[first as usize + node]));
+                self.push(shape, 1, degree, child.iter().map(|node| nodes[first as usize + node]));
             }
         }
         self.link();

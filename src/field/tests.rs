@@ -1,8 +1,7 @@
 use super::*;
 use crate::element::Shape;
-use crate::mesh::{Cell, Counts, Mesh, Numbers};
+use crate::mesh::{BoundaryOptions, Grid, Mesh};
 use crate::parallel::Comm;
-use std::collections::HashMap;
 
 type Map<'a> = &'a dyn Fn(Point) -> Point;
 
@@ -43,26 +42,15 @@ fn with_cell_field(mut source: Source, u: impl Fn(Point) -> f64) -> Source {
     source
 }
 
-/// Quadrilaterals on one rank.
-fn mesh(degree: usize, n: usize, map: Map) -> Mesh {
-    let mut faces = HashMap::new();
-    let cell = |id: usize| {
-        let low = id + id / n;
-        let vertices = [low, low + 1, low + n + 2, low + n + 1].map(|vertex| vertex as u64);
-        let mut drawn = Numbers { vertices, ..Numbers::default() };
-        for face in 0..4 {
-            let (a, b, next) = (vertices[face], vertices[(face + 1) % 4], faces.len() as u64);
-            drawn.faces[face] = *faces.entry((a.min(b), a.max(b))).or_insert(next);
-            drawn.reversed[face] = a > b;
-        }
-        Cell { id: id as u64, shape: Shape::Quad, drawn, glued: drawn, sides: [None; 4] }
-    };
-    let (points, cells) =
-        (cells(Shape::Quad, degree, n, map).points, (0..n * n).map(cell).collect());
-    let n = n as u64;
-    let counts =
-        Counts { vertices: (n + 1).pow(2), faces: 2 * n * (n + 1), triangles: 0, quads: n * n };
-    Mesh { comm: Comm::alone(), degree, serendipity: false, counts, cells, triangles: 0, points }
+fn grid(shape: Shape, degree: usize, n: u64, map: Map) -> Mesh {
+    let options = BoundaryOptions { corner_angle: 0.5, periodic: &[], fixed: Vec::new() };
+    let map = Box::new(|points: &mut [Point]| points.iter_mut().for_each(|p| *p = map(*p)));
+    let grid = Grid::new(Comm::alone(), map, [n, n], shape, &options).unwrap();
+    grid.mesh(&grid.finest(), degree)
+}
+
+fn mesh(degree: usize, n: u64, map: Map) -> Mesh {
+    grid(Shape::Quad, degree, n, map)
 }
 
 fn recipe(monitor: Monitor) -> Recipe {
@@ -266,10 +254,11 @@ fn polynomials_transfer_exactly_even_beyond_a_polygonal_wall() {
 #[test]
 fn a_conservative_transfer_keeps_the_integral_and_the_plateaus() {
     let step = |[x, y]: Point| if x + 0.3 * y < 0.6 { 1.0 } else { 4.0 };
-    let grid = cells(Shape::Triangle, 1, 37, SQUARE);
-    for source in [with_field(grid.clone(), step), with_cell_field(grid, step)] {
-        for degree in [1, 2, 4] {
-            let (background, moved) = (mesh(degree, 15, SQUARE), mesh(degree, 15, WAVY).points);
+    let triangles = cells(Shape::Triangle, 1, 37, SQUARE);
+    for source in [with_field(triangles.clone(), step), with_cell_field(triangles, step)] {
+        for (shape, degree) in [(Shape::Quad, 1), (Shape::Quad, 3), (Shape::Triangle, 4)] {
+            let background = grid(shape, degree, 15, SQUARE);
+            let moved: Vec<Point> = background.points.iter().map(|&point| WAVY(point)).collect();
             let change = |t: &Transferred| (t.integral_after[0] - t.integral_before[0]).abs();
             assert!(change(&carry(source.clone(), &background, &moved, false)) > 1e-6);
             let carried = carry(source.clone(), &background, &moved, true);

@@ -55,7 +55,12 @@ fn distinct_cells(source: &Source, same: &[u32]) -> (Patch, Vec<usize>) {
         key[cell.shape.faces()..].fill(u32::MAX);
         key.sort_unstable();
         if polygon_area(&corners) > 1e-14 * longest * longest && seen.insert(key) {
-            patch.push(cell.shape, cell.degree, cell.nodes.iter().map(|&n| same[n as usize]));
+            patch.push(
+                cell.shape,
+                cell.degree as u8,
+                1,
+                cell.nodes.iter().map(|&n| same[n as usize]),
+            );
             kept.push(index);
         }
     }
