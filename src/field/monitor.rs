@@ -73,7 +73,7 @@ fn derivative_norms(
     if monitor == Monitor::Hessian {
         let point_error = precision(comm, net.points().as_flattened());
         for ((noise, slope), &point) in noise.iter_mut().zip(&norms).zip(net.points()) {
-            *noise *= *noise * (value_error + point_error * length(point) * slope);
+            *noise = noise.powi(2) * (value_error + point_error * length(point) * slope);
         }
         let hessians = net.gradients(&gradients, 2 * components);
         norms = hessians.chunks(4 * components).map(magnitude).collect();
