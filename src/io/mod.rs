@@ -1,1 +1,15 @@
+//! File formats.
+
+pub mod checkpoint;
 pub mod gmsh;
+mod hdf5;
+pub mod picture;
+pub mod result;
+mod source;
+pub mod staged;
+pub mod vtk;
+
+pub use source::read_source;
+
+/// Of results and checkpoints. Every later release opens every earlier version.
+const FORMAT_VERSION: i64 = 1;
