@@ -4,8 +4,8 @@
 //! Peraire, *Hybridizable discontinuous Galerkin methods for the Monge-Ampère equation*.
 //!
 //! Each module uses only those after it in this list: `run`; `config` and `io`; `adapt` and
-//! `dirichlet`; `field`; `nonlinear`; `hdg`; `linear`; `mesh`; `element`, `formula`, `parallel`
-//! and `error`.
+//! `dirichlet`; `field`; `nonlinear`; `hdg`; `linear`; `mesh`; `element`, `formula`, `parallel`,
+//! `stopwatch` and `error`.
 
 mod adapt;
 mod config;
@@ -21,6 +21,7 @@ mod mesh;
 mod nonlinear;
 mod parallel;
 mod run;
+mod stopwatch;
 
 pub use run::main;
 

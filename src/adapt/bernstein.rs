@@ -31,7 +31,7 @@ impl Bernstein {
             let binomial: f64 = (0..k).map(|j| (degree - j) as f64 / (j + 1) as f64).product();
             binomial * line[point].powi(k as i32) * (1.0 - line[point]).powi((degree - k) as i32)
         };
-        let inverse = Mat::from_fn(side, side, basis).full_piv_lu().inverse();
+        let inverse = Mat::from_fn(side, side, basis).partial_piv_lu().inverse();
         // Converts one direction and transposes, so that applying it twice converts both.
         let entry = |i: usize, j: usize| if i % side == j / side { inverse[(i / side, j % side)] } else { 0.0 };
         let from_values = Operator::from_fn(side * side, side * side, entry);

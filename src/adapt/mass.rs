@@ -5,6 +5,7 @@ use super::sampler::Sampler;
 use crate::element::{LANES, Lanes, PerShape, Point, Rule, Shape, vectorized};
 use crate::error::{Error, Result, number, place};
 use crate::mesh::Mesh;
+use crate::stopwatch::time;
 use bytemuck::{cast_slice, cast_slice_mut};
 
 /// Finer than the solver's, because a thin front can run through a low-degree cell.
@@ -24,6 +25,7 @@ impl Masses {
     /// Integrates the density to the power `strength` over the cells with these `points`.
     /// Collective.
     pub fn new(mesh: &Mesh, points: &[Point], density: &Density, strength: f64) -> Self {
+        let _timer = time("measure");
         let rules = PerShape::new(|shape| mass_rule(shape, mesh.degree));
         let mut samplers = PerShape::new(|shape| Sampler::new(shape, mesh.degree, &rules[shape].points));
         let mut rho = vec![Lanes::ZERO; rules[Shape::Quad].points.len()];

@@ -16,5 +16,5 @@ pub use conform::{conform, fit_to_walls};
 pub use density::Density;
 pub use mass::{Masses, check_positive};
 pub use quality::{Quality, assess};
-pub use repair::{Adapted, repair};
+pub use repair::{Adapted, Aim, repair};
 pub use transport::Transport;

@@ -4,6 +4,7 @@ use super::bernstein::Bernstein;
 use super::sampler::Sampler;
 use crate::element::{LANES, Lanes, PerShape, Point, Rule, Shape, vectorized};
 use crate::mesh::Mesh;
+use crate::stopwatch::time;
 use std::f64::consts::PI;
 use std::ops::Range;
 
@@ -24,6 +25,7 @@ pub struct Quality {
 
 /// The quality of each local cell when its nodes are at `points`.
 pub fn assess(mesh: &Mesh, points: &[Point]) -> Vec<Quality> {
+    let _timer = time("certify");
     let mut assessors = PerShape::new(|shape| Assessor::new(shape, mesh.degree));
     let mut qualities = Vec::with_capacity(mesh.cells.len());
     for (shape, cells) in mesh.batches(LANES) {

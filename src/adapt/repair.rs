@@ -36,15 +36,23 @@ pub struct Adapted {
     pub tangle: Option<Point>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Aim {
+    Validity,
+    /// Also slivers, and cells far off their share of the density.
+    Quality,
+}
+
 /// Collective.
-pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>) -> Adapted {
+pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>, aim: Aim) -> Adapted {
     let (transport, mesh) = (density.of, density.of.mesh);
     let masses_of = |points: &[Point]| Masses::new(mesh, points, transport.density, density.strength);
     let (quality, masses, repaired) = (assess(mesh, &points), masses_of(&points), vec![false; mesh.cells.len()]);
     let mut adapted = Adapted { points, quality, masses, repaired, tangle: None };
-    let mut wanted = worth_improving(density, &adapted);
     let mut tangled = tangled_cells(density, &adapted);
     for (round, rings) in RINGS.into_iter().enumerate() {
+        let improving = aim == Aim::Quality && round < knob("WR", 2.0) as usize;
+        let mut wanted = if improving { worth_improving(density, &adapted) } else { tangled.clone() };
         wanted.iter_mut().zip(&tangled).for_each(|(wanted, tangled)| *wanted |= tangled);
         if !mesh.comm.any(wanted.contains(&true)) {
             break;
@@ -56,8 +64,6 @@ pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>) -> Ad
         }
         (adapted.quality, adapted.masses) = (assess(mesh, &adapted.points), masses_of(&adapted.points));
         tangled = tangled_cells(density, &adapted);
-        let again = round < knob("WR", 2.0) as usize;
-        wanted = if again { worth_improving(density, &adapted) } else { tangled.clone() };
     }
     let first = tangled.iter().position(|&tangled| tangled).map(|cell| adapted.points[mesh.span(cell)][0]);
     adapted.tangle = mesh.comm.all_gather(first.as_slice()).first().copied();

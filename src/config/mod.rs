@@ -11,6 +11,7 @@ mod text;
 mod validate;
 mod written;
 
+pub use resolve::default_checkpoint;
 pub use settings::*;
 pub use text::read_bytes;
 

@@ -38,7 +38,7 @@ pub fn config(json: &Value, path: &Path) -> Result<Config> {
         .checkpoint
         .or_else(|| written.time_limit_seconds.map(|_| written::Checkpoint::default()))
         .map(|checkpoint| CheckpointSettings {
-            file: checkpoint.file.unwrap_or_else(|| named_after(path, ".ckpt")),
+            file: checkpoint.file.unwrap_or_else(|| default_checkpoint(path)),
             every_seconds: checkpoint.every_seconds,
         });
     Ok(Config {
@@ -168,4 +168,9 @@ fn formula(key: &str, formula: written::Formula, variables: [&str; 2]) -> Result
 fn repeated(names: &[String]) -> Option<&String> {
     let mut seen = HashSet::new();
     names.iter().find(|&name| !seen.insert(name))
+}
+
+/// Also where a signal leaves a checkpoint when the config asks for none.
+pub fn default_checkpoint(config: &Path) -> PathBuf {
+    named_after(config, ".ckpt")
 }

@@ -6,6 +6,7 @@ use super::jacobian::Jacobian;
 use crate::element::{Lanes, MAX_DEGREE, PerShape, vectorized};
 use crate::linear::block::{Block, Precision, invert, multiply};
 use crate::linear::{Limits, Matrix, Options, Outcome, Solver};
+use crate::stopwatch::time;
 
 const MOST_UNKNOWNS: usize = (MAX_DEGREE + 1) * (MAX_DEGREE + 1);
 type Local = [Lanes; MOST_UNKNOWNS];
@@ -65,7 +66,7 @@ impl<'a> Linearization<'a> {
 
     /// Linearises at a state whose residual has been evaluated. Collective.
     pub fn update(&mut self, equation: &dyn Equation, state: &State, damping: f64) {
-        let of = self.of;
+        let (of, _timer) = (self.of, time("assemble"));
         let mut kernels = of.kernels();
         let mut jacobians = PerShape::new(|shape| Jacobian::new(&of.references[shape]));
         let [mut by_trace, mut product] = [(); 2].map(|()| vec![Lanes::ZERO; MOST_UNKNOWNS.pow(2)]);
@@ -113,11 +114,13 @@ impl<'a> Linearization<'a> {
 
     /// Rebuilds the coarse solver for the latest update. Collective.
     pub fn update_coarse(&mut self) {
+        let _timer = time("coarse_setup");
         self.solver.update_coarse();
     }
 
     /// The step that cancels `residual`, to first order. Collective.
     pub fn step(&mut self, residual: &Residual, limits: Limits) -> (State, Outcome) {
+        let _timer = time("condense");
         let mut step = self.of.zero();
         let rhs = self.condense(residual, &mut step);
         let (trace, lambda, outcome) = self.solver.solve(rhs, limits);

@@ -7,6 +7,7 @@ use super::stabilization::default_tau;
 use crate::element::{LANES, Lagrange, Lanes, Operator, PerShape, Point, Shape, gauss, vectorized};
 use crate::linear::{Space, Stencil, vector};
 use crate::mesh::{Mesh, Side, Skeleton};
+use crate::stopwatch::time;
 use std::array::from_fn;
 use std::ops::Range;
 use std::rc::Rc;
@@ -147,6 +148,7 @@ impl<'a> Discretization<'a> {
 
     /// Collective.
     pub fn residual(&self, equation: &dyn Equation, state: &State) -> Residual {
+        let _timer = time("residual");
         let mut kernels = self.kernels();
         let count = self.batches.iter().map(|batch| self.references[batch.shape].nodes.len()).sum();
         let (cells, faces) = (Vec::with_capacity(count), vec![0.0; self.space.len()]);
@@ -181,6 +183,7 @@ impl<'a> Discretization<'a> {
 
     /// The largest change that a step makes to q, in cell widths. Collective.
     pub fn movement(&self, step: &State) -> f64 {
+        let _timer = time("residual");
         let (mut kernels, mut largest) = (self.kernels(), Lanes::ZERO);
         for batch in &self.batches {
             let kernel = &mut kernels[batch.shape];

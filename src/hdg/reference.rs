@@ -49,12 +49,12 @@ impl Reference {
         let rule = Rule::gauss(shape, degree + 2);
 
         let lagrange = Lagrange::new(shape, degree);
-        let from_nodes = lagrange.values(&nodes).full_piv_lu().inverse();
+        let from_nodes = lagrange.values(&nodes).partial_piv_lu().inverse();
         let [d0, d1] = lagrange.gradients(&nodes).map(|gradient| gradient * &from_nodes);
         let trace = lagrange.values(&face_points) * &from_nodes;
         let values = lagrange.values(&rule.points) * &from_nodes;
         let test = weighted_transpose(&values, &rule.weights);
-        let lift = (&test * &values).full_piv_lu().inverse() * weighted_transpose(&trace, &face_weights);
+        let lift = (&test * &values).partial_piv_lu().inverse() * weighted_transpose(&trace, &face_weights);
         let both = |matrix: Mat<f64>| [Operator::new(matrix.as_ref()), Operator::new(matrix.transpose())];
         Self {
             derivative: both(concat![[d0], [d1]]),
@@ -142,6 +142,28 @@ impl WeightedMass {
                 Operator::from_fn(count * count, q * count, along_y),
             ],
             entry: (0..n * n).map(|index| entry((index / n, index % n))).collect(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_reference_cell_integrates_by_parts() {
+        for (shape, degree) in Shape::ALL.into_iter().flat_map(|s| (1..=6).map(move |p| (s, p))) {
+            let reference = Reference::new(shape, degree);
+            let (n, m) = reference.sizes();
+            assert!((reference.values(&reference.nodes) - Mat::<f64>::identity(n, n)).norm_max() < 1e-11);
+            let mass = reference.test.dense(reference.rule.points.len()) * reference.interpolate.dense(n);
+            assert!((mass.sum() - reference.rule.weights.iter().sum::<f64>()).abs() < 1e-11);
+
+            let stiffness = &mass * reference.derivative[0].dense(n).subrows(0, n);
+            let trace = reference.trace[0].dense(n);
+            let flux = Mat::from_fn(m, n, |k, i| shape.face_direction(k / (degree + 1))[1] * trace[(k, i)]);
+            let rim = &mass * reference.lift[0].dense(m) * flux;
+            assert!((&stiffness + stiffness.transpose() - rim).norm_max() < 1e-10);
         }
     }
 }

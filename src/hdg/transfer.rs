@@ -165,6 +165,6 @@ fn projection(reference: &Reference, degree: usize, parent: &Parent) -> Mat<f64>
     };
     let values = reference.values(&reference.rule.points);
     let test = weighted_transpose(&values, &reference.rule.weights);
-    let u = (&test * values).full_piv_lu().solve(&test * in_parent(&reference.rule.points));
+    let u = (&test * values).partial_piv_lu().solve(&test * in_parent(&reference.rule.points));
     concat![[u], [in_parent(&reference.face_points)]]
 }

@@ -12,4 +12,4 @@ pub mod vtk;
 pub use source::read_source;
 
 /// Of results and checkpoints. Every later release opens every earlier version.
-const FORMAT_VERSION: i64 = 1;
+pub const FORMAT_VERSION: i64 = 1;

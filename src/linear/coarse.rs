@@ -5,6 +5,7 @@ use super::direct::Direct;
 use super::hypre::BoomerAmg;
 use super::matrix::Matrix;
 use crate::mesh::Skeleton;
+use crate::stopwatch::time;
 use std::rc::Rc;
 
 /// Up to here a factorisation on every rank is as fast as multigrid, and exact.
@@ -111,6 +112,7 @@ impl Coarse {
     pub fn solve(&mut self, add_rhs: impl FnOnce(&mut [f64])) -> &[f64] {
         self.vector.fill(0.0);
         add_rhs(&mut self.vector);
+        let _timer = time("coarse_solve");
         match self.method.as_mut().expect("updated before the first solve") {
             Method::Direct(direct) => direct.solve(&self.rows, &mut self.vector),
             #[cfg(feature = "hypre")]

@@ -9,6 +9,7 @@ use super::preconditioner::Preconditioner;
 use super::vector::add;
 use super::{Gmres, Limits, Outcome, System, cg};
 use crate::parallel::Comm;
+use crate::stopwatch::time;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Krylov {
@@ -59,6 +60,7 @@ impl Solver {
 
     /// Returns δû and δλ.
     pub fn solve(&mut self, mut rhs: Vec<f64>, limits: Limits) -> (Vec<f64>, f64, Outcome) {
+        let _timer = time("krylov");
         let (matrix, length) = (&self.matrix, rhs.len());
         let border = self.column.as_deref().map(|column| (column, self.column_sum));
         let mut system = Bordered { matrix, border, preconditioner: &mut self.preconditioner };

@@ -40,6 +40,10 @@ impl Lines {
         [0, 1].map(|axis| self.0[axis].len() as u64 - 1)
     }
 
+    pub fn boxes(&self) -> u64 {
+        self.size().iter().product()
+    }
+
     /// Merges pairs of columns, and of rows, where at least `fewest` remain.
     pub fn coarsened(&self, fewest: u64) -> Option<Self> {
         let thin = |lines: &Vec<u64>| {
@@ -234,6 +238,14 @@ impl<'a> Grid<'a> {
         let [nx, ny] = self.finest.size();
         let glued = |a, b| self.outline().gluing.vertex(a) == self.outline().gluing.vertex(b);
         [glued(0, nx), glued(0, ny * (nx + 1))]
+    }
+
+    /// The labels of each pair of glued sides, and the shift from the first to the second.
+    pub fn periodic_sides(&self) -> Vec<([u32; 2], Point)> {
+        let mut corners = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]];
+        (self.map)(&mut corners);
+        let pairs = [([3, 1], minus(corners[1], corners[0])), ([0, 2], minus(corners[2], corners[0]))];
+        pairs.into_iter().zip(self.wraps()).filter_map(|(pair, glued)| glued.then_some(pair)).collect()
     }
 
     fn cell(&self, lines: &Lines, id: u64, wraps: [bool; 2]) -> Cell {

@@ -15,13 +15,13 @@ mod topology;
 mod wall;
 
 pub use drawing::{Drawing, DrawnCell, Link};
-pub use grid::Grid;
+pub use grid::{Grid, Lines, Map, SIDE_NAMES};
 pub use groups::Groups;
 pub use import::import;
 pub use refine::Parent;
 pub use skeleton::{FACE_VERTICES, Skeleton};
 pub use topology::{CHILDREN, Cell, Counts, Mesh, Numbers, Side};
-pub use wall::{Boundary, Foot, Rule, Wall};
+pub use wall::{Boundary, Rule, Wall};
 
 /// What the user says about a mesh's boundary.
 pub struct BoundaryOptions<'a> {

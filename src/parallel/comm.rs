@@ -2,6 +2,7 @@
 //!
 //! Every method but the accessors and [`Comm::abort`] is collective.
 
+use super::Traffic;
 use crate::error::Result;
 use bytemuck::Pod;
 use mpi::collective::SystemOperation;
@@ -63,6 +64,7 @@ impl Comm {
     fn reduce<T: Equivalence + Copy>(self, values: &mut [T], operation: SystemOperation) {
         if self.size > 1 {
             let own = values.to_vec();
+            Traffic::count_reduction();
             world().all_reduce_into(&own[..], values, operation);
         }
     }

@@ -1,5 +1,6 @@
 //! Entities (faces, vertices, nodes) of which several ranks keep a copy.
 
+use super::Traffic;
 use super::comm::{Comm, Mail, world};
 use mpi::traits::*;
 use rustc_hash::FxHashMap;
@@ -99,6 +100,7 @@ impl Halo {
         let entries = || self.shared().flat_map(|index| index * width..(index + 1) * width);
         let outgoing: Vec<f64> = entries().map(|entry| values[entry]).collect();
         let mut incoming = vec![0.0; outgoing.len()];
+        Traffic::count_exchange(self.neighbours.len(), size_of_val(&outgoing[..]));
         let world = world();
         let (mut unsent, mut unfilled) = (&outgoing[..], &mut incoming[..]);
         mpi::request::scope(|scope| {

@@ -3,7 +3,9 @@
 mod comm;
 mod halo;
 mod slabs;
+mod traffic;
 
 pub use comm::{Comm, Mail};
 pub use halo::Halo;
 pub use slabs::Slabs;
+pub use traffic::Traffic;

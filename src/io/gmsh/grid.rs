@@ -1,14 +1,13 @@
 //! The provenance of a generated grid, as if Gmsh had meshed a surface with four sides.
 //!
-//! Wall `w` is curve `w + 1`, which runs anticlockwise from point `w + 1`.
+//! The side with label `w` is curve `w + 1`, which runs anticlockwise from point `w + 1`.
 
 use super::provenance::{Element, Id, Model, Outline, Periodic, Run, Source};
 use crate::element::Point;
-use crate::mesh::{Cell, Mesh};
+use crate::mesh::{Cell, Mesh, SIDE_NAMES};
 use bytemuck::{Pod, Zeroable};
 use rustc_hash::FxHashMap;
 
-const WALLS: [&str; 4] = ["bottom", "right", "top", "left"];
 const SURFACE: Id = (2, 1);
 const DOMAIN_GROUP: i32 = 5;
 
@@ -37,11 +36,12 @@ fn curve(wall: u64) -> Id {
 pub fn describe(
     mesh: &Mesh,
     points: &[Point],
+    labels: &[u32],
     periodic: &[([u32; 2], Point)],
 ) -> (Model, Vec<Source>, Outline) {
-    let faces = gather_walls(mesh, points);
+    let faces = gather_walls(mesh, points, labels);
     let mut model = Model::default();
-    for (tag, name) in (1..).zip(WALLS) {
+    for (tag, name) in (1..).zip(SIDE_NAMES) {
         model.names.insert((1, tag), name.to_owned());
         let curve = model.declare((1, tag));
         (curve.groups, curve.boundary) = (vec![tag], vec![tag, -(tag % 4 + 1)]);
@@ -67,7 +67,7 @@ pub fn describe(
         clockwise: false,
         node_tags: Vec::new(),
         corners: cell.drawn.vertices.map(|vertex| *homes.get(&vertex).unwrap_or(&SURFACE)),
-        faces: cell.sides.map(|side| side.map_or(SURFACE, |side| curve(side.wall.into()))),
+        faces: cell.sides.map(|side| side.map_or(SURFACE, |side| curve(labels[side.wall as usize].into()))),
         outlined: cell.sides.map(|side| side.is_some()),
     };
     let outline = Outline {
@@ -77,12 +77,12 @@ pub fn describe(
     (model, mesh.cells.iter().map(source).collect(), outline)
 }
 
-fn gather_walls(mesh: &Mesh, points: &[Point]) -> Vec<WallFace> {
+fn gather_walls(mesh: &Mesh, points: &[Point], labels: &[u32]) -> Vec<WallFace> {
     let mut own = Vec::new();
     for (index, cell) in mesh.cells.iter().enumerate() {
         for (face, side) in cell.sides.iter().enumerate() {
             own.extend(side.map(|side| WallFace {
-                wall: side.wall.into(),
+                wall: labels[side.wall as usize].into(),
                 cell: cell.id,
                 face: face as u64,
                 glued: cell.glued.faces[face],
@@ -97,7 +97,7 @@ fn gather_walls(mesh: &Mesh, points: &[Point]) -> Vec<WallFace> {
 }
 
 fn link(faces: &[WallFace], [from, to]: [u32; 2], [x, y]: Point) -> Periodic {
-    let on = |wall: u32| faces.iter().filter(move |face| face.wall == wall.into());
+    let on = |wall: u32| faces.iter().filter(move |face| face.wall == u64::from(wall));
     let originals: FxHashMap<_, _> = on(from).map(|face| (face.glued, face.run())).collect();
     // Both walls have the domain on their left, so they run opposite ways.
     let pair = |face: &WallFace| Some([face.run(), originals.get(&face.glued)?.back()]);

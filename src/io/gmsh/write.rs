@@ -24,9 +24,9 @@ pub struct Content<'a> {
 
 #[derive(Clone, Copy)]
 pub enum Origin<'a> {
-    /// Walls 0 to 3 are bottom, right, top and left. In each periodic pair of walls, the second is
-    /// the first plus the offset.
-    Grid { periodic: &'a [([u32; 2], Point)] },
+    /// `labels` has the side of the square on which each wall lies. In each periodic pair of sides,
+    /// the second is the first plus the offset.
+    Grid { labels: &'a [u32], periodic: &'a [([u32; 2], Point)] },
     /// Rank 0 has the provenance. The file's cells have been split `refine` times.
     File { provenance: Option<&'a Provenance>, refine: u32 },
 }
@@ -45,8 +45,8 @@ pub fn write(sink: Option<&mut dyn Write>, content: &Content) -> io::Result<()> 
     let (mesh, comm) = (content.mesh, content.mesh.comm);
     let (mut model, sources, grid_outline);
     let (outline, refine) = match content.origin {
-        Origin::Grid { periodic } => {
-            (model, sources, grid_outline) = grid::describe(mesh, content.points, periodic);
+        Origin::Grid { labels, periodic } => {
+            (model, sources, grid_outline) = grid::describe(mesh, content.points, labels, periodic);
             (comm.is_root().then_some(&grid_outline), 0)
         }
         Origin::File { provenance, refine } => {

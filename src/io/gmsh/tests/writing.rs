@@ -114,7 +114,7 @@ fn grid(degree: usize, refine: u32) -> Mesh {
 #[test]
 fn a_grid_has_named_sides_and_periodic_links() {
     for version in [Version::V2, Version::V4] {
-        let origin = Origin::Grid { periodic: &[([3, 1], [2.0, 0.0])] };
+        let origin = Origin::Grid { labels: &[0, 1, 2, 3], periodic: &[([3, 1], [2.0, 0.0])] };
         let bytes = written(&grid(3, 1), origin, version, &[]);
         assert_links(&bytes, 7);
         let (drawing, provenance) = parsed(&bytes);
@@ -132,7 +132,7 @@ fn a_grid_has_named_sides_and_periodic_links() {
 
 #[test]
 fn a_full_disk_is_reported() {
-    let (mesh, origin) = (&grid(1, 0), Origin::Grid { periodic: &[] });
+    let (mesh, origin) = (&grid(1, 0), Origin::Grid { labels: &[0, 1, 2, 3], periodic: &[] });
     let content = Content { mesh, points: &mesh.points, origin, version: None, fields: &[] };
     let error = write(Some(&mut &mut [0u8; 300][..]), &content).unwrap_err();
     assert_eq!(error.kind(), std::io::ErrorKind::WriteZero);

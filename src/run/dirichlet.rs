@@ -1,0 +1,86 @@
+//! A run of the Dirichlet problem.
+
+use super::background::Background;
+use super::job::Job;
+use super::summary::{Ending, Status};
+use super::watch::Watch;
+use crate::adapt::{Density, check_positive};
+use crate::config::DirichletSettings;
+use crate::dirichlet::{Dirichlet, Values, errors};
+use crate::error::{Error, Result, number, place, refuse};
+use crate::formula::Formula;
+use crate::io::picture;
+use crate::io::result::{self, Array, Content};
+use crate::mesh::Mesh;
+use crate::nonlinear::{self, Start};
+use crate::stopwatch::timed;
+use serde_json::json;
+
+pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
+    let background = timed("mesh", || Background::new(job, &[]))?;
+    let (mesh, DirichletSettings { f, g, exact }) = (background.mesh(), settings);
+    if !background.boundary.periods.is_empty() {
+        refuse!("{}: the Dirichlet problem cannot have periodic sides; remove $Periodic from the mesh", job.path.display());
+    }
+    let blame = |error| job.about(Error::Input(format!("dirichlet.f {error}")));
+    let mean = check_positive(mesh, &Density::Formula(f.clone())).map_err(blame)?.mean(mesh);
+    job.comm.agree(check_boundary_values(mesh, g)).map_err(|error| job.about(error))?;
+    let solver = job.solver_settings(&background, true, true)?;
+    let checkpoint = job.checkpoint(&background, &[format!("dirichlet.f {:?}", f.text()), format!("dirichlet.g {:?}", g.text())]);
+    let Some(start) = job.begin(&background, &checkpoint, || Ok(Start::Afresh { goal: 1.0 }))? else { return Ok(0) };
+
+    let (problem, mut watch) = (Dirichlet { f, g, tau: job.config.solver.tau, mean }, Watch::new(job, &checkpoint));
+    let ending = match timed("solve", || nonlinear::solve(&background.levels, &problem, &solver, start, &mut watch))? {
+        None => Ending::without_result(Status::Stopped),
+        Some(solution) if solution.strength < 1.0 => {
+            job.console.fail("not converged; raise solver.max_iterations, or check that f and g allow a convex solution");
+            Ending::without_result(Status::Failed)
+        }
+        Some(solution) => {
+            let values = solution.on.at_nodes(&solution.state, |values| values);
+            let mut ending = timed("write", || write(job, &background, &values))?;
+            if let Some([u, q, h]) = exact.as_ref().map(|exact| timed("measure", || errors(mesh, &values, exact))) {
+                ending.fields = json!({"errors": {"u": u, "q": q, "H": h}});
+                ending.table.push(("L2 errors", format!("u {u:.3e}, q {q:.3e}, H {h:.3e}")));
+            }
+            ending
+        }
+    };
+    ending.conclude(job, mesh, &watch.stages)
+}
+
+fn check_boundary_values(mesh: &Mesh, g: &Formula) -> Result<()> {
+    for (cell, face, _) in mesh.boundary_faces() {
+        for node in mesh.cells[cell].shape.face_nodes(mesh.degree, face) {
+            let x = mesh.points[mesh.span(cell)][node];
+            if !g.at(x).0.is_finite() {
+                refuse!("dirichlet.g is {} at {}; it must be finite on the boundary", number(g.at(x).0), place(x));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn write(job: &Job, background: &Background, values: &[Values]) -> Result<Ending> {
+    let (mesh, output) = (background.mesh(), &job.config.output);
+    let array = |name, first: usize, components: usize| {
+        let values = values.iter().flat_map(|values| &values[first..first + components]).copied().collect();
+        Array { name, components, is_vector: components == 2, values }
+    };
+    let content = Content {
+        mesh,
+        boundary: &background.boundary,
+        points: &mesh.points,
+        conforming: false,
+        point_data: vec![array("u", 0, 1), array("q", 1, 2), array("H", 3, 4)],
+        cell_data: Vec::new(),
+        config: &job.config.json,
+        solution: None,
+    };
+    let mut files = vec![result::write(&output.hdf5, &content)?];
+    if let Some(path) = &output.picture {
+        let mean_u = |cell| values[mesh.span(cell)].iter().map(|values| values[0]).sum::<f64>() / mesh.span(cell).len() as f64;
+        files.push(picture::write(path, mesh, &mesh.points, &(0..mesh.cells.len()).map(mean_u).collect::<Vec<_>>())?);
+    }
+    Ok(Ending { files, ..Ending::without_result(Status::Converged) })
+}

@@ -1,0 +1,44 @@
+//! How much memory a job will take, and has taken.
+
+use crate::element::Shape;
+use crate::mesh::Counts;
+
+/// The program and its libraries, on each rank.
+pub const RANK_BYTES: f64 = 50e6;
+
+/// Krylov vectors in use in a typical solve, and the solver's other vectors.
+const TRACE_VECTORS: usize = 45;
+
+/// The peak over all ranks together, in bytes.
+pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool) -> f64 {
+    let per_cell = |shape: Shape| {
+        let (n, m, corners) = (shape.node_count(degree), shape.faces() * (degree + 1), shape.faces());
+        let blocks = 4 * (n * n + 2 * n * m + m * m + m * corners);
+        let states = 8 * (n + m) * if fixed_point { 22 } else { 6 };
+        let trace = 8 * (m / 2) * (TRACE_VECTORS + 2 * (degree + 1));
+        let (geometry, coarse) = (400 + 24 * n, 350 * (corners - 2));
+        blocks + states + trace + geometry + coarse
+    };
+    counts.before(counts.cells(), per_cell) as f64 + ranks as f64 * RANK_BYTES
+}
+
+/// This process's peak resident size, in bytes.
+pub fn peak() -> f64 {
+    // The usual getrusage would count the launcher that this process was forked from.
+    kilobytes("/proc/self/status", "VmHWM:").unwrap_or(0.0)
+}
+
+/// This machine's memory in bytes, if it says.
+pub fn installed() -> Option<f64> {
+    kilobytes("/proc/meminfo", "MemTotal:")
+}
+
+fn kilobytes(file: &str, key: &str) -> Option<f64> {
+    let text = std::fs::read_to_string(file).ok()?;
+    let line = text.lines().find_map(|line| line.strip_prefix(key))?;
+    Some(1024.0 * line.split_whitespace().next()?.parse::<f64>().ok()?)
+}
+
+pub fn readable(bytes: f64) -> String {
+    if bytes < 1e9 { format!("{:.0} MB", bytes / 1e6) } else { format!("{:.1} GB", bytes / 1e9) }
+}

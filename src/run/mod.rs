@@ -1,0 +1,99 @@
+//! The program: arguments, the order of the work, and the exit code.
+
+mod adapt;
+mod background;
+mod console;
+mod deliver;
+mod dirichlet;
+mod job;
+mod memory;
+mod paths;
+mod summary;
+mod watch;
+
+use crate::config::{self, Config, Problem};
+use crate::error::Result;
+use crate::parallel::Comm;
+use crate::stopwatch::timed;
+use clap::Parser;
+use console::Console;
+use job::Job;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Instant;
+
+/// Moves the nodes of a high-order mesh to where a density asks for them, by optimal transport.
+///
+/// Run it under MPI, as in `mpirun -n 64 mahdg-mpi config.json`, or by itself on one core.
+#[derive(Parser)]
+#[command(version, after_help = EXIT_CODES)]
+struct Arguments {
+    /// The JSON file that names the mesh, the density and the outputs
+    #[arg(required_unless_present = "schema")]
+    config: Option<PathBuf>,
+    /// Check the config and every input, estimate the memory, and solve nothing
+    #[arg(long)]
+    check: bool,
+    /// Go on from the checkpoint, or start afresh if there is none
+    #[arg(long)]
+    resume: bool,
+    /// Print only warnings and errors
+    #[arg(long, short)]
+    quiet: bool,
+    /// Print the JSON Schema of the config
+    #[arg(long)]
+    schema: bool,
+}
+
+const EXIT_CODES: &str = "\
+Exit codes:
+   0  Converged; an adapted mesh is certified valid
+   1  The system failed (disk, memory, MPI)
+   2  Bad input; nothing was written
+   3  Not converged, or only a weakened density gave a valid mesh
+  75  Stopped by a signal or the time limit, with a checkpoint written";
+
+/// Runs the `mahdg-mpi` program with the arguments of this process.
+pub fn main() -> ExitCode {
+    let started = Instant::now();
+    let signals = watch::Signals::listen();
+    let arguments = Arguments::try_parse();
+
+    // Login nodes often cannot start MPI, and only a solve needs it.
+    let solves = arguments.as_ref().is_ok_and(|arguments| !arguments.check && !arguments.schema);
+    let launched = ["OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"].iter().any(|name| std::env::var_os(name).is_some());
+    let mpi = (solves || launched).then(|| timed("start", Comm::start).expect("MPI is started only here"));
+    let comm = mpi.as_ref().map_or(Comm::alone(), |mpi| mpi.1);
+    std::panic::set_hook(Box::new(move |panic| {
+        eprintln!("mahdg-mpi: internal error on rank {}: {panic}", comm.rank());
+        comm.abort(1)
+    }));
+
+    let arguments = match arguments {
+        Ok(arguments) => arguments,
+        Err(usage) => {
+            _ = comm.is_root().then(|| usage.print());
+            return ExitCode::from(usage.exit_code() as u8);
+        }
+    };
+    let console = Console::new(comm, arguments.quiet, started);
+    let Some(path) = arguments.config.as_deref().filter(|_| !arguments.schema) else {
+        Console::new(comm, false, started).say(config::schema().trim_end());
+        return ExitCode::SUCCESS;
+    };
+    let outcome = || -> Result<u8> {
+        let bytes = comm.broadcast(0, comm.on_root(|| config::read_bytes(path))?);
+        let config = Config::parse(&bytes, path)?;
+        let (check_only, resume) = (arguments.check, arguments.resume);
+        let job = Job { comm, config: &config, path, check_only, resume, console, signals };
+        paths::check(&job)?;
+        match &config.problem {
+            Problem::Adapt(settings) => adapt::run(&job, settings),
+            Problem::Dirichlet(settings) => dirichlet::run(&job, settings),
+        }
+    };
+    ExitCode::from(outcome().unwrap_or_else(|error| {
+        console.fail(&error);
+        error.exit_code()
+    }))
+}

@@ -1,0 +1,104 @@
+//! The end of a run: the JSON summary, the closing table, and putting the files in place.
+
+use super::job::Job;
+use super::memory::{self, readable};
+use crate::error::Result;
+use crate::io::staged::Staged;
+use crate::mesh::Mesh;
+use crate::parallel::Traffic;
+use crate::stopwatch;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Converged,
+    Reduced,
+    Failed,
+    Stopped,
+}
+
+/// One attempt at one level and strength.
+#[derive(Default, Serialize)]
+pub struct Stage {
+    pub cells: u64,
+    pub degree: usize,
+    pub trace_unknowns: u64,
+    pub strength: f64,
+    pub nonlinear_iterations: usize,
+    pub linear_iterations: Vec<usize>,
+    pub residual: f64,
+    #[serde(skip)]
+    pub is_final: bool,
+}
+
+/// What one kind of problem adds to the ending.
+pub struct Ending {
+    pub status: Status,
+    /// An object, whose fields join the summary's.
+    pub fields: Value,
+    pub table: Vec<(&'static str, String)>,
+    pub files: Vec<Staged>,
+}
+
+impl Ending {
+    pub fn without_result(status: Status) -> Self {
+        Self { status, fields: json!({}), table: Vec::new(), files: Vec::new() }
+    }
+
+    /// Returns the exit code. Collective.
+    pub fn conclude(mut self, job: &Job, mesh: &Mesh, stages: &[Stage]) -> Result<u8> {
+        let (console, seconds) = (job.console, job.console.elapsed());
+        let peaks = job.comm.all_gather(&[memory::peak()]);
+        let mut summary = common_fields(job, mesh, stages, self.status, &peaks);
+        summary.as_object_mut().zip(self.fields.as_object_mut()).into_iter().for_each(|(all, own)| all.append(own));
+        if let Some(path) = &job.config.output.summary {
+            let write = |sink: Option<&mut dyn std::io::Write>| sink.map_or(Ok(()), |sink| writeln!(sink, "{summary:#}"));
+            self.files.push(Staged::write(job.comm, path, write)?);
+        }
+        // Nothing replaces an older file until all files are whole.
+        let names: Vec<String> = self.files.iter().map(|file| file.target().display().to_string()).collect();
+        self.files.into_iter().try_for_each(Staged::commit)?;
+
+        let mut phases = stopwatch::phases();
+        phases.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let longest: Vec<String> = phases.iter().take(4).map(|(name, seconds)| format!("{name} {seconds:.2}")).collect();
+        console.say("");
+        console.row("status", summary["status"].as_str().unwrap_or_default());
+        self.table.iter().for_each(|(label, value)| console.row(label, value));
+        console.row("time", format_args!("{seconds:.2} s ({})", longest.join(", ")));
+        console.row("peak memory", readable(peaks.iter().sum()));
+        names.iter().for_each(|name| console.row("wrote", name));
+        Ok(match self.status {
+            Status::Converged => 0,
+            Status::Reduced | Status::Failed => 3,
+            Status::Stopped => 75,
+        })
+    }
+}
+
+fn common_fields(job: &Job, mesh: &Mesh, stages: &[Stage], status: Status, peaks: &[f64]) -> Value {
+    let (finals, coarser): (Vec<&Stage>, Vec<&Stage>) = stages.iter().partition(|stage| stage.is_final);
+    let linear_iterations: Vec<usize> = finals.iter().flat_map(|stage| &stage.linear_iterations).copied().collect();
+    let seconds = [("total", job.console.elapsed())].into_iter().chain(stopwatch::phases());
+    let seam_faces = |(cell, face, _): &(usize, usize, _)| mesh.cells[*cell].glued.faces[*face] != mesh.cells[*cell].drawn.faces[*face];
+    let faces = mesh.counts.faces - job.comm.sum(mesh.boundary_faces().filter(seam_faces).count() as u64);
+    json!({
+        "status": status,
+        "format_version": crate::io::FORMAT_VERSION,
+        "program_version": env!("CARGO_PKG_VERSION"),
+        "ranks": job.comm.size(),
+        "cells": mesh.counts.cells(),
+        "degree": mesh.degree,
+        "trace_unknowns": faces * (mesh.degree as u64 + 1),
+        "nonlinear_iterations": linear_iterations.len(),
+        "linear_iterations": linear_iterations,
+        "residual": finals.last().map(|stage| stage.residual),
+        "stages": coarser,
+        "seconds": seconds.map(|(phase, seconds)| (phase, json!(seconds))).collect::<Value>(),
+        "peak_memory_mb": peaks.iter().map(|bytes| bytes / 1e6).collect::<Vec<_>>(),
+        "cells_per_rank": job.comm.all_gather(&[mesh.cells.len()]),
+        "traffic": job.comm.all_gather(&[Traffic::so_far()]).into_iter().max_by_key(|traffic| traffic.halo_bytes),
+    })
+}
