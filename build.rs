@@ -31,8 +31,15 @@ fn link_hypre() {
              to its prefix, or build with --no-default-features"
         ));
     };
-    let defines = |name| config.lines().any(|line| line.split_whitespace().take(2).eq(["#define", name]));
-    let unusable = ["HYPRE_SINGLE", "HYPRE_LONG_DOUBLE", "HYPRE_COMPLEX", "HYPRE_SEQUENTIAL", "HYPRE_USING_GPU"];
+    let defines =
+        |name| config.lines().any(|line| line.split_whitespace().take(2).eq(["#define", name]));
+    let unusable = [
+        "HYPRE_SINGLE",
+        "HYPRE_LONG_DOUBLE",
+        "HYPRE_COMPLEX",
+        "HYPRE_SEQUENTIAL",
+        "HYPRE_USING_GPU",
+    ];
     if let Some(option) = unusable.into_iter().find(|option| defines(option)) {
         fail(&format!(
             "this hypre was built with {option}. Set HYPRE_DIR to a real, double-precision MPI \

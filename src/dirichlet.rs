@@ -62,9 +62,13 @@ pub fn errors(mesh: &Mesh, values: &[Values], exact: &Formula) -> [f64; 3] {
         for (&at, weight) in rule.points.iter().zip(&rule.weights) {
             let (x, jacobian) = basis.map(nodes, at);
             let mut error = exact_values(exact, x, step);
-            basis.each(at, |node, value, _| (0..7).for_each(|k| error[k] -= value * values[node][k]));
+            basis.each(at, |node, value, _| {
+                (0..7).for_each(|k| error[k] -= value * values[node][k])
+            });
             for (square, part) in squares.iter_mut().zip([0..1, 1..3, 3..7]) {
-                *square += weight * cross(jacobian[0], jacobian[1]) * error[part].iter().map(|e| e * e).sum::<f64>();
+                *square += weight
+                    * cross(jacobian[0], jacobian[1])
+                    * error[part].iter().map(|e| e * e).sum::<f64>();
             }
         }
     }

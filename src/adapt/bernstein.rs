@@ -33,7 +33,9 @@ impl Bernstein {
         };
         let inverse = Mat::from_fn(side, side, basis).partial_piv_lu().inverse();
         // Converts one direction and transposes, so that applying it twice converts both.
-        let entry = |i: usize, j: usize| if i % side == j / side { inverse[(i / side, j % side)] } else { 0.0 };
+        let entry = |i: usize, j: usize| {
+            if i % side == j / side { inverse[(i / side, j % side)] } else { 0.0 }
+        };
         let from_values = Operator::from_fn(side * side, side * side, entry);
         Self { line, from_values, halfway: vec![Default::default(); side * side] }
     }
@@ -56,7 +58,9 @@ impl Bernstein {
                 bound = bound.min(*above / *below);
                 least = least.min(*below - largest[1] * ROUNDING);
             }
-            Lanes::from_fn(|l| if least[l] > 0.0 && bound[l].is_finite() { bound[l] } else { f64::NEG_INFINITY })
+            Lanes::from_fn(|l| {
+                if least[l] > 0.0 && bound[l].is_finite() { bound[l] } else { f64::NEG_INFINITY }
+            })
         })
     }
 
@@ -68,17 +72,26 @@ impl Bernstein {
             let ratio = |&[above, below]: &[f64; 2]| {
                 if below > 0.0 && above.is_finite() { above / below } else { f64::NEG_INFINITY }
             };
-            let corners = [0, side - 1, side * (side - 1), side * side - 1].map(|k| ratio(&piece[k]));
-            (piece.iter().map(ratio).fold(f64::INFINITY, f64::min), corners.into_iter().fold(f64::INFINITY, f64::min))
+            let corners =
+                [0, side - 1, side * (side - 1), side * side - 1].map(|k| ratio(&piece[k]));
+            (
+                piece.iter().map(ratio).fold(f64::INFINITY, f64::min),
+                corners.into_iter().fold(f64::INFINITY, f64::min),
+            )
         };
-        let whole: Vec<[f64; 2]> = pair.iter().map(|entry| entry.map(|value| value[lane])).collect();
+        let whole: Vec<[f64; 2]> =
+            pair.iter().map(|entry| entry.map(|value| value[lane])).collect();
         let (mut open, mut bound, mut seen) = (vec![(whole, 0)], f64::INFINITY, f64::INFINITY);
         let mut pieces = 0;
         while let Some((piece, halvings)) = open.pop() {
             let (lower, at_corners) = bound_of(&piece);
             seen = seen.min(at_corners);
             pieces += 1;
-            if lower >= sharpness * seen || seen <= 0.0 || halvings == MOST_HALVINGS || pieces > MOST_PIECES {
+            if lower >= sharpness * seen
+                || seen <= 0.0
+                || halvings == MOST_HALVINGS
+                || pieces > MOST_PIECES
+            {
                 bound = bound.min(lower);
             } else {
                 open.extend(halve(&piece, side).map(|half| (half, halvings + 1)));
@@ -97,7 +110,8 @@ fn halve(piece: &[[f64; 2]], side: usize) -> [Vec<[f64; 2]>; 2] {
             halves[0][level * side + row] = coefficients[0];
             halves[1][last * side + row] = coefficients[last];
             for k in 0..last {
-                coefficients[k] = [0, 1].map(|d| (coefficients[k][d] + coefficients[k + 1][d]) / 2.0);
+                coefficients[k] =
+                    [0, 1].map(|d| (coefficients[k][d] + coefficients[k + 1][d]) / 2.0);
             }
         }
     }

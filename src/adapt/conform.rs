@@ -5,7 +5,12 @@ use crate::element::{PerShape, Point, Shape, line_basis};
 use crate::mesh::{Boundary, Mesh, Rule, Skeleton};
 
 /// The moved nodes, laid out like the mesh's own. Collective.
-pub fn conform(mesh: &Mesh, skeleton: &Skeleton, boundary: &Boundary, mut displacement: Vec<Point>) -> Vec<Point> {
+pub fn conform(
+    mesh: &Mesh,
+    skeleton: &Skeleton,
+    boundary: &Boundary,
+    mut displacement: Vec<Point>,
+) -> Vec<Point> {
     let mut shared = SharedNodes::new(mesh, skeleton);
     for cell in 0..mesh.cells.len() {
         // A small cell has the least room for a compromise.
@@ -24,7 +29,8 @@ pub fn conform(mesh: &Mesh, skeleton: &Skeleton, boundary: &Boundary, mut displa
     let mut points = displacement;
     points.iter_mut().zip(&mesh.points).for_each(|(d, &x)| *d = plus(x, 1.0, *d));
     if mesh.serendipity {
-        (mesh.triangles..mesh.cells.len()).for_each(|cell| centre_quad(&mut points[mesh.span(cell)]));
+        (mesh.triangles..mesh.cells.len())
+            .for_each(|cell| centre_quad(&mut points[mesh.span(cell)]));
     }
     points
 }
@@ -35,10 +41,13 @@ pub fn fit_to_walls(mesh: &Mesh, boundary: &Boundary) -> Option<Vec<Point>> {
         let nodes = &mesh.points[mesh.span(cell)];
         let gap = |node: usize| distance(boundary.foot(side, nodes[node]).point, nodes[node]);
         let mut on_face = mesh.cells[cell].shape.face_nodes(mesh.degree, face);
-        boundary.wall(side).rule == Rule::Slide && on_face.any(|node| gap(node) > 1e-8 * mesh.chord(cell, face))
+        boundary.wall(side).rule == Rule::Slide
+            && on_face.any(|node| gap(node) > 1e-8 * mesh.chord(cell, face))
     };
     let still = || vec![[0.0; 2]; mesh.points.len()];
-    mesh.comm.any(mesh.boundary_faces().any(is_off)).then(|| conform(mesh, &Skeleton::new(mesh), boundary, still()))
+    mesh.comm
+        .any(mesh.boundary_faces().any(is_off))
+        .then(|| conform(mesh, &Skeleton::new(mesh), boundary, still()))
 }
 
 /// The weight of a corner, and of a mid-side node, in the centre of an 8-node quadrilateral.
@@ -55,14 +64,19 @@ fn snap_to_walls(mut corrections: SharedNodes, boundary: &Boundary, displacement
     // Held nodes gather their votes apart, because one such vote overrules all others.
     let mut held = SharedNodes::new(mesh, corrections.skeleton);
     for (cell, face, side) in mesh.boundary_faces() {
-        let (slots, start): (Vec<_>, _) = (corrections.slots(cell).collect(), mesh.span(cell).start);
+        let (slots, start): (Vec<_>, _) =
+            (corrections.slots(cell).collect(), mesh.span(cell).start);
         for node in mesh.cells[cell].shape.face_nodes(mesh.degree, face) {
             let x = mesh.points[start + node];
             let moved = plus(x, 1.0, displacement[start + node]);
             if boundary.holds(side, x, mesh.chord(cell, face)) {
                 held.add(slots[node], 1.0, [0.0; 2]);
             } else if boundary.wall(side).rule == Rule::Slide {
-                corrections.add(slots[node], 1.0, minus(boundary.foot(side, moved).on_wall(), moved));
+                corrections.add(
+                    slots[node],
+                    1.0,
+                    minus(boundary.foot(side, moved).on_wall(), moved),
+                );
             }
         }
     }
@@ -78,10 +92,12 @@ fn snap_to_walls(mut corrections: SharedNodes, boundary: &Boundary, displacement
             continue;
         }
         changes.clear();
-        changes.extend(corrections.slots(cell).zip(&*nodes).map(|(slot, d)| match held.mean(slot) {
-            Some(_) => d.map(|d| -d),
-            None => corrections.mean(slot).unwrap_or_default(),
-        }));
+        changes.extend(corrections.slots(cell).zip(&*nodes).map(
+            |(slot, d)| match held.mean(slot) {
+                Some(_) => d.map(|d| -d),
+                None => corrections.mean(slot).unwrap_or_default(),
+            },
+        ));
         nodes.iter_mut().zip(&changes).for_each(|(d, &change)| *d = plus(*d, 1.0, change));
         for &(face, inner, node, weight) in &blends[shape] {
             if mesh.cells[cell].sides[face].is_some() {
@@ -96,7 +112,8 @@ fn snap_to_walls(mut corrections: SharedNodes, boundary: &Boundary, displacement
 fn blends(shape: Shape, degree: usize) -> Vec<(usize, usize, usize, f64)> {
     let line: Vec<f64> = (0..=degree).map(|k| k as f64 / degree as f64).collect();
     let mut entries = Vec::new();
-    for (inner, [x, y]) in shape.nodes(degree).into_iter().enumerate().skip(shape.faces() * degree) {
+    for (inner, [x, y]) in shape.nodes(degree).into_iter().enumerate().skip(shape.faces() * degree)
+    {
         for face in 0..shape.faces() {
             let (t, fade) = match shape {
                 Shape::Quad => [(x, 1.0 - y), (y, x), (1.0 - x, y), (1.0 - y, 1.0 - x)][face],
@@ -107,7 +124,13 @@ fn blends(shape: Shape, degree: usize) -> Vec<(usize, usize, usize, f64)> {
                 }
             };
             for (k, node) in shape.face_nodes(degree, face).enumerate() {
-                let chord = if k == 0 { 1.0 - t } else if k == degree { t } else { 0.0 };
+                let chord = if k == 0 {
+                    1.0 - t
+                } else if k == degree {
+                    t
+                } else {
+                    0.0
+                };
                 entries.push((face, inner, node, fade * (line_basis(&line, k, t) - chord)));
             }
         }
@@ -140,9 +163,11 @@ impl<'a> SharedNodes<'a> {
         let faces = own.shape.faces();
         for face in 0..faces {
             slots[face] = skeleton.cell_vertices[cell][face] as usize;
-            let first = skeleton.vertices.ids.len() + skeleton.cell_faces[cell][face] as usize * per_face;
+            let first =
+                skeleton.vertices.ids.len() + skeleton.cell_faces[cell][face] as usize * per_face;
             for k in 0..per_face {
-                slots[faces + face * per_face + k] = first + if own.glued.reversed[face] { per_face - 1 - k } else { k };
+                slots[faces + face * per_face + k] =
+                    first + if own.glued.reversed[face] { per_face - 1 - k } else { k };
             }
         }
         slots.into_iter().take(faces * self.mesh.degree)

@@ -10,7 +10,12 @@ pub enum Density {
 }
 
 impl Density {
-    pub fn evaluate(&self, [x, y]: [&[f64]; 2], value: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+    pub fn evaluate(
+        &self,
+        [x, y]: [&[f64]; 2],
+        value: &mut [f64],
+        gradient: Option<[&mut [f64]; 2]>,
+    ) {
         match self {
             Self::Uniform => {
                 value.fill(1.0);
@@ -23,7 +28,14 @@ impl Density {
 
     /// ρ to a power. Where ρ is not positive and finite, as a formula may well be outside the
     /// domain, it counts as `stand_in`.
-    pub fn power(&self, exponent: f64, stand_in: f64, at: [&[f64]; 2], value: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+    pub fn power(
+        &self,
+        exponent: f64,
+        stand_in: f64,
+        at: [&[f64]; 2],
+        value: &mut [f64],
+        gradient: Option<[&mut [f64]; 2]>,
+    ) {
         let (wanted, [along_x, along_y]) = (gradient.is_some(), gradient.unwrap_or_default());
         self.evaluate(at, value, wanted.then_some([&mut *along_x, &mut *along_y]));
         crate::element::vectorized!({

@@ -32,7 +32,9 @@ impl Tables {
         let (basis, rule) = (Lagrange::new(shape, degree), mass_rule(shape, degree));
         let samples = shape.nodes(if degree == 1 { 1 } else { 2 * degree + extra_samples });
         let fold = |table: Mat<f64>| match serendipity && shape == Shape::Quad {
-            true => Mat::from_fn(table.nrows(), 8, |k, a| table[(k, a)] + SERENDIPITY[a / 4] * table[(k, 8)]),
+            true => Mat::from_fn(table.nrows(), 8, |k, a| {
+                table[(k, a)] + SERENDIPITY[a / 4] * table[(k, 8)]
+            }),
             false => table,
         };
         Self {
@@ -62,7 +64,10 @@ pub struct CellEnergy<'a> {
 }
 
 /// The Jacobian at each point of a table, `[coordinate, reference direction]`.
-fn jacobians(slopes: &[Mat<f64>; 2], offsets: &Mat<f64>) -> impl Iterator<Item = Matrix2<f64>> + use<> {
+fn jacobians(
+    slopes: &[Mat<f64>; 2],
+    offsets: &Mat<f64>,
+) -> impl Iterator<Item = Matrix2<f64>> + use<> {
     let [a, b] = slopes.each_ref().map(|table| table * offsets);
     (0..a.nrows()).map(move |k| Matrix2::new(a[(k, 0)], b[(k, 0)], a[(k, 1)], b[(k, 1)]))
 }
@@ -70,12 +75,18 @@ fn jacobians(slopes: &[Mat<f64>; 2], offsets: &Mat<f64>) -> impl Iterator<Item =
 /// A positive stand-in for a determinant, which it approaches as `smoothing` falls; and its slope.
 pub fn positive(det: f64, smoothing: f64) -> (f64, f64) {
     let root = det.hypot(smoothing);
-    let value = if det > 0.0 { (det + root) / 2.0 } else { smoothing * smoothing / (2.0 * (root - det)) };
+    let value =
+        if det > 0.0 { (det + root) / 2.0 } else { smoothing * smoothing / (2.0 * (root - det)) };
     (value, value / root)
 }
 
 impl<'a> CellEnergy<'a> {
-    pub fn new(tables: &'a Tables, background: &[Point], moved: &[Point], density: &Weakened) -> Self {
+    pub fn new(
+        tables: &'a Tables,
+        background: &[Point],
+        moved: &[Point],
+        density: &Weakened,
+    ) -> Self {
         let mut cell = Self { tables, from_target: Vec::new(), area: 0.0 };
         let offsets = cell.offsets(background);
         let dets = jacobians(&tables.mass_slopes, &offsets).map(|jacobian| jacobian.determinant());
@@ -95,7 +106,12 @@ impl<'a> CellEnergy<'a> {
         Mat::from_fn(self.tables.node_count(), 2, |node, d| nodes[node][d] - nodes[0][d])
     }
 
-    fn density(&self, nodes: &[Point], density: &Weakened, gradient: Option<[&mut [f64]; 2]>) -> Vec<f64> {
+    fn density(
+        &self,
+        nodes: &[Point],
+        density: &Weakened,
+        gradient: Option<[&mut [f64]; 2]>,
+    ) -> Vec<f64> {
         let mut at = &self.tables.mass_values * self.offsets(nodes);
         (0..2).for_each(|d| at.col_mut(d).iter_mut().for_each(|x| *x += nodes[0][d]));
         let mut rho = vec![0.0; at.nrows()];
@@ -134,19 +150,24 @@ impl<'a> CellEnergy<'a> {
             let (k, d) = (row / 2, row % 2);
             (0..2).map(|r| tables.slopes[r][(k, a)] * self.from_target[k][(r, d)]).sum::<f64>()
         });
-        let fs = jacobians(&tables.slopes, &offsets).zip(&self.from_target).map(|(j, from)| j * from);
-        let (slopes, curvatures): (Vec<_>, Vec<_>) = fs.map(|f| distortion_derivatives(&f, smoothing)).unzip();
+        let fs =
+            jacobians(&tables.slopes, &offsets).zip(&self.from_target).map(|(j, from)| j * from);
+        let (slopes, curvatures): (Vec<_>, Vec<_>) =
+            fs.map(|f| distortion_derivatives(&f, smoothing)).unzip();
         for c in 0..2 {
             for a in 0..n {
                 let terms = by_node.col_as_slice(a).iter().enumerate();
-                let sum: f64 = terms.map(|(row, entry)| slopes[row / 2][2 * c + row % 2] * entry).sum();
+                let sum: f64 =
+                    terms.map(|(row, entry)| slopes[row / 2][2 * c + row % 2] * entry).sum();
                 gradient[c * n + a] += self.sample_weight() * sum;
             }
         }
         for c in 0..2 {
             let weighted = Mat::from_fn(2 * samples, 2 * n, |row, column| {
                 let (k, e, b) = (row / 2, column / n, column % n);
-                let term = |g: usize| curvatures[k][(2 * c + row % 2, 2 * e + g)] * by_node[(2 * k + g, b)];
+                let term = |g: usize| {
+                    curvatures[k][(2 * c + row % 2, 2 * e + g)] * by_node[(2 * k + g, b)]
+                };
                 self.sample_weight() * (term(0) + term(1))
             });
             let mut rows = hessian.subrows_mut(c * n, n);
@@ -166,9 +187,12 @@ impl<'a> CellEnergy<'a> {
             let (weight, det) = (mass_weights[k] / self.area, j.determinant());
             mass += weight * det * rho[k];
             for a in 0..n {
-                let (value, s, t) = (mass_values[(k, a)], mass_slopes[0][(k, a)], mass_slopes[1][(k, a)]);
-                gradient[a] += weight * (det * along_x[k] * value + rho[k] * (j.m22 * s - j.m21 * t));
-                gradient[n + a] += weight * (det * along_y[k] * value + rho[k] * (j.m11 * t - j.m12 * s));
+                let (value, s, t) =
+                    (mass_values[(k, a)], mass_slopes[0][(k, a)], mass_slopes[1][(k, a)]);
+                gradient[a] +=
+                    weight * (det * along_x[k] * value + rho[k] * (j.m22 * s - j.m21 * t));
+                gradient[n + a] +=
+                    weight * (det * along_y[k] * value + rho[k] * (j.m11 * t - j.m12 * s));
             }
         }
         (mass, gradient)
@@ -183,13 +207,15 @@ fn numerator(f: &Matrix2<f64>) -> f64 {
 /// By the entries of F, row by row. The distortion is convex in F and det F taken as independent,
 /// so leaving out the curvature of det F leaves a positive Hessian.
 fn distortion_derivatives(f: &Matrix2<f64>, smoothing: f64) -> (Vector4<f64>, Matrix4<f64>) {
-    let (entries, cofactors) = (Vector4::new(f.m11, f.m12, f.m21, f.m22), Vector4::new(f.m22, -f.m21, -f.m12, f.m11));
+    let (entries, cofactors) =
+        (Vector4::new(f.m11, f.m12, f.m21, f.m22), Vector4::new(f.m22, -f.m21, -f.m12, f.m11));
     let (det, above, shape) = (f.determinant(), numerator(f), 1.0 - SIZE_PART);
     let (below, slope) = positive(det, smoothing);
     let rate = slope / below;
     let by_det = SIZE_PART * det - above * rate;
     let by_det_twice = SIZE_PART * (1.0 - 2.0 * det * rate) + 2.0 * above * rate * rate;
     let mixed = entries * cofactors.transpose() * (shape * rate);
-    let hessian = Matrix4::identity() * shape - mixed - mixed.transpose() + cofactors * cofactors.transpose() * by_det_twice;
+    let hessian = Matrix4::identity() * shape - mixed - mixed.transpose()
+        + cofactors * cofactors.transpose() * by_det_twice;
     ((entries * shape + cofactors * by_det) / below, hessian / below)
 }

@@ -27,7 +27,8 @@ impl Masses {
     pub fn new(mesh: &Mesh, points: &[Point], density: &Density, strength: f64) -> Self {
         let _timer = time("measure");
         let rules = PerShape::new(|shape| mass_rule(shape, mesh.degree));
-        let mut samplers = PerShape::new(|shape| Sampler::new(shape, mesh.degree, &rules[shape].points));
+        let mut samplers =
+            PerShape::new(|shape| Sampler::new(shape, mesh.degree, &rules[shape].points));
         let mut rho = vec![Lanes::ZERO; rules[Shape::Quad].points.len()];
         let mut at = [rho.clone(), rho.clone()];
         density.complete(|| {
@@ -36,7 +37,8 @@ impl Masses {
                 let sampler = &mut samplers[shape];
                 sampler.load(mesh, points, &cells);
                 sampler.positions(&mut at);
-                let (flat_at, flat) = (at.each_ref().map(|x| cast_slice(x)), cast_slice_mut(&mut rho));
+                let (flat_at, flat) =
+                    (at.each_ref().map(|x| cast_slice(x)), cast_slice_mut(&mut rho));
                 density.evaluate(flat_at, flat, None);
                 masses.fault = masses.fault.or_else(|| first_fault(flat_at, flat));
                 if strength != 1.0 {
@@ -72,7 +74,8 @@ impl Masses {
     /// deviation of those shares. Collective.
     pub fn shares(&self, mesh: &Mesh, background: &[f64]) -> (Vec<f64>, f64) {
         let mean = |sum: f64| mesh.comm.sum(sum) / mesh.counts.cells() as f64;
-        let mut shares: Vec<f64> = self.mass.iter().zip(background).map(|(mass, area)| mass / area).collect();
+        let mut shares: Vec<f64> =
+            self.mass.iter().zip(background).map(|(mass, area)| mass / area).collect();
         let usual = mean(shares.iter().filter(|share| share.is_finite()).sum());
         shares.iter_mut().for_each(|share| *share /= usual);
         let variance = mean(shares.iter().map(|share| (share - 1.0).powi(2)).sum());

@@ -57,17 +57,28 @@ impl<'a> Mobility<'a> {
                 let radius = -length(velocity).powi(3) / cross(velocity, acceleration);
                 if wall.rule == Rule::Fixed {
                     let [from, to] = [0.0, 1.0].map(|t| minus(piece.at(t)[0], shift));
-                    fixed.push(GeomWithData::new(Line::new(from, to), Side { wall: index, segment }));
+                    fixed.push(GeomWithData::new(
+                        Line::new(from, to),
+                        Side { wall: index, segment },
+                    ));
                 } else if radius > 0.0 && radius < knob("TB", TIGHTEST_PLAIN_BEND) * size {
-                    let centre = plus(minus(x, shift), radius / length(velocity), [velocity[1], -velocity[0]]);
+                    let centre = plus(
+                        minus(x, shift),
+                        radius / length(velocity),
+                        [velocity[1], -velocity[0]],
+                    );
                     found.push(Obstacle { centre, radius, blur: 0.0, reach });
                 }
             }
         }
         let mut obstacles = thinned(found);
         for &period in &boundary.periods {
-            let image = |o: &Obstacle, sign| Obstacle { centre: plus(o.centre, sign, period), ..*o };
-            obstacles = obstacles.iter().flat_map(|o| [-1.0, 0.0, 1.0].map(|sign| image(o, sign))).collect();
+            let image =
+                |o: &Obstacle, sign| Obstacle { centre: plus(o.centre, sign, period), ..*o };
+            obstacles = obstacles
+                .iter()
+                .flat_map(|o| [-1.0, 0.0, 1.0].map(|sign| image(o, sign)))
+                .collect();
         }
         let needed = !(obstacles.is_empty() && fixed.is_empty()) && reach > 0.0;
         needed.then(|| Self { boundary, obstacles, fixed: RTree::bulk_load(fixed), reach })
@@ -93,7 +104,8 @@ fn thinned(mut found: Vec<Obstacle>) -> Vec<Obstacle> {
     found.sort_by(|a, b| a.radius.total_cmp(&b.radius));
     let mut kept: Vec<Obstacle> = Vec::new();
     for obstacle in found {
-        if kept.iter().all(|other| distance(other.centre, obstacle.centre) >= 1.5 * obstacle.radius) {
+        if kept.iter().all(|other| distance(other.centre, obstacle.centre) >= 1.5 * obstacle.radius)
+        {
             kept.push(obstacle);
         }
     }

@@ -51,9 +51,14 @@ struct Patch<'a> {
 }
 
 /// The new nodes of each cell, unless the patch could not be untangled.
-pub fn optimize(cells: &[PatchCell], density: &Weakened, extra_samples: usize) -> Option<Vec<Vec<Point>>> {
+pub fn optimize(
+    cells: &[PatchCell],
+    density: &Weakened,
+    extra_samples: usize,
+) -> Option<Vec<Vec<Point>>> {
     let mesh = density.of.mesh;
-    let tables = PerShape::new(|shape| Tables::new(shape, mesh.degree, mesh.serendipity, extra_samples));
+    let tables =
+        PerShape::new(|shape| Tables::new(shape, mesh.degree, mesh.serendipity, extra_samples));
     let (patch, mut displacement) = Patch::new(cells, &tables, density);
     let mut newton = Newton::new(&patch)?;
 
@@ -71,13 +76,17 @@ pub fn optimize(cells: &[PatchCell], density: &Weakened, extra_samples: usize) -
         let wanted = (1.0 - gain.clamp(knob("SG", 0.3), 0.9)) * positive(least, smoothing).0;
         smoothing = (2.0 * (wanted * (wanted - least)).max(0.0).sqrt()).max(BARRIER);
     }
-    if knob("V", 0.0) > 0.0 { eprintln!("patch {} cells: untangle {count} least {least:.3}", cells.len()); }
+    if knob("V", 0.0) > 0.0 {
+        eprintln!("patch {} cells: untangle {count} least {least:.3}", cells.len());
+    }
     if least <= 0.0 {
         return None;
     }
     for i in 0..knob("PS", MOST_POLISHING_STEPS as f64) as usize {
         let step = newton.step(&patch, &mut displacement, BARRIER);
-        if knob("V", 0.0) > 1.0 { eprintln!("  {i} {step:?} {:?}", patch.energy(&displacement, BARRIER)); }
+        if knob("V", 0.0) > 1.0 {
+            eprintln!("  {i} {step:?} {:?}", patch.energy(&displacement, BARRIER));
+        }
         if step.is_none_or(|(gain, movement)| gain < knob("PG", 2e-3) || movement < 1e-3) {
             break;
         }
@@ -86,9 +95,14 @@ pub fn optimize(cells: &[PatchCell], density: &Weakened, extra_samples: usize) -
 }
 
 impl<'a> Patch<'a> {
-    fn new(cells: &'a [PatchCell], tables: &'a PerShape<Tables>, density: &'a Weakened) -> (Self, Vec<Point>) {
+    fn new(
+        cells: &'a [PatchCell],
+        tables: &'a PerShape<Tables>,
+        density: &'a Weakened,
+    ) -> (Self, Vec<Point>) {
         let (mesh, boundary) = (density.of.mesh, density.of.boundary);
-        let (mut index, mut displacement, mut connectivity) = (FxHashMap::default(), Vec::new(), Vec::new());
+        let (mut index, mut displacement, mut connectivity) =
+            (FxHashMap::default(), Vec::new(), Vec::new());
         let mut face_uses = FxHashMap::<u64, usize>::default();
         for PatchCell { cell, background, moved, .. } in cells {
             let ids = mesh.node_ids(cell, &cell.glued).take(tables[cell.shape].node_count());
@@ -99,13 +113,16 @@ impl<'a> Patch<'a> {
                 })
             };
             connectivity.push(ids.enumerate().map(number).collect::<Vec<_>>());
-            cell.glued.faces[..cell.shape.faces()].iter().for_each(|&id| *face_uses.entry(id).or_default() += 1);
+            cell.glued.faces[..cell.shape.faces()]
+                .iter()
+                .for_each(|&id| *face_uses.entry(id).or_default() += 1);
         }
 
         let mut freedoms = vec![Freedom::Free; displacement.len()];
         for (PatchCell { cell, background, held, .. }, nodes) in cells.iter().zip(&connectivity) {
             for face in 0..cell.shape.faces() {
-                let slides = cell.sides[face].filter(|&side| boundary.wall(side).rule == Rule::Slide);
+                let slides =
+                    cell.sides[face].filter(|&side| boundary.wall(side).rule == Rule::Slide);
                 for node in cell.shape.face_nodes(mesh.degree, face) {
                     let freedom = &mut freedoms[nodes[node]];
                     *freedom = match (*freedom, slides) {
@@ -127,14 +144,20 @@ impl<'a> Patch<'a> {
             };
             Node { freedom, unknowns: start..end }
         };
-        let energy = |of: &PatchCell| CellEnergy::new(&tables[of.cell.shape], &of.background, &of.moved, density);
-        let (energies, nodes) = (cells.iter().map(energy).collect(), freedoms.into_iter().map(node).collect());
+        let energy = |of: &PatchCell| {
+            CellEnergy::new(&tables[of.cell.shape], &of.background, &of.moved, density)
+        };
+        let (energies, nodes) =
+            (cells.iter().map(energy).collect(), freedoms.into_iter().map(node).collect());
         (Self { cells, density, energies, connectivity, nodes }, displacement)
     }
 
     fn positions(&self, cell: usize, displacement: &[Point]) -> Vec<Point> {
         let mut points = self.cells[cell].background.clone();
-        points.iter_mut().zip(&self.connectivity[cell]).for_each(|(x, &node)| *x = plus(*x, 1.0, displacement[node]));
+        points
+            .iter_mut()
+            .zip(&self.connectivity[cell])
+            .for_each(|(x, &node)| *x = plus(*x, 1.0, displacement[node]));
         if points.len() > self.connectivity[cell].len() {
             centre_quad(&mut points);
         }
@@ -143,15 +166,21 @@ impl<'a> Patch<'a> {
 
     /// The energy, and the least sampled det J over the wanted one.
     fn energy(&self, displacement: &[Point], smoothing: f64) -> (f64, f64) {
-        let of_cell = |cell: usize| self.energies[cell].value(&self.positions(cell, displacement), self.density, smoothing);
-        (0..self.cells.len()).map(of_cell).fold((0.0, f64::INFINITY), |a, b| (a.0 + b.0, a.1.min(b.1)))
+        let of_cell = |cell: usize| {
+            self.energies[cell].value(&self.positions(cell, displacement), self.density, smoothing)
+        };
+        (0..self.cells.len())
+            .map(of_cell)
+            .fold((0.0, f64::INFINITY), |a, b| (a.0 + b.0, a.1.min(b.1)))
     }
 
     /// The direction in which each unknown moves its node.
     fn directions(&self, displacement: &[Point]) -> Vec<Point> {
         let of_node = |(node, &d): (&Node, &Point)| {
             let directions = match node.freedom {
-                Freedom::Slides(side, x) => [self.density.of.boundary.foot(side, plus(x, 1.0, d)).tangent; 2],
+                Freedom::Slides(side, x) => {
+                    [self.density.of.boundary.foot(side, plus(x, 1.0, d)).tangent; 2]
+                }
                 _ => [[1.0, 0.0], [0.0, 1.0]],
             };
             directions.into_iter().take(node.unknowns.len())
@@ -161,15 +190,25 @@ impl<'a> Patch<'a> {
 
     /// A cell's unknowns, each with its node in the cell.
     fn unknowns(&self, cell: usize) -> Vec<(usize, usize)> {
-        let of_node = |(a, &node): (usize, &usize)| self.nodes[node].unknowns.clone().map(move |unknown| (unknown, a));
+        let of_node = |(a, &node): (usize, &usize)| {
+            self.nodes[node].unknowns.clone().map(move |unknown| (unknown, a))
+        };
         self.connectivity[cell].iter().enumerate().flat_map(of_node).collect()
     }
 
-    fn moved(&self, displacement: &[Point], directions: &[Point], step: &[f64], length: f64) -> Vec<Point> {
+    fn moved(
+        &self,
+        displacement: &[Point],
+        directions: &[Point],
+        step: &[f64],
+        length: f64,
+    ) -> Vec<Point> {
         let of_node = |(node, &d): (&Node, &Point)| {
             let d = node.unknowns.clone().fold(d, |d, k| plus(d, length * step[k], directions[k]));
             match node.freedom {
-                Freedom::Slides(side, x) => minus(self.density.of.boundary.foot(side, plus(x, 1.0, d)).on_wall(), x),
+                Freedom::Slides(side, x) => {
+                    minus(self.density.of.boundary.foot(side, plus(x, 1.0, d)).on_wall(), x)
+                }
                 _ => d,
             }
         };
@@ -185,7 +224,9 @@ struct Newton {
 }
 
 fn lower_pairs(unknowns: &[(usize, usize)]) -> impl Iterator<Item = [(usize, usize); 2]> {
-    unknowns.iter().flat_map(|&row| unknowns.iter().filter(move |column| column.0 <= row.0).map(move |&column| [row, column]))
+    unknowns.iter().flat_map(|&row| {
+        unknowns.iter().filter(move |column| column.0 <= row.0).map(move |&column| [row, column])
+    })
 }
 
 impl Newton {
@@ -193,45 +234,62 @@ impl Newton {
         let size = patch.nodes.last().map(|node| node.unknowns.end).filter(|&size| size > 0)?;
         let mut places = Vec::new();
         for cell in 0..patch.cells.len() {
-            places.extend(lower_pairs(&patch.unknowns(cell)).map(|[row, column]| Pair::new(row.0, column.0)));
+            places.extend(
+                lower_pairs(&patch.unknowns(cell)).map(|[row, column]| Pair::new(row.0, column.0)),
+            );
         }
-        let (pattern, order) = SymbolicSparseColMat::try_new_from_indices(size, size, &places).ok()?;
+        let (pattern, order) =
+            SymbolicSparseColMat::try_new_from_indices(size, size, &places).ok()?;
         let symbolic = SymbolicLlt::try_new(pattern.as_ref(), faer::Side::Lower).ok()?;
         Some(Self { pattern, order, symbolic })
     }
 
     /// Returns the fraction of the energy that went, and the largest movement in cell widths.
-    fn step(&mut self, patch: &Patch, displacement: &mut Vec<Point>, smoothing: f64) -> Option<(f64, f64)> {
+    fn step(
+        &mut self,
+        patch: &Patch,
+        displacement: &mut Vec<Point>,
+        smoothing: f64,
+    ) -> Option<(f64, f64)> {
         let directions = patch.directions(displacement);
         let (mut downhill, mut values) = (vec![0.0; directions.len()], Vec::new());
         for (cell, energy) in patch.energies.iter().enumerate() {
-            let derivatives = energy.derivatives(&patch.positions(cell, displacement), patch.density, smoothing);
+            let derivatives =
+                energy.derivatives(&patch.positions(cell, displacement), patch.density, smoothing);
             let (unknowns, n) = (patch.unknowns(cell), patch.connectivity[cell].len());
             let along = |(unknown, a): (usize, usize), entry: &dyn Fn(usize) -> f64| {
                 directions[unknown][0] * entry(a) + directions[unknown][1] * entry(n + a)
             };
-            unknowns.iter().for_each(|&row| downhill[row.0] -= along(row, &|i| derivatives.gradient[i]));
+            unknowns
+                .iter()
+                .for_each(|&row| downhill[row.0] -= along(row, &|i| derivatives.gradient[i]));
             values.extend(lower_pairs(&unknowns).map(|[row, column]| {
                 // A little extra on the diagonal keeps a free translation from being singular.
                 let lift = if row.0 == column.0 { 1.0 + 1e-9 } else { 1.0 };
                 lift * along(row, &|i| along(column, &|j| derivatives.hessian[(i, j)]))
             }));
         }
-        let hessian = SparseColMat::new_from_argsort(self.pattern.clone(), &self.order, &values).ok()?;
-        let factors = Llt::try_new_with_symbolic(self.symbolic.clone(), hessian.as_ref(), faer::Side::Lower).ok()?;
+        let hessian =
+            SparseColMat::new_from_argsort(self.pattern.clone(), &self.order, &values).ok()?;
+        let factors =
+            Llt::try_new_with_symbolic(self.symbolic.clone(), hessian.as_ref(), faer::Side::Lower)
+                .ok()?;
         let mut step = downhill.clone();
         factors.solve_in_place(faer::ColMut::from_slice_mut(&mut step).as_mat_mut());
 
-        let (before, slope) = (patch.energy(displacement, smoothing).0, crate::linear::vector::dot(&downhill, &step));
+        let (before, slope) =
+            (patch.energy(displacement, smoothing).0, crate::linear::vector::dot(&downhill, &step));
         for fraction in (0..20).map(|halvings| 0.5f64.powi(halvings)) {
             let trial = patch.moved(displacement, &directions, &step, fraction);
             let after = patch.energy(&trial, smoothing).0;
             if after <= before - 0.1 * fraction * slope {
                 let of_cell = |(nodes, energy): (&Vec<usize>, &CellEnergy)| {
-                    let moves = nodes.iter().map(|&node| length(minus(trial[node], displacement[node])));
+                    let moves =
+                        nodes.iter().map(|&node| length(minus(trial[node], displacement[node])));
                     moves.fold(0.0, f64::max) / energy.width()
                 };
-                let movement = patch.connectivity.iter().zip(&patch.energies).map(of_cell).fold(0.0, f64::max);
+                let movement =
+                    patch.connectivity.iter().zip(&patch.energies).map(of_cell).fold(0.0, f64::max);
                 *displacement = trial;
                 return Some((1.0 - after / before, movement));
             }

@@ -51,7 +51,13 @@ impl Assessor {
         Self { shape, bernstein, moved, background, dets: vec![Default::default(); points.len()] }
     }
 
-    fn assess(&mut self, mesh: &Mesh, points: &[Point], cells: &Range<usize>, into: &mut Vec<Quality>) {
+    fn assess(
+        &mut self,
+        mesh: &Mesh,
+        points: &[Point],
+        cells: &Range<usize>,
+        into: &mut Vec<Quality>,
+    ) {
         self.moved.load(mesh, points, cells);
         self.background.load(mesh, &mesh.points, cells);
         let [mut least, mut least_ratio] = [Lanes::splat(f64::INFINITY); 2];
@@ -70,16 +76,20 @@ impl Assessor {
                 distortion = distortion.max(half_norm / det);
             }
         });
-        let (bound, [narrowest, widest]) = (self.bernstein.convert(&mut self.dets), self.corner_cosines());
+        let (bound, [narrowest, widest]) =
+            (self.bernstein.convert(&mut self.dets), self.corner_cosines());
         let ideal = PI - 2.0 * PI / self.shape.faces() as f64;
-        into.extend((0..cells.len()).map(|lane| Quality {
-            min_jacobian: match bound[lane] >= SHARPNESS * least_ratio[lane] {
-                true => bound[lane],
-                false => self.bernstein.sharpen(&self.dets, lane, SHARPNESS),
-            },
-            scaled_jacobian: least[lane] / greatest[lane],
-            aspect_ratio: distortion[lane] + (distortion[lane].powi(2) - 1.0).max(0.0).sqrt(),
-            skew: (1.0 - narrowest[lane].acos() / ideal).max((widest[lane].acos() - ideal) / (PI - ideal)),
+        into.extend((0..cells.len()).map(|lane| {
+            Quality {
+                min_jacobian: match bound[lane] >= SHARPNESS * least_ratio[lane] {
+                    true => bound[lane],
+                    false => self.bernstein.sharpen(&self.dets, lane, SHARPNESS),
+                },
+                scaled_jacobian: least[lane] / greatest[lane],
+                aspect_ratio: distortion[lane] + (distortion[lane].powi(2) - 1.0).max(0.0).sqrt(),
+                skew: (1.0 - narrowest[lane].acos() / ideal)
+                    .max((widest[lane].acos() - ideal) / (PI - ideal)),
+            }
         }));
     }
 
@@ -97,7 +107,8 @@ impl Assessor {
                     *edge = [a[0] * s + b[0] * t, a[1] * s + b[1] * t];
                 }
                 let [u, v] = edges;
-                let lengths = (u[0] * u[0] + u[1] * u[1]).sqrt() * (v[0] * v[0] + v[1] * v[1]).sqrt();
+                let lengths =
+                    (u[0] * u[0] + u[1] * u[1]).sqrt() * (v[0] * v[0] + v[1] * v[1]).sqrt();
                 let cosine = -(u[0] * v[0] + u[1] * v[1]) / lengths;
                 extremes = [extremes[0].max(cosine), extremes[1].min(cosine)];
             }

@@ -46,13 +46,16 @@ pub enum Aim {
 /// Collective.
 pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>, aim: Aim) -> Adapted {
     let (transport, mesh) = (density.of, density.of.mesh);
-    let masses_of = |points: &[Point]| Masses::new(mesh, points, transport.density, density.strength);
-    let (quality, masses, repaired) = (assess(mesh, &points), masses_of(&points), vec![false; mesh.cells.len()]);
+    let masses_of =
+        |points: &[Point]| Masses::new(mesh, points, transport.density, density.strength);
+    let (quality, masses, repaired) =
+        (assess(mesh, &points), masses_of(&points), vec![false; mesh.cells.len()]);
     let mut adapted = Adapted { points, quality, masses, repaired, tangle: None };
     let mut tangled = tangled_cells(density, &adapted);
     for (round, rings) in RINGS.into_iter().enumerate() {
         let improving = aim == Aim::Quality && round < knob("WR", 2.0) as usize;
-        let mut wanted = if improving { worth_improving(density, &adapted) } else { tangled.clone() };
+        let mut wanted =
+            if improving { worth_improving(density, &adapted) } else { tangled.clone() };
         wanted.iter_mut().zip(&tangled).for_each(|(wanted, tangled)| *wanted |= tangled);
         if !mesh.comm.any(wanted.contains(&true)) {
             break;
@@ -62,10 +65,12 @@ pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>, aim: 
             adapted.points[mesh.span(cell)].copy_from_slice(&nodes);
             adapted.repaired[cell] = true;
         }
-        (adapted.quality, adapted.masses) = (assess(mesh, &adapted.points), masses_of(&adapted.points));
+        (adapted.quality, adapted.masses) =
+            (assess(mesh, &adapted.points), masses_of(&adapted.points));
         tangled = tangled_cells(density, &adapted);
     }
-    let first = tangled.iter().position(|&tangled| tangled).map(|cell| adapted.points[mesh.span(cell)][0]);
+    let first =
+        tangled.iter().position(|&tangled| tangled).map(|cell| adapted.points[mesh.span(cell)][0]);
     adapted.tangle = mesh.comm.all_gather(first.as_slice()).first().copied();
     adapted
 }
@@ -73,8 +78,11 @@ pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>, aim: 
 /// Not proven valid, or running backwards along a wall, which is how a corner gets cut.
 fn tangled_cells(density: &Weakened, adapted: &Adapted) -> Vec<bool> {
     let (mesh, boundary) = (density.of.mesh, density.of.boundary);
-    let mut tangled: Vec<bool> = adapted.quality.iter().map(|quality| quality.min_jacobian <= 0.0).collect();
-    for (cell, face, side) in mesh.boundary_faces().filter(|face| boundary.wall(face.2).rule == Rule::Slide) {
+    let mut tangled: Vec<bool> =
+        adapted.quality.iter().map(|quality| quality.min_jacobian <= 0.0).collect();
+    for (cell, face, side) in
+        mesh.boundary_faces().filter(|face| boundary.wall(face.2).rule == Rule::Slide)
+    {
         let corners = &adapted.points[mesh.span(cell)][..mesh.cells[cell].shape.faces()];
         let (from, to) = (corners[face], corners[(face + 1) % corners.len()]);
         let along = |x| dot(minus(to, from), boundary.foot(side, x).tangent);
@@ -90,13 +98,18 @@ fn worth_improving(density: &Weakened, adapted: &Adapted) -> Vec<bool> {
     let allowed = if error > goal { goal.max(0.01) } else { knob("AL", 0.5) };
     let is_poor = |cell: usize| {
         let mean_jacobian = adapted.masses.area[cell] / before.area[cell];
-        adapted.quality[cell].min_jacobian < knob("SL", SLIVER) * mean_jacobian || (shares[cell] - 1.0).abs() > allowed
+        adapted.quality[cell].min_jacobian < knob("SL", SLIVER) * mean_jacobian
+            || (shares[cell] - 1.0).abs() > allowed
     };
     (0..mesh.cells.len()).map(is_poor).collect()
 }
 
 /// Marks the vertices that `marks(cell, corner)` asks for on any rank.
-fn marked_vertices(mesh: &Mesh, skeleton: &Skeleton, marks: impl Fn(usize, usize) -> bool) -> Vec<f64> {
+fn marked_vertices(
+    mesh: &Mesh,
+    skeleton: &Skeleton,
+    marks: impl Fn(usize, usize) -> bool,
+) -> Vec<f64> {
     let mut marked = vec![0.0; skeleton.vertices.ids.len()];
     for (cell, vertices) in skeleton.cell_vertices.iter().enumerate() {
         let corners = (0..mesh.cells[cell].shape.faces()).filter(|&corner| marks(cell, corner));
@@ -127,30 +140,42 @@ fn optimize_patches(
         let faces = mesh.cells[cell].shape.faces();
         let holds = |face: usize| {
             let side = mesh.cells[cell].sides[face];
-            side.is_some_and(|side| boundary.holds(side, mesh.corners(cell)[corner], mesh.chord(cell, face)))
+            side.is_some_and(|side| {
+                boundary.holds(side, mesh.corners(cell)[corner], mesh.chord(cell, face))
+            })
         };
         !members[cell] || holds(corner) || holds((corner + faces - 1) % faces)
     });
     let own: Vec<usize> = (0..members.len()).filter(|&cell| members[cell]).collect();
     let mut outgoing = Mail::new();
-    for (&cell, (patch, worker)) in own.iter().zip(assign(mesh, &own)).filter_map(|(cell, to)| Some((cell, to?))) {
+    for (&cell, (patch, worker)) in
+        own.iter().zip(assign(mesh, &own)).filter_map(|(cell, to)| Some((cell, to?)))
+    {
         let member = PatchCell {
             cell: mesh.cells[cell],
             background: mesh.points[mesh.span(cell)].to_vec(),
             moved: points[mesh.span(cell)].to_vec(),
             held: skeleton.cell_vertices[cell].map(|vertex| held[vertex as usize] > 0.0),
         };
-        outgoing.entry(worker).or_insert_with(Vec::new).push((patch, (mesh.comm.rank(), cell), member));
+        outgoing.entry(worker).or_insert_with(Vec::new).push((
+            patch,
+            (mesh.comm.rank(), cell),
+            member,
+        ));
     }
 
-    let mut received: Vec<_> = mesh.comm.exchange_objects(outgoing).into_values().flatten().collect();
+    let mut received: Vec<_> =
+        mesh.comm.exchange_objects(outgoing).into_values().flatten().collect();
     received.sort_by_key(|(patch, _, member)| (*patch, member.cell.id));
-    let (labels, cells): (Vec<_>, Vec<_>) = received.into_iter().map(|(p, home, member)| ((p, home), member)).unzip();
+    let (labels, cells): (Vec<_>, Vec<_>) =
+        received.into_iter().map(|(p, home, member)| ((p, home), member)).unzip();
     let replies = density.of.density.complete(|| {
         let (mut replies, mut rest) = (Mail::new(), &cells[..]);
         for labels in labels.chunk_by(|a, b| a.0 == b.0) {
             let patch = rest.split_off(..labels.len()).expect("one label for each cell");
-            for (&(_, (rank, cell)), nodes) in labels.iter().zip(optimize(patch, density, extra_samples).unwrap_or_default()) {
+            for (&(_, (rank, cell)), nodes) in
+                labels.iter().zip(optimize(patch, density, extra_samples).unwrap_or_default())
+            {
                 replies.entry(rank).or_insert_with(Vec::new).push((cell, nodes));
             }
         }
@@ -173,7 +198,9 @@ fn assign(mesh: &Mesh, own: &[usize]) -> Vec<Option<(usize, usize)>> {
     let all: Vec<[u64; 4]> = comm.all_gather(&own.iter().map(corners).collect::<Vec<_>>());
     let (mut groups, mut first_user) = (Groups::new(all.len()), FxHashMap::default());
     for (member, vertices) in all.iter().enumerate() {
-        vertices.iter().for_each(|&vertex| groups.unite(member, *first_user.entry(vertex).or_insert(member)));
+        vertices
+            .iter()
+            .for_each(|&vertex| groups.unite(member, *first_user.entry(vertex).or_insert(member)));
     }
     let mut sizes = vec![0; all.len()];
     (0..all.len()).for_each(|member| sizes[groups.of(member)] += 1);

@@ -32,7 +32,8 @@ impl Sampler {
         vectorized!({
             self.origin = mesh.gather_nodes(points, cells, &mut self.offsets);
             for (k, det) in self.det.iter_mut().enumerate() {
-                let (a, b) = (self.slopes[0].row(k, &self.offsets), self.slopes[1].row(k, &self.offsets));
+                let (a, b) =
+                    (self.slopes[0].row(k, &self.offsets), self.slopes[1].row(k, &self.offsets));
                 self.tangents[k] = [a, b];
                 *det = a[0] * b[1] - a[1] * b[0];
             }

@@ -30,7 +30,13 @@ pub struct Weakened<'a> {
 
 impl<'a> Transport<'a> {
     /// Collective.
-    pub fn new(mesh: &'a Mesh, boundary: &'a Boundary, density: &'a Density, before: Masses, tau: Option<f64>) -> Self {
+    pub fn new(
+        mesh: &'a Mesh,
+        boundary: &'a Boundary,
+        density: &'a Density,
+        before: Masses,
+        tau: Option<f64>,
+    ) -> Self {
         let mobility = Mobility::new(boundary, mesh.size());
         let mobility = mobility.map(|mobility| Box::new(move |x| mobility.at(x)) as Box<_>);
         Self { mesh, boundary, density, mean: before.mean(mesh), before, tau, mobility }
@@ -43,7 +49,8 @@ impl<'a> Transport<'a> {
 
     /// Collective.
     pub fn weakened(&self, strength: f64) -> Weakened<'_> {
-        let weaker = || Masses::new(self.mesh, &self.mesh.points, self.density, strength).mean(self.mesh);
+        let weaker =
+            || Masses::new(self.mesh, &self.mesh.points, self.density, strength).mean(self.mesh);
         Weakened { of: self, strength, theta: if strength == 1.0 { self.mean } else { weaker() } }
     }
 }
@@ -68,7 +75,13 @@ impl Problem for Transport<'_> {
 
 impl Weakened<'_> {
     /// The weakened density over its mean, to the power `sign`.
-    pub fn relative(&self, sign: f64, at: [&[f64]; 2], value: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+    pub fn relative(
+        &self,
+        sign: f64,
+        at: [&[f64]; 2],
+        value: &mut [f64],
+        gradient: Option<[&mut [f64]; 2]>,
+    ) {
         let (wanted, [along_x, along_y]) = (gradient.is_some(), gradient.unwrap_or_default());
         let gradient = wanted.then_some([&mut *along_x, &mut *along_y]);
         self.of.density.power(sign * self.strength, self.of.mean, at, value, gradient);

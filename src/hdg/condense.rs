@@ -37,10 +37,12 @@ struct Condensed {
 impl<'a> Linearization<'a> {
     /// Collective. Has no values until [`Linearization::update`].
     pub fn new(of: &'a Discretization, options: Options) -> Self {
-        let has_given = |batch: &Batch| of.unknown == Unknown::Potential && !batch.boundary.is_empty();
+        let has_given =
+            |batch: &Batch| of.unknown == Unknown::Potential && !batch.boundary.is_empty();
         let precision = |batch: &Batch| {
             let is_delicate = |(lane, cell)| {
-                let longest = (0..batch.shape.faces()).map(|f| of.mesh.chord(cell, f)).fold(0.0, f64::max);
+                let longest =
+                    (0..batch.shape.faces()).map(|f| of.mesh.chord(cell, f)).fold(0.0, f64::max);
                 let mobility = batch.mobility.first().map_or(1.0, |m| m[lane]);
                 longest * longest > MOST_SINGLE_ASPECT * batch.area[lane]
                     || batch.tau[0][lane] * longest * MOST_SINGLE_ASPECT.powi(2) < mobility
@@ -61,7 +63,11 @@ impl<'a> Linearization<'a> {
         };
         let batches = of.batches.iter().zip(&precisions).map(condensed).collect();
         let matrix = Matrix::new(of.space.clone(), precisions.into_iter());
-        Self { of, batches, solver: Solver::new(matrix, of.unknown == Unknown::Displacement, options) }
+        Self {
+            of,
+            batches,
+            solver: Solver::new(matrix, of.unknown == Unknown::Displacement, options),
+        }
     }
 
     /// Linearises at a state whose residual has been evaluated. Collective.
@@ -77,10 +83,17 @@ impl<'a> Linearization<'a> {
             let (kernel, jacobian) = (&mut kernels[batch.shape], &mut jacobians[batch.shape]);
             let (n, m) = kernel.reference.sizes();
             kernel.load(batch);
-            kernel.evaluate(batch, equation, &state.z[batch.unknowns.clone()], state.lambda, Some(damping));
+            kernel.evaluate(
+                batch,
+                equation,
+                &state.z[batch.unknowns.clone()],
+                state.lambda,
+                Some(damping),
+            );
             jacobian.form(kernel);
 
-            let (by_trace, product, k) = (&mut by_trace[..n * m], &mut product[..m * m], &mut jacobian.d);
+            let (by_trace, product, k) =
+                (&mut by_trace[..n * m], &mut product[..m * m], &mut jacobian.d);
             invert(&mut jacobian.a, n);
             multiply(&jacobian.a, &jacobian.b, n, by_trace);
             multiply(&jacobian.c, by_trace, n, product);
@@ -136,7 +149,9 @@ impl<'a> Linearization<'a> {
         let mut cells = &residual.cells[..];
         vectorized!({
             let [mut flux, mut given]: [Local; 2] = [[Lanes::ZERO; _]; 2];
-            for ((batch, stored), stencil) in self.of.batches.iter().zip(&self.batches).zip(&space.stencils) {
+            for ((batch, stored), stencil) in
+                self.of.batches.iter().zip(&self.batches).zip(&space.stencils)
+            {
                 let (n, m) = (stored.by_lambda.len(), stencil.unknowns.len());
                 let u = &mut step.z[batch.unknowns.clone()][..n];
                 stored.a_inverse.multiply(cells.split_off(..n).expect("one row per node"), u);
@@ -158,8 +173,11 @@ impl<'a> Linearization<'a> {
     fn recover(&self, trace: &[f64], step: &mut State) {
         vectorized!({
             let [mut local, mut response]: [Local; 2] = [[Lanes::ZERO; _]; 2];
-            for ((batch, stored), stencil) in self.of.batches.iter().zip(&self.batches).zip(&self.of.space.stencils) {
-                let (u, u_hat) = step.z[batch.unknowns.clone()].split_at_mut(stored.by_lambda.len());
+            for ((batch, stored), stencil) in
+                self.of.batches.iter().zip(&self.batches).zip(&self.of.space.stencils)
+            {
+                let (u, u_hat) =
+                    step.z[batch.unknowns.clone()].split_at_mut(stored.by_lambda.len());
                 let (local, response) = (&mut local[..u_hat.len()], &mut response[..u.len()]);
                 stencil.gather(trace, u_hat);
                 local.copy_from_slice(u_hat);

@@ -92,7 +92,9 @@ impl<'a> Discretization<'a> {
     /// Collective.
     pub fn new(mesh: &'a Mesh, skeleton: Rc<Skeleton>, degree: usize, setup: Setup) -> Self {
         let references = PerShape::new(|shape| Reference::new(shape, degree));
-        let to_nodes = PerShape::new(|shape| Lagrange::new(shape, mesh.degree).values(&references[shape].nodes));
+        let to_nodes = PerShape::new(|shape| {
+            Lagrange::new(shape, mesh.degree).values(&references[shape].nodes)
+        });
         let (size, curved) = (mesh.size(), mesh.curved_cells());
         let mut end = 0;
         let batch = |(shape, cells): (Shape, Range<usize>)| {
@@ -111,9 +113,12 @@ impl<'a> Discretization<'a> {
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
                 let mut mean_mobility = 1.0;
                 if let Some(mobility) = setup.mobility {
-                    for (value, weights) in batch.mobility.iter_mut().zip(to_nodes[shape].row_iter()) {
+                    for (value, weights) in
+                        batch.mobility.iter_mut().zip(to_nodes[shape].row_iter())
+                    {
                         let terms = || weights.iter().zip(&mesh.points[mesh.span(cell)]);
-                        value[lane] = mobility([0, 1].map(|d| terms().map(|(w, x)| w * x[d]).sum()));
+                        value[lane] =
+                            mobility([0, 1].map(|d| terms().map(|(w, x)| w * x[d]).sum()));
                     }
                     mean_mobility = batch.mobility.iter().map(|m| m[lane]).sum::<f64>() / n as f64;
                 }
@@ -121,7 +126,9 @@ impl<'a> Discretization<'a> {
                 for face in 0..shape.faces() {
                     let default = || default_tau(mesh, cell, face, size, setup.unknown, degree);
                     batch.tau[face][lane] = mean_mobility * setup.tau.unwrap_or_else(default);
-                    batch.boundary.extend(mesh.cells[cell].sides[face].map(|side| (lane, face, side)));
+                    batch
+                        .boundary
+                        .extend(mesh.cells[cell].sides[face].map(|side| (lane, face, side)));
                 }
             }
             batch
@@ -129,7 +136,16 @@ impl<'a> Discretization<'a> {
         let batches: Vec<Batch> = mesh.batches(LANES).map(batch).collect();
         let space = Rc::new(trace_space(mesh, skeleton, &batches, degree));
         let has_mobility = setup.mobility.is_some();
-        Self { mesh, degree, space, size, unknown: setup.unknown, has_mobility, references, batches }
+        Self {
+            mesh,
+            degree,
+            space,
+            size,
+            unknown: setup.unknown,
+            has_mobility,
+            references,
+            batches,
+        }
     }
 
     /// The number of trace unknowns on all ranks. Collective.
@@ -158,7 +174,13 @@ impl<'a> Discretization<'a> {
             for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
                 let kernel = &mut kernels[batch.shape];
                 kernel.load(batch);
-                kernel.evaluate(batch, equation, &state.z[batch.unknowns.clone()], state.lambda, None);
+                kernel.evaluate(
+                    batch,
+                    equation,
+                    &state.z[batch.unknowns.clone()],
+                    state.lambda,
+                    None,
+                );
                 let (cell, faces) = kernel.residual.split_at_mut(kernel.q.len());
                 if stencil.cells < LANES {
                     cell.iter_mut().for_each(|value| value.0[stencil.cells..].fill(0.0));
@@ -201,7 +223,11 @@ impl<'a> Discretization<'a> {
     }
 
     /// `pick` of (u, q₀, q₁, H₀₀, H₀₁, H₁₀, H₁₁) at the mesh's nodes, laid out like its points.
-    pub fn at_nodes<T: Clone + Default>(&self, state: &State, pick: impl Fn([f64; 7]) -> T) -> Vec<T> {
+    pub fn at_nodes<T: Clone + Default>(
+        &self,
+        state: &State,
+        pick: impl Fn([f64; 7]) -> T,
+    ) -> Vec<T> {
         let mut kernels = self.kernels();
         let to_mesh = PerShape::new(|shape| {
             Operator::new(self.references[shape].values(&shape.nodes(self.mesh.degree)).as_ref())
@@ -238,8 +264,12 @@ fn trace_space(mesh: &Mesh, skeleton: Rc<Skeleton>, batches: &[Batch], degree: u
         Stencil {
             shape: batch.shape,
             cells: batch.cells.len(),
-            unknowns: (0..faces * block).map(|k| cells.map(|c| unknown(c, k / block, k % block))).collect(),
-            vertices: (0..faces).map(|k| cells.map(|cell| skeleton.cell_vertices[cell][k])).collect(),
+            unknowns: (0..faces * block)
+                .map(|k| cells.map(|c| unknown(c, k / block, k % block)))
+                .collect(),
+            vertices: (0..faces)
+                .map(|k| cells.map(|cell| skeleton.cell_vertices[cell][k]))
+                .collect(),
         }
     };
     let hats: Vec<_> = line.iter().map(|&t| [1.0 - t, t]).collect();

@@ -49,7 +49,8 @@ pub fn s(h: [Pair; 2], f: Lanes, curl: bool) -> (Lanes, [Pair; 2], Lanes) {
     if curl {
         // Far from a solution the twist could exceed the whole.
         let full = h[0][1] - h[1][0];
-        twist = Lanes::from_fn(|l| if full[l] * full[l] < 0.95 * square[l] { full[l] } else { 0.0 });
+        twist =
+            Lanes::from_fn(|l| if full[l] * full[l] < 0.95 * square[l] { full[l] } else { 0.0 });
         square = (square - full * full).max(square * 0.05);
     }
     let s = square.sqrt();

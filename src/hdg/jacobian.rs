@@ -84,7 +84,13 @@ impl Jacobian {
 impl Row {
     /// The transpose of [`Kernel::find_h`]. `masses[entries[i]]` is the derivative by the fields
     /// at node `i`.
-    fn back_through_h(&mut self, kernel: &Kernel, masses: &[Fields], entries: &[usize], by_jump: &mut [Lanes]) {
+    fn back_through_h(
+        &mut self,
+        kernel: &Kernel,
+        masses: &[Fields],
+        entries: &[usize],
+        by_jump: &mut [Lanes],
+    ) {
         let Reference { derivative: [_, derivative], lift: [_, lift], .. } = kernel.reference;
         let n = entries.len();
         vectorized!({
@@ -97,7 +103,8 @@ impl Row {
                 self.by_h_lift[i] = [h00 * scale, (h01 + h10) * scale, h11 * scale];
             }
             for (i, by_q) in self.by_q.iter_mut().enumerate() {
-                let (direct, through_h) = (&masses[entries[i]], derivative.row(i, &self.by_q_slope));
+                let (direct, through_h) =
+                    (&masses[entries[i]], derivative.row(i, &self.by_q_slope));
                 *by_q = [direct[0] + through_h[0], direct[1] + through_h[1]];
             }
             for (k, face) in kernel.metrics.faces.iter().enumerate() {
@@ -109,7 +116,8 @@ impl Row {
 
     /// The transpose of [`Kernel::find_q`]. The finished derivative by the jump is that by û.
     fn back_through_q(&mut self, kernel: &Kernel, by_u: &mut [Lanes], by_jump: &mut [Lanes]) {
-        let Reference { derivative: [_, derivative], trace: [_, trace], lift: [_, lift], .. } = kernel.reference;
+        let Reference { derivative: [_, derivative], trace: [_, trace], lift: [_, lift], .. } =
+            kernel.reference;
         let n = by_u.len();
         vectorized!({
             for (i, node) in kernel.metrics.nodes.iter().enumerate() {
@@ -121,7 +129,8 @@ impl Row {
             }
             for (k, face) in kernel.metrics.faces.iter().enumerate() {
                 let lifted = lift.row(k, &self.by_q_lift);
-                by_jump[k] = by_jump[k].plus(face.normal[0], lifted[0]).plus(face.normal[1], lifted[1]);
+                by_jump[k] =
+                    by_jump[k].plus(face.normal[0], lifted[0]).plus(face.normal[1], lifted[1]);
             }
             for (i, by_u) in by_u.iter_mut().enumerate() {
                 *by_u = derivative.dot(i, &self.by_u_slope) - trace.dot(i, by_jump);

@@ -75,12 +75,14 @@ impl<'a> Kernel<'a> {
 
     /// (q, v) = (∇u, v) + ⟨û - u, v·n⟩, times the mobility.
     pub fn find_q(&mut self, z: &[Lanes]) {
-        let Reference { derivative: [derivative, _], trace: [trace, _], lift: [lift, _], .. } = self.reference;
+        let Reference { derivative: [derivative, _], trace: [trace, _], lift: [lift, _], .. } =
+            self.reference;
         let (u, u_hat) = z.split_at(self.q.len());
         vectorized!({
             for (k, face) in self.metrics.faces.iter().enumerate() {
                 self.jump[k] = u_hat[k] - trace.dot(k, u);
-                self.lifted_pairs[k] = [face.normal[0] * self.jump[k], face.normal[1] * self.jump[k]];
+                self.lifted_pairs[k] =
+                    [face.normal[0] * self.jump[k], face.normal[1] * self.jump[k]];
             }
             for (i, node) in self.metrics.nodes.iter().enumerate() {
                 let slope = [derivative.dot(i, u), derivative.dot(u.len() + i, u)];
@@ -108,8 +110,10 @@ impl<'a> Kernel<'a> {
                 for c in 0..2 {
                     self.fields[i][c] = self.q[i][c];
                     for d in 0..2 {
-                        let broken = (node.inverse[0][d] * slope[0][c]).plus(node.inverse[1][d], slope[1][c]);
-                        self.fields[i][2 + 2 * c + d] = broken.plus(node.inverse_det, lifted[c + d]);
+                        let broken = (node.inverse[0][d] * slope[0][c])
+                            .plus(node.inverse[1][d], slope[1][c]);
+                        self.fields[i][2 + 2 * c + d] =
+                            broken.plus(node.inverse_det, lifted[c + d]);
                     }
                 }
             }
@@ -118,7 +122,14 @@ impl<'a> Kernel<'a> {
 
     /// Finds the residual of the loaded batch and, given a `damping`, its slopes. A damping of 0
     /// is Newton's method; 1 freezes s, which is the fixed point.
-    pub fn evaluate(&mut self, batch: &Batch, equation: &dyn Equation, z: &[Lanes], lambda: f64, damping: Option<f64>) {
+    pub fn evaluate(
+        &mut self,
+        batch: &Batch,
+        equation: &dyn Equation,
+        z: &[Lanes],
+        lambda: f64,
+        damping: Option<f64>,
+    ) {
         self.find_q(z);
         self.find_h();
         self.evaluate_cell(equation, lambda, damping);
@@ -148,7 +159,8 @@ impl<'a> Kernel<'a> {
         let (theta, curl) = (lambda.exp(), self.of.has_mobility);
         vectorized!({
             for (k, fields) in self.at_points.iter().enumerate() {
-                let (h, det) = ([[fields[2], fields[3]], [fields[4], fields[5]]], self.metrics.det[k]);
+                let (h, det) =
+                    ([[fields[2], fields[3]], [fields[4], fields[5]]], self.metrics.det[k]);
                 let f = self.f[k] * theta;
                 let (s, by_h, by_f) = s(h, f, curl);
                 self.integrand[k] = [(s - h[0][0] - h[1][1]) * det, by_f * f * det];

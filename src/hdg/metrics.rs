@@ -88,7 +88,8 @@ impl Metrics {
         let map = &self.maps[usize::from(batch.curved)];
         let per_face = self.faces.len() / batch.shape.faces();
         vectorized!({
-            self.origin = mesh.gather_nodes(&mesh.points, &batch.cells, &mut self.offsets[..map.node_count]);
+            self.origin =
+                mesh.gather_nodes(&mesh.points, &batch.cells, &mut self.offsets[..map.node_count]);
             let x = &self.offsets;
             for (i, node) in self.nodes.iter_mut().enumerate() {
                 let (a, b) = (map.node_slopes[0].row(i, x), map.node_slopes[1].row(i, x));
@@ -118,7 +119,9 @@ impl Metrics {
     /// The position of a face point of the batch that is loaded.
     pub fn face_position(&self, batch: &Batch, k: usize, lane: usize) -> [f64; 2] {
         let entries = self.maps[usize::from(batch.curved)].face_positions.entries(k);
-        let offset = |d: usize| entries.iter().map(|&(node, w)| w * self.offsets[node][d][lane]).sum::<f64>();
+        let offset = |d: usize| {
+            entries.iter().map(|&(node, w)| w * self.offsets[node][d][lane]).sum::<f64>()
+        };
         [0, 1].map(|d| self.origin[d][lane] + offset(d))
     }
 }

@@ -54,8 +54,10 @@ impl Reference {
         let trace = lagrange.values(&face_points) * &from_nodes;
         let values = lagrange.values(&rule.points) * &from_nodes;
         let test = weighted_transpose(&values, &rule.weights);
-        let lift = (&test * &values).partial_piv_lu().inverse() * weighted_transpose(&trace, &face_weights);
-        let both = |matrix: Mat<f64>| [Operator::new(matrix.as_ref()), Operator::new(matrix.transpose())];
+        let lift = (&test * &values).partial_piv_lu().inverse()
+            * weighted_transpose(&trace, &face_weights);
+        let both =
+            |matrix: Mat<f64>| [Operator::new(matrix.as_ref()), Operator::new(matrix.transpose())];
         Self {
             derivative: both(concat![[d0], [d1]]),
             trace: both(trace),
@@ -126,16 +128,22 @@ impl WeightedMass {
     }
 
     fn factorised(line: &[f64]) -> Self {
-        let (side, pairs, (points, weights)) = (line.len(), pairs(line.len()), gauss(line.len() + 1));
+        let (side, pairs, (points, weights)) =
+            (line.len(), pairs(line.len()), gauss(line.len() + 1));
         let (count, n, q) = (pairs.len(), side * side, points.len());
         let product = |pair: usize, k: usize| {
             let (a, b) = pairs[pair];
             weights[k] * line_basis(line, a, points[k]) * line_basis(line, b, points[k])
         };
         let only_if = |same: bool, value: f64| if same { value } else { 0.0 };
-        let along_x = |row, column| only_if(row / count == column / q, product(row % count, column % q));
-        let along_y = |row, column| only_if(row % count == column % count, product(row / count, column / count));
-        let entry = |(w, v): (usize, usize)| pair_index(w / side, v / side) * count + pair_index(w % side, v % side);
+        let along_x =
+            |row, column| only_if(row / count == column / q, product(row % count, column % q));
+        let along_y = |row, column| {
+            only_if(row % count == column % count, product(row / count, column / count))
+        };
+        let entry = |(w, v): (usize, usize)| {
+            pair_index(w / side, v / side) * count + pair_index(w % side, v % side)
+        };
         Self {
             factors: vec![
                 Operator::from_fn(q * count, q * q, along_x),
@@ -155,13 +163,19 @@ mod tests {
         for (shape, degree) in Shape::ALL.into_iter().flat_map(|s| (1..=6).map(move |p| (s, p))) {
             let reference = Reference::new(shape, degree);
             let (n, m) = reference.sizes();
-            assert!((reference.values(&reference.nodes) - Mat::<f64>::identity(n, n)).norm_max() < 1e-11);
-            let mass = reference.test.dense(reference.rule.points.len()) * reference.interpolate.dense(n);
+            assert!(
+                (reference.values(&reference.nodes) - Mat::<f64>::identity(n, n)).norm_max()
+                    < 1e-11
+            );
+            let mass =
+                reference.test.dense(reference.rule.points.len()) * reference.interpolate.dense(n);
             assert!((mass.sum() - reference.rule.weights.iter().sum::<f64>()).abs() < 1e-11);
 
             let stiffness = &mass * reference.derivative[0].dense(n).subrows(0, n);
             let trace = reference.trace[0].dense(n);
-            let flux = Mat::from_fn(m, n, |k, i| shape.face_direction(k / (degree + 1))[1] * trace[(k, i)]);
+            let flux = Mat::from_fn(m, n, |k, i| {
+                shape.face_direction(k / (degree + 1))[1] * trace[(k, i)]
+            });
             let rim = &mass * reference.lift[0].dense(m) * flux;
             assert!((&stiffness + stiffness.transpose() - rim).norm_max() < 1e-10);
         }

@@ -38,14 +38,20 @@ impl Potential {
     /// The quadratic interpolant of a function. Collective.
     pub fn of_function(mesh: &Mesh, function: impl Fn(Point) -> f64) -> Self {
         let (degree, bases) = (2, PerShape::new(|shape| Lagrange::new(shape, mesh.degree)));
-        let (width, nodes) = (Shape::Quad.node_count(degree), PerShape::new(|shape| shape.nodes(degree)));
+        let (width, nodes) =
+            (Shape::Quad.node_count(degree), PerShape::new(|shape| shape.nodes(degree)));
         let mut values = vec![0.0; width * mesh.cells.len()];
         for (index, (cell, row)) in mesh.cells.iter().zip(values.chunks_mut(width)).enumerate() {
             for (value, &node) in row.iter_mut().zip(&nodes[cell.shape]) {
                 *value = function(bases[cell.shape].map(&mesh.points[mesh.span(index)], node).0);
             }
         }
-        Self { degree, cells: mesh.counts.cells(), values: mesh.slabs().collect(&values, width), lambda: 0.0 }
+        Self {
+            degree,
+            cells: mesh.counts.cells(),
+            values: mesh.slabs().collect(&values, width),
+            lambda: 0.0,
+        }
     }
 }
 
@@ -60,7 +66,11 @@ impl Discretization<'_> {
                 rows[cell * width..].iter_mut().zip(z).for_each(|(entry, z)| *entry = z[lane]);
             }
         }
-        Saved { degree: self.degree, lambda: state.lambda, slab: self.mesh.slabs().collect(&rows, width) }
+        Saved {
+            degree: self.degree,
+            lambda: state.lambda,
+            slab: self.mesh.slabs().collect(&rows, width),
+        }
     }
 
     /// Collective.
@@ -99,13 +109,15 @@ impl Discretization<'_> {
     pub fn inherit(&self, potential: &Potential, parent_of: &dyn Fn(&Cell) -> Parent) -> State {
         let width = Shape::Quad.node_count(potential.degree);
         let parents: Vec<Parent> = self.mesh.cells.iter().map(parent_of).collect();
-        let slabs = Slabs::new(self.mesh.comm, potential.cells, parents.iter().map(|parent| parent.id));
+        let slabs =
+            Slabs::new(self.mesh.comm, potential.cells, parents.iter().map(|parent| parent.id));
         let rows = slabs.deal(&potential.values, width);
         let (mut state, mut projections) = (self.zero(), FxHashMap::default());
         let (mut trace, mut copies) = (vec![0.0; self.space.len()], vec![0.0; self.space.len()]);
         let mut own = Vec::new();
         for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
-            let (reference, z) = (&self.references[batch.shape], &mut state.z[batch.unknowns.clone()]);
+            let (reference, z) =
+                (&self.references[batch.shape], &mut state.z[batch.unknowns.clone()]);
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
                 let key = (batch.shape, parents[cell].frame.map(|point| point.map(f64::to_bits)));
                 let make = || projection(reference, potential.degree, &parents[cell]);
@@ -113,7 +125,9 @@ impl Discretization<'_> {
                 own.clear();
                 own.resize(z.len(), 0.0);
                 vectorized!({
-                    for (node, value) in rows[cell * width..][..projection.ncols()].iter().enumerate() {
+                    for (node, value) in
+                        rows[cell * width..][..projection.ncols()].iter().enumerate()
+                    {
                         for (sum, entry) in own.iter_mut().zip(projection.col_as_slice(node)) {
                             *sum = entry.mul_add(*value, *sum);
                         }
@@ -122,7 +136,10 @@ impl Discretization<'_> {
                 z.iter_mut().zip(&own).for_each(|(z, &value)| z[lane] = value);
             }
             stencil.scatter_add(&z[reference.nodes.len()..], &mut trace);
-            stencil.scatter_add(&[Lanes::splat(1.0); 4 * (crate::element::MAX_DEGREE + 1)], &mut copies);
+            stencil.scatter_add(
+                &[Lanes::splat(1.0); 4 * (crate::element::MAX_DEGREE + 1)],
+                &mut copies,
+            );
         }
         self.space.sum_over_ranks(&mut trace);
         self.space.sum_over_ranks(&mut copies);
@@ -145,11 +162,13 @@ fn integration(reference: &Reference) -> Operator {
     let (broken, jump) = (derivative.dense(n) * u, u_hat - trace[0].dense(n) * u);
     let gradient = |r: usize| {
         let normal = |k: usize| [1.0, -1.0][r] * shape.face_direction(k / (degree + 1))[1 - r];
-        broken.subrows(r * n, n) + lift[0].dense(m) * Mat::from_fn(m, n + m, |k, j| normal(k) * jump[(k, j)])
+        broken.subrows(r * n, n)
+            + lift[0].dense(m) * Mat::from_fn(m, n + m, |k, j| normal(k) * jump[(k, j)])
     };
     let roots: Vec<f64> = rule.weights.iter().map(|weight| weight.sqrt()).collect();
     let weighted = |table: Mat<f64>| weighted_transpose(&table, &roots).transpose().to_owned();
-    let (values, mean) = (reference.values(&rule.points), Mat::from_fn(1, roots.len(), |_, k| rule.weights[k]));
+    let (values, mean) =
+        (reference.values(&rule.points), Mat::from_fn(1, roots.len(), |_, k| rule.weights[k]));
     let [d0, d1] = higher.gradients(&rule.points).map(weighted);
     let fitted = concat![[d0], [d1], [&mean * higher.values(&rule.points)]];
     let [g0, g1] = [0, 1].map(|r| weighted(&values * gradient(r)));

@@ -38,7 +38,10 @@ impl Signature {
         for (index, cell) in mesh.cells.iter().enumerate() {
             let weight = (cell.id.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 48) as f64 / 65536.0;
             let [x, y] = mesh.corners(index)[0].map(|x| x / mesh.counts.cells() as f64);
-            moments.iter_mut().zip([x, y, weight * x, weight * y]).for_each(|(sum, term)| *sum += term);
+            moments
+                .iter_mut()
+                .zip([x, y, weight * x, weight * y])
+                .for_each(|(sum, term)| *sum += term);
         }
         mesh.comm.sum_each(&mut moments);
         Self { counts: mesh.counts, size: mesh.size(), moments }
@@ -46,7 +49,8 @@ impl Signature {
 
     fn matches(&self, other: &Self) -> bool {
         let near = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-9 * self.size + 1e-11 * a.abs();
-        self.counts == other.counts && self.moments.iter().zip(&other.moments).chain([(&self.size, &other.size)]).all(near)
+        self.counts == other.counts
+            && self.moments.iter().zip(&other.moments).chain([(&self.size, &other.size)]).all(near)
     }
 }
 
@@ -54,17 +58,26 @@ impl Signature {
 fn checksum(comm: Comm, counts: &Counts, saved: &Saved) -> u64 {
     let rows = saved.slab.chunks(Saved::width(counts, saved.degree));
     let of_row = |(row, id): (&[f64], u64)| {
-        let mut hasher = crc32fast::Hasher::new_with_initial(id as u32 ^ crc32fast::hash(&saved.lambda.to_le_bytes()));
+        let mut hasher = crc32fast::Hasher::new_with_initial(
+            id as u32 ^ crc32fast::hash(&saved.lambda.to_le_bytes()),
+        );
         hasher.update(bytemuck::cast_slice(row));
         u64::from(hasher.finalize())
     };
-    let own = rows.zip(Slabs::own_range(comm, counts.cells())).map(of_row).fold(0, u64::wrapping_add);
+    let own =
+        rows.zip(Slabs::own_range(comm, counts.cells())).map(of_row).fold(0, u64::wrapping_add);
     comm.sum(own % (1 << 32)) % (1 << 32)
 }
 
-pub(super) fn write_state(file: &Writer, group: &str, mesh: &Mesh, saved: &Saved) -> ::hdf5::Result<()> {
+pub(super) fn write_state(
+    file: &Writer,
+    group: &str,
+    mesh: &Mesh,
+    saved: &Saved,
+) -> ::hdf5::Result<()> {
     let checksum = checksum(mesh.comm, &mesh.counts, saved);
-    let header = Header { degree: saved.degree, lambda: saved.lambda, mesh: Signature::of(mesh), checksum };
+    let header =
+        Header { degree: saved.degree, lambda: saved.lambda, mesh: Signature::of(mesh), checksum };
     file.group(group)?;
     file.texts(&format!("{group}/header"), &[&agreed_json(mesh.comm, &header)], &[])?;
     file.rows(&format!("{group}/unknowns"), &saved.slab, Saved::width(&mesh.counts, saved.degree))
@@ -93,9 +106,12 @@ fn open(comm: Comm, path: &Path) -> Result<::hdf5::File> {
             refuse!("there is no such file");
         }
         let file = ::hdf5::File::open(path).map_err(damaged)?;
-        let version: i64 = file.dataset("mahdg/format_version").and_then(|d| d.read_scalar()).map_err(damaged)?;
+        let version: i64 =
+            file.dataset("mahdg/format_version").and_then(|d| d.read_scalar()).map_err(damaged)?;
         if !(1..=FORMAT_VERSION).contains(&version) {
-            refuse!("has format version {version}, and this program reads up to {FORMAT_VERSION}; upgrade it");
+            refuse!(
+                "has format version {version}, and this program reads up to {FORMAT_VERSION}; upgrade it"
+            );
         }
         Ok(file)
     };
@@ -110,13 +126,18 @@ fn read_state(file: &::hdf5::File, group: &str, mesh: &Mesh) -> Result<Saved> {
     let (comm, signature, cells) = (mesh.comm, Signature::of(mesh), mesh.counts.cells());
     let read = || {
         let text = read_text(file, &format!("{group}/header")).map_err(damaged)?;
-        let Header { degree, lambda, mesh: written, checksum } = serde_json::from_str(&text).map_err(damaged)?;
+        let Header { degree, lambda, mesh: written, checksum } =
+            serde_json::from_str(&text).map_err(damaged)?;
         if !signature.matches(&written) {
-            refuse!("belongs to another background mesh (of {} cells; this one has {cells})", written.counts.cells());
+            refuse!(
+                "belongs to another background mesh (of {} cells; this one has {cells})",
+                written.counts.cells()
+            );
         } else if !(1..=MAX_DEGREE).contains(&degree) {
             return Err(damaged(format!("degree {degree}")));
         }
-        let (shape, rows) = ([cells as usize, Saved::width(&mesh.counts, degree)], Slabs::own_range(comm, cells));
+        let (shape, rows) =
+            ([cells as usize, Saved::width(&mesh.counts, degree)], Slabs::own_range(comm, cells));
         let slab = read_rows(file, &format!("{group}/unknowns"), shape, rows).map_err(damaged)?;
         Ok((Saved { degree, lambda, slab }, checksum))
     };
@@ -145,8 +166,10 @@ impl Checkpoint<'_> {
     /// Collective.
     pub fn write(&self, snapshot: &Snapshot) -> Result<()> {
         let mesh = &self.levels[snapshot.progress.level].mesh;
-        let (staged, progress) = (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, &snapshot.progress));
-        let bytes = 2 * state_bytes(mesh, &snapshot.state) + (self.config.len() + self.problem.len()) as u64;
+        let (staged, progress) =
+            (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, &snapshot.progress));
+        let bytes = 2 * state_bytes(mesh, &snapshot.state)
+            + (self.config.len() + self.problem.len()) as u64;
         hdf5::write(mesh.comm, &staged, bytes, |file| {
             write_provenance(file, self.config)?;
             file.texts("mahdg/problem", &[&self.problem], &[])?;
@@ -161,7 +184,12 @@ impl Checkpoint<'_> {
     /// Nothing if there is no file. Collective.
     pub fn read(&self) -> Result<Option<Snapshot>> {
         let exists = self.levels[0].mesh.comm.any(self.path.exists());
-        let advice = |error| Error::Input(format!("{}: {error}; remove it, or leave out --resume, to start afresh", self.path.display()));
+        let advice = |error| {
+            Error::Input(format!(
+                "{}: {error}; remove it, or leave out --resume, to start afresh",
+                self.path.display()
+            ))
+        };
         exists.then(|| self.read_existing().map_err(advice)).transpose()
     }
 
@@ -182,11 +210,17 @@ impl Checkpoint<'_> {
         let problem = read_text(file, "mahdg/problem").map_err(damaged)?;
         if problem != self.problem {
             let differs = |(theirs, ours): &(&str, &str)| theirs != ours;
-            let (theirs, ours) = problem.lines().zip(self.problem.lines()).find(differs).unwrap_or_default();
-            refuse!("is the checkpoint of another problem: it has {theirs}, and this run has {ours}");
+            let (theirs, ours) =
+                problem.lines().zip(self.problem.lines()).find(differs).unwrap_or_default();
+            refuse!(
+                "is the checkpoint of another problem: it has {theirs}, and this run has {ours}"
+            );
         }
         let text = read_text(file, "mahdg/progress").map_err(damaged)?;
-        let expected: u32 = file.dataset("mahdg/progress_checksum").and_then(|d| d.read_scalar()).map_err(damaged)?;
+        let expected: u32 = file
+            .dataset("mahdg/progress_checksum")
+            .and_then(|d| d.read_scalar())
+            .map_err(damaged)?;
         let progress: Progress = serde_json::from_str(&text).map_err(damaged)?;
         if crc32fast::hash(text.as_bytes()) != expected || progress.level >= self.levels.len() {
             return Err(damaged("the checksum does not match"));

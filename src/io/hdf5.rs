@@ -6,7 +6,9 @@ use crate::parallel::Comm;
 use hdf5::dataset::FillTime;
 use hdf5::types::TypeDescriptor;
 use hdf5::{Dataset, Dataspace, File, H5Type};
-use hdf5_sys::h5p::{H5FD_mpio_xfer_t, H5P_CLS_DATASET_XFER, H5Pclose, H5Pcreate, H5Pset_dxpl_mpio};
+use hdf5_sys::h5p::{
+    H5FD_mpio_xfer_t, H5P_CLS_DATASET_XFER, H5Pclose, H5Pcreate, H5Pset_dxpl_mpio,
+};
 use hdf5_sys::h5s::{H5S_seloper_t, H5Sselect_hyperslab, H5Sselect_none};
 use hdf5_sys::{h5a::H5Awrite, h5d::H5Dread, h5d::H5Dwrite};
 use std::ptr::null;
@@ -24,7 +26,12 @@ pub struct Writer {
 ///
 /// MPI-IO does not reliably report a full disk, so the space is claimed first. Other failures
 /// end the job, because ranks inside a collective call cannot be told of them.
-pub fn write(comm: Comm, staged: &Staged, bytes: u64, fill: impl FnOnce(&Writer) -> hdf5::Result<()>) -> Result<()> {
+pub fn write(
+    comm: Comm,
+    staged: &Staged,
+    bytes: u64,
+    fill: impl FnOnce(&Writer) -> hdf5::Result<()>,
+) -> Result<()> {
     let give_up = |error: &dyn std::fmt::Display| -> ! {
         eprintln!("mahdg-mpi: {error}");
         _ = std::fs::remove_file(staged.temporary());
@@ -34,7 +41,9 @@ pub fn write(comm: Comm, staged: &Staged, bytes: u64, fill: impl FnOnce(&Writer)
     let handle = comm.on_root(|| staged.create().and_then(|file| reserve(&file).map(|()| file)))?;
     let written = || {
         // This version of the format has checksums on its headers.
-        let file = File::with_options().with_fapl(|access| access.mpio(comm.raw(), None).libver_v18()).create(staged.temporary())?;
+        let file = File::with_options()
+            .with_fapl(|access| access.mpio(comm.raw(), None).libver_v18())
+            .create(staged.temporary())?;
         // Creating the file gave the space back.
         handle.iter().try_for_each(reserve).unwrap_or_else(|error| give_up(&error));
         let writer = Writer { comm, file };
@@ -51,13 +60,21 @@ impl Writer {
     }
 
     pub fn attribute(&self, group: &str, name: &str, values: &[i64]) -> hdf5::Result<()> {
-        self.file.group(group)?.new_attr::<i64>().shape(values.len()).create(name)?.write_raw(values)
+        self.file
+            .group(group)?
+            .new_attr::<i64>()
+            .shape(values.len())
+            .create(name)?
+            .write_raw(values)
     }
 
     /// VTK reads only a string of exactly its length.
     pub fn text_attribute(&self, group: &str, name: &str, text: &str) -> hdf5::Result<()> {
         let group = self.file.group(group)?;
-        let attribute = group.new_attr_builder().empty_as(&TypeDescriptor::FixedAscii(text.len())).create(name)?;
+        let attribute = group
+            .new_attr_builder()
+            .empty_as(&TypeDescriptor::FixedAscii(text.len()))
+            .create(name)?;
         // SAFETY: the attribute is one string of the text's length.
         check(unsafe { H5Awrite(attribute.id(), attribute.dtype()?.id(), text.as_ptr().cast()) })
     }
@@ -70,16 +87,20 @@ impl Writer {
     /// One string, or a list of them. Parallel HDF5 has only strings of fixed length.
     pub fn texts(&self, path: &str, texts: &[&str], shape: &[usize]) -> hdf5::Result<()> {
         let width = texts.iter().map(|text| text.len()).max().unwrap_or(0).max(1);
-        let builder = self.file.new_dataset_builder().empty_as(&TypeDescriptor::FixedUnicode(width));
+        let builder =
+            self.file.new_dataset_builder().empty_as(&TypeDescriptor::FixedUnicode(width));
         let dataset = builder.shape(shape).create(path)?;
         assert_eq!(dataset.size(), texts.len());
-        let padded = texts.iter().flat_map(|text| text.bytes().chain(std::iter::repeat(0)).take(width));
+        let padded =
+            texts.iter().flat_map(|text| text.bytes().chain(std::iter::repeat(0)).take(width));
         let bytes: Vec<u8> = padded.collect();
         if !self.comm.is_root() || bytes.is_empty() {
             return Ok(());
         }
         // SAFETY: `bytes` has `width` bytes for each of the dataset's strings.
-        check(unsafe { H5Dwrite(dataset.id(), dataset.dtype()?.id(), 0, 0, 0, bytes.as_ptr().cast()) })
+        check(unsafe {
+            H5Dwrite(dataset.id(), dataset.dtype()?.id(), 0, 0, 0, bytes.as_ptr().cast())
+        })
     }
 
     /// Every rank's `rows` `[row, width]`, in rank order. A width of 1 gives one dimension.
@@ -87,7 +108,8 @@ impl Writer {
         let count = (rows.len() / width) as u64;
         let (first, total) = (self.comm.offset(count), self.comm.sum(count) as usize);
         let shape = if width == 1 { vec![total] } else { vec![total, width] };
-        let dataset = self.file.new_dataset::<T>().fill_time(FillTime::Never).shape(shape).create(path)?;
+        let dataset =
+            self.file.new_dataset::<T>().fill_time(FillTime::Never).shape(shape).create(path)?;
         // MPI counts bytes in 32 bits.
         let most_rows = (1 << 30) / (width * size_of::<T>());
         for turn in 0..self.comm.max(count).div_ceil(most_rows as u64) as usize {
@@ -98,19 +120,39 @@ impl Writer {
     }
 }
 
-fn write_collectively<T: H5Type>(dataset: &Dataset, first: u64, rows: &[T], width: usize) -> hdf5::Result<()> {
+fn write_collectively<T: H5Type>(
+    dataset: &Dataset,
+    first: u64,
+    rows: &[T],
+    width: usize,
+) -> hdf5::Result<()> {
     let (start, count) = ([first, 0], [(rows.len() / width) as u64, width as u64]);
-    let (in_file, in_memory) = (dataset.space()?, Dataspace::try_new(&[rows.len() / width, width][..dataset.ndim()])?);
+    let (in_file, in_memory) =
+        (dataset.space()?, Dataspace::try_new(&[rows.len() / width, width][..dataset.ndim()])?);
     let datatype = hdf5::Datatype::from_type::<T>()?;
     // SAFETY: the memory space has the size of `rows`, and the selection has as many entries.
     unsafe {
         check(match rows.is_empty() {
             true => H5Sselect_none(in_file.id()),
-            false => H5Sselect_hyperslab(in_file.id(), H5S_seloper_t::H5S_SELECT_SET, start.as_ptr(), null(), count.as_ptr(), null()),
+            false => H5Sselect_hyperslab(
+                in_file.id(),
+                H5S_seloper_t::H5S_SELECT_SET,
+                start.as_ptr(),
+                null(),
+                count.as_ptr(),
+                null(),
+            ),
         })?;
         let transfer = H5Pcreate(*H5P_CLS_DATASET_XFER);
         H5Pset_dxpl_mpio(transfer, H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
-        let status = H5Dwrite(dataset.id(), datatype.id(), in_memory.id(), in_file.id(), transfer, rows.as_ptr().cast());
+        let status = H5Dwrite(
+            dataset.id(),
+            datatype.id(),
+            in_memory.id(),
+            in_file.id(),
+            transfer,
+            rows.as_ptr().cast(),
+        );
         H5Pclose(transfer);
         check(status)
     }
@@ -120,7 +162,8 @@ fn write_collectively<T: H5Type>(dataset: &Dataset, first: u64, rows: &[T], widt
 pub fn read_text(file: &File, path: &str) -> hdf5::Result<String> {
     let dataset = file.dataset(path)?;
     let datatype = dataset.dtype()?;
-    let is_text = matches!(datatype.to_descriptor()?, TypeDescriptor::FixedUnicode(width) if width < 1 << 24);
+    let is_text =
+        matches!(datatype.to_descriptor()?, TypeDescriptor::FixedUnicode(width) if width < 1 << 24);
     if !is_text || !dataset.is_scalar() {
         return Err(format!("{path} is not a string").into());
     }
@@ -131,7 +174,12 @@ pub fn read_text(file: &File, path: &str) -> hdf5::Result<String> {
 }
 
 /// Reads some rows of a table that must have this `shape`.
-pub fn read_rows(file: &File, path: &str, shape: [usize; 2], rows: std::ops::Range<u64>) -> hdf5::Result<Vec<f64>> {
+pub fn read_rows(
+    file: &File,
+    path: &str,
+    shape: [usize; 2],
+    rows: std::ops::Range<u64>,
+) -> hdf5::Result<Vec<f64>> {
     let dataset = file.dataset(path)?;
     if dataset.shape() != shape {
         return Err(format!("{path} has the shape {:?}, not {shape:?}", dataset.shape()).into());

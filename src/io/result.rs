@@ -47,26 +47,49 @@ pub fn write(path: &Path, content: &Content) -> Result<Staged> {
     let (mesh, staged) = (content.mesh, Staged::new(content.mesh.comm, path));
     let (cells, cell_nodes) = (mesh.counts.cells(), content.first_node(mesh.counts.cells()));
     let nodes = if content.conforming { mesh.counts.nodes(mesh.degree) } else { cell_nodes };
-    let per_node: usize = content.point_data.iter().map(|array| array.components + usize::from(array.is_vector)).sum();
+    let per_node: usize = content
+        .point_data
+        .iter()
+        .map(|array| array.components + usize::from(array.is_vector))
+        .sum();
     let boundary_faces = mesh.comm.sum(mesh.boundary_faces().count() as u64);
-    let numbers = nodes * (3 + per_node as u64) + cell_nodes + cells * (2 + content.cell_data.len() as u64) + 3 * boundary_faces;
-    let names = content.boundary.labels.len() * content.boundary.labels.iter().flatten().map(String::len).max().unwrap_or(0);
+    let numbers = nodes * (3 + per_node as u64)
+        + cell_nodes
+        + cells * (2 + content.cell_data.len() as u64)
+        + 3 * boundary_faces;
+    let names = content.boundary.labels.len()
+        * content.boundary.labels.iter().flatten().map(String::len).max().unwrap_or(0);
     let solution = content.solution.map_or(0, |saved| state_bytes(mesh, saved));
-    hdf5::write(mesh.comm, &staged, 8 * numbers + solution + (content.config.len() + names) as u64, |file| {
-        ["VTKHDF", "VTKHDF/PointData", "VTKHDF/CellData"].into_iter().try_for_each(|group| file.group(group))?;
-        file.attribute("VTKHDF", "Version", &[2, 0])?;
-        file.text_attribute("VTKHDF", "Type", "UnstructuredGrid")?;
-        for (name, count) in [("Points", nodes), ("Cells", cells), ("ConnectivityIds", cell_nodes)] {
-            file.rows(&format!("VTKHDF/NumberOf{name}"), &[count as i64][..usize::from(mesh.comm.is_root())], 1)?;
-        }
-        let ids = content.node_ids();
-        content.write_points(file, &Slabs::new(mesh.comm, nodes, ids.iter().copied()))?;
-        let slabs = mesh.slabs();
-        content.write_cells(file, &slabs, &ids)?;
-        write_provenance(file, content.config)?;
-        content.write_boundary(file, &slabs)?;
-        content.solution.map_or(Ok(()), |saved| write_state(file, "mahdg/solution", mesh, saved))
-    })?;
+    hdf5::write(
+        mesh.comm,
+        &staged,
+        8 * numbers + solution + (content.config.len() + names) as u64,
+        |file| {
+            ["VTKHDF", "VTKHDF/PointData", "VTKHDF/CellData"]
+                .into_iter()
+                .try_for_each(|group| file.group(group))?;
+            file.attribute("VTKHDF", "Version", &[2, 0])?;
+            file.text_attribute("VTKHDF", "Type", "UnstructuredGrid")?;
+            for (name, count) in
+                [("Points", nodes), ("Cells", cells), ("ConnectivityIds", cell_nodes)]
+            {
+                file.rows(
+                    &format!("VTKHDF/NumberOf{name}"),
+                    &[count as i64][..usize::from(mesh.comm.is_root())],
+                    1,
+                )?;
+            }
+            let ids = content.node_ids();
+            content.write_points(file, &Slabs::new(mesh.comm, nodes, ids.iter().copied()))?;
+            let slabs = mesh.slabs();
+            content.write_cells(file, &slabs, &ids)?;
+            write_provenance(file, content.config)?;
+            content.write_boundary(file, &slabs)?;
+            content
+                .solution
+                .map_or(Ok(()), |saved| write_state(file, "mahdg/solution", mesh, saved))
+        },
+    )?;
     Ok(staged)
 }
 
@@ -94,11 +117,14 @@ impl Content<'_> {
             if !array.is_vector {
                 return file.rows(path, &slab, array.components);
             }
-            let padded: Vec<[f64; 3]> = slab.as_chunks().0.iter().map(|&[x, y]| [x, y, 0.0]).collect();
+            let padded: Vec<[f64; 3]> =
+                slab.as_chunks().0.iter().map(|&[x, y]| [x, y, 0.0]).collect();
             file.rows(path, padded.as_flattened(), 3)
         };
         write("VTKHDF/Points", &Array::vectors("", self.points))?;
-        self.point_data.iter().try_for_each(|array| write(&format!("VTKHDF/PointData/{}", plain_name(array.name)), array))
+        self.point_data.iter().try_for_each(|array| {
+            write(&format!("VTKHDF/PointData/{}", plain_name(array.name)), array)
+        })
     }
 
     fn write_cells(&self, file: &Writer, slabs: &Slabs, ids: &[u64]) -> ::hdf5::Result<()> {
@@ -108,7 +134,9 @@ impl Content<'_> {
         let mut rows = vec![-1; width * mesh.cells.len()];
         for (cell, row) in rows.chunks_mut(width).enumerate() {
             let own = &ids[mesh.span(cell)];
-            row.iter_mut().zip(&orders[mesh.cells[cell].shape]).for_each(|(id, &node)| *id = own[node] as i64);
+            row.iter_mut()
+                .zip(&orders[mesh.cells[cell].shape])
+                .for_each(|(id, &node)| *id = own[node] as i64);
         }
         let mut connectivity = slabs.collect(&rows, width);
         connectivity.retain(|&id| id >= 0);
@@ -117,16 +145,28 @@ impl Content<'_> {
         let offsets: Vec<i64> = mesh.comm.is_root().then_some(0).into_iter().chain(ends).collect();
         file.rows("VTKHDF/Offsets", &offsets, 1)?;
         let kind = |shape: Shape| VTK_LAGRANGE[shape as usize];
-        file.rows("VTKHDF/Types", &slabs.range().map(|cell| kind(counts.shape(cell))).collect::<Vec<_>>(), 1)?;
-        let write = |(name, values): &(&str, Vec<f64>)| file.rows(&format!("VTKHDF/CellData/{name}"), &slabs.collect(values, 1), 1);
+        file.rows(
+            "VTKHDF/Types",
+            &slabs.range().map(|cell| kind(counts.shape(cell))).collect::<Vec<_>>(),
+            1,
+        )?;
+        let write = |(name, values): &(&str, Vec<f64>)| {
+            file.rows(&format!("VTKHDF/CellData/{name}"), &slabs.collect(values, 1), 1)
+        };
         self.cell_data.iter().try_for_each(write)
     }
 
     fn write_boundary(&self, file: &Writer, slabs: &Slabs) -> ::hdf5::Result<()> {
-        let names: Vec<&str> = self.boundary.labels.iter().map(|names| names.first().map_or("", String::as_str)).collect();
+        let names: Vec<&str> = self
+            .boundary
+            .labels
+            .iter()
+            .map(|names| names.first().map_or("", String::as_str))
+            .collect();
         file.texts("mahdg/boundary_names", &names, &[names.len()])?;
         let label = |side: Option<_>| side.map_or(-1, |side| self.boundary.wall(side).label as i32);
-        let labels: Vec<[i32; 4]> = self.mesh.cells.iter().map(|cell| cell.sides.map(label)).collect();
+        let labels: Vec<[i32; 4]> =
+            self.mesh.cells.iter().map(|cell| cell.sides.map(label)).collect();
         let mut faces = Vec::new();
         for (cell, labels) in slabs.range().zip(slabs.collect(&labels, 1)) {
             let named = (0..).zip(labels).filter(|&(_, label)| label >= 0);

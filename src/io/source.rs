@@ -13,9 +13,22 @@ pub fn read_source(path: &Path, wanted: &[&str]) -> Result<Source> {
     }
     let (drawing, data) = gmsh::read_field_file(path)?;
     let degree = drawing.degree;
-    let cells = drawing.cells.into_iter().map(|cell| SourceCell { shape: cell.shape, degree, nodes: cell.nodes });
-    let array = |gmsh::Data { name, components, on_cells, values }| Array { name, components, on_cells, values };
-    Ok(Source { points: drawing.points, cells: cells.collect(), arrays: data.into_iter().map(array).collect() })
+    let cells = drawing.cells.into_iter().map(|cell| SourceCell {
+        shape: cell.shape,
+        degree,
+        nodes: cell.nodes,
+    });
+    let array = |gmsh::Data { name, components, on_cells, values }| Array {
+        name,
+        components,
+        on_cells,
+        values,
+    };
+    Ok(Source {
+        points: drawing.points,
+        cells: cells.collect(),
+        arrays: data.into_iter().map(array).collect(),
+    })
 }
 
 /// A Gmsh file opens with a section, whose name starts with a dollar.

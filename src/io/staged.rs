@@ -35,7 +35,11 @@ impl Staged {
     }
 
     /// A file that rank 0 writes. `fill` runs on every rank, and gets the sink there. Collective.
-    pub fn write(comm: Comm, target: &Path, fill: impl FnOnce(Option<&mut dyn Write>) -> io::Result<()>) -> Result<Self> {
+    pub fn write(
+        comm: Comm,
+        target: &Path,
+        fill: impl FnOnce(Option<&mut dyn Write>) -> io::Result<()>,
+    ) -> Result<Self> {
         let staged = Self::new(comm, target);
         let mut sink = comm.on_root(|| staged.create())?.map(BufWriter::new);
         let filled = fill(sink.as_mut().map(|sink| sink as _));
@@ -74,7 +78,9 @@ impl Staged {
                 libc::fallocate(file.as_raw_fd(), libc::FALLOC_FL_KEEP_SIZE, 0, bytes as i64) != 0
             };
             let error = io::Error::last_os_error();
-            if refused && matches!(error.raw_os_error(), Some(libc::ENOSPC | libc::EDQUOT | libc::EFBIG)) {
+            if refused
+                && matches!(error.raw_os_error(), Some(libc::ENOSPC | libc::EDQUOT | libc::EFBIG))
+            {
                 return Err(self.failure(error));
             } else if bytes > limit.rlim_cur {
                 return Err(self.failure("it would exceed the file size limit (ulimit -f)"));

@@ -63,7 +63,8 @@ impl Coarse {
             self.method = None;
             let owned = self.skeleton.vertices.owned as u64;
             let first = comm.offset(owned);
-            self.method = Some(Method::Multigrid(BoomerAmg::new(comm, first..first + owned, &rows)));
+            self.method =
+                Some(Method::Multigrid(BoomerAmg::new(comm, first..first + owned, &rows)));
             return;
         }
         match &mut self.method {
@@ -83,12 +84,15 @@ impl Coarse {
         (0..count).for_each(|row| starts[row + 1] += starts[row]);
         let (mut entries, mut lengths) = (vec![(0u32, 0.0); starts[count]], vec![0; count]);
         for (stencil, block) in matrix.coarse_blocks() {
-            for (vertices, values) in stencil.vertices.iter().zip(block.chunks(stencil.vertices.len())) {
+            for (vertices, values) in
+                stencil.vertices.iter().zip(block.chunks(stencil.vertices.len()))
+            {
                 for lane in 0..stencil.cells {
                     let row = vertices[lane] as usize;
                     let (slots, length) = (&mut entries[starts[row]..], &mut lengths[row]);
                     for (columns, value) in stencil.vertices.iter().zip(values) {
-                        let found = slots[..*length].iter().position(|slot| slot.0 == columns[lane]);
+                        let found =
+                            slots[..*length].iter().position(|slot| slot.0 == columns[lane]);
                         let slot = found.unwrap_or(*length);
                         *length = (*length).max(slot + 1);
                         slots[slot] = (columns[lane], slots[slot].1 + value[lane]);

@@ -17,7 +17,8 @@ pub struct Direct {
 impl Direct {
     pub fn new(comm: Comm, size: u64, rows: &Rows) -> Self {
         let matrix = gather(comm, size as usize, rows);
-        let symbolic = SymbolicLu::try_new(matrix.symbolic()).expect("memory for the coarse matrix");
+        let symbolic =
+            SymbolicLu::try_new(matrix.symbolic()).expect("memory for the coarse matrix");
         let factors = Lu::try_new_with_symbolic(symbolic.clone(), matrix.as_ref()).ok();
         Self { comm, symbolic, factors, vector: vec![0.0; size as usize] }
     }
@@ -34,7 +35,9 @@ impl Direct {
         rows.iter().zip(&*values).for_each(|(&row, &value)| self.vector[row as usize] = value);
         self.comm.sum_each(&mut self.vector);
         match &self.factors {
-            Some(lu) => lu.solve_in_place(faer::ColMut::from_slice_mut(&mut self.vector).as_mat_mut()),
+            Some(lu) => {
+                lu.solve_in_place(faer::ColMut::from_slice_mut(&mut self.vector).as_mat_mut())
+            }
             None => self.vector.fill(0.0),
         }
         rows.iter().zip(values).for_each(|(&row, value)| *value = self.vector[row as usize]);
@@ -42,9 +45,11 @@ impl Direct {
 }
 
 fn gather(comm: Comm, size: usize, part: &Rows) -> SparseColMat<usize, f64> {
-    let rows = part.rows.iter().zip(&part.lengths).flat_map(|(&row, &n)| std::iter::repeat_n(row, n));
+    let rows =
+        part.rows.iter().zip(&part.lengths).flat_map(|(&row, &n)| std::iter::repeat_n(row, n));
     let entries = rows.zip(&part.columns).zip(&part.values);
-    let own: Vec<_> = entries.map(|((row, &column), value)| [row, column, value.to_bits()]).collect();
+    let own: Vec<_> =
+        entries.map(|((row, &column), value)| [row, column, value.to_bits()]).collect();
     let triplet = |[row, column, bits]: [u64; 3]| {
         Triplet::new(row as usize, column as usize, f64::from_bits(bits))
     };

@@ -84,7 +84,14 @@ impl BoomerAmg {
             HYPRE_IJMatrixInitialize(matrix);
             let (count, values) = (rows.len() as Int, part.values.as_ptr());
             let lengths = lengths.as_mut_ptr();
-            HYPRE_IJMatrixAddToValues(matrix, count, lengths, rows.as_ptr(), columns.as_ptr(), values);
+            HYPRE_IJMatrixAddToValues(
+                matrix,
+                count,
+                lengths,
+                rows.as_ptr(),
+                columns.as_ptr(),
+                values,
+            );
             HYPRE_IJMatrixAssemble(matrix);
             HYPRE_IJMatrixGetObject(matrix, &mut this.matrix.inner);
             for vector in [&mut this.rhs, &mut this.x] {

@@ -55,7 +55,13 @@ impl Preconditioner {
     }
 
     /// Approximates `z = K⁻¹ (r - weight * column)`, symmetrically if K is symmetric.
-    pub fn apply(&mut self, matrix: &Matrix, r: &[f64], less: Option<(f64, &[f64])>, z: &mut [f64]) {
+    pub fn apply(
+        &mut self,
+        matrix: &Matrix,
+        r: &[f64],
+        less: Option<(f64, &[f64])>,
+        z: &mut [f64],
+    ) {
         self.residual.copy_from_slice(r);
         if let Some((weight, column)) = less {
             super::vector::add(&mut self.residual, -weight, column);

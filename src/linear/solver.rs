@@ -36,7 +36,8 @@ pub struct Solver {
 impl Solver {
     pub fn new(matrix: Matrix, singular: bool, options: Options) -> Self {
         let space = &matrix.space;
-        let coarse = options.coarse_correction.then(|| Coarse::new(space.skeleton.clone(), singular));
+        let coarse =
+            options.coarse_correction.then(|| Coarse::new(space.skeleton.clone(), singular));
         Self {
             column: singular.then(|| vec![0.0; space.len()]),
             column_sum: 0.0,

@@ -31,7 +31,8 @@ impl Boundary {
             // Samples of a smooth curve turn alike, so a turn that stands out is a corner too.
             let mut nearby = [2 * count - 2, count - 1, 1, 2].map(|d| gentle(k + d).unwrap_or(0.0));
             nearby.sort_by(f64::total_cmp);
-            let usual = if edges[k].points.len() == 2 { nearby[2] } else { nearby[2].min(LEAST_CORNER) };
+            let usual =
+                if edges[k].points.len() == 2 { nearby[2] } else { nearby[2].min(LEAST_CORNER) };
             let (edge, previous) = (edges[k], edges[before(k)]);
             (edge.label, edge.rule) != (previous.label, previous.rule)
                 || gentle(k).is_none_or(|turn| turn > 3.0 * usual + LEAST_CORNER)
@@ -76,7 +77,8 @@ impl Boundary {
 
     /// The side of a face on a seam, whose wall has a name but needs no curve.
     pub(super) fn add_seam(&mut self, label: u32) -> Side {
-        let known = self.walls.iter().position(|wall| (wall.label, wall.rule) == (label, Rule::Seam));
+        let known =
+            self.walls.iter().position(|wall| (wall.label, wall.rule) == (label, Rule::Seam));
         let wall = known.unwrap_or_else(|| {
             self.walls.push(Wall { label, rule: Rule::Seam, ..Wall::default() });
             self.walls.len() - 1
@@ -117,7 +119,8 @@ fn round_off(segments: &mut [Segment], endless: bool) {
             continue;
         }
         let speed = 1.0 / ((leaving + arriving) / 4.0).cos().powi(2);
-        let [from, to] = [-leaving, arriving].map(|angle| rotate(chord(k), angle).map(|x| x * speed));
+        let [from, to] =
+            [-leaving, arriving].map(|angle| rotate(chord(k), angle).map(|x| x * speed));
         let cubic = plus(plus(from, 1.0, to), -2.0, chord(k));
         segment.0 = vec![segment.0[0], from, minus(minus(chord(k), from), cubic), cubic];
     }

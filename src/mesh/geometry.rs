@@ -35,7 +35,8 @@ impl Mesh {
 
     /// The same for any points. Collective.
     pub fn bounds_of(&self, points: &[Point]) -> [Point; 2] {
-        let widen = |[a, b, c, d]: [f64; 4], &[x, y]: &Point| [a.max(-x), b.max(-y), c.max(x), d.max(y)];
+        let widen =
+            |[a, b, c, d]: [f64; 4], &[x, y]: &Point| [a.max(-x), b.max(-y), c.max(x), d.max(y)];
         let mut extremes = points.iter().fold([f64::NEG_INFINITY; 4], widen);
         self.comm.max_each(&mut extremes);
         [[-extremes[0], -extremes[1]], [extremes[2], extremes[3]]]
@@ -43,7 +44,8 @@ impl Mesh {
 
     /// Whether each cell has any node away from where its corners alone would put it.
     pub fn curved_cells(&self) -> Vec<bool> {
-        let linear = PerShape::new(|shape| Lagrange::new(shape, 1).values(&shape.nodes(self.degree)));
+        let linear =
+            PerShape::new(|shape| Lagrange::new(shape, 1).values(&shape.nodes(self.degree)));
         let is_curved = |cell: usize| {
             let (nodes, weights) = (&self.points[self.span(cell)], &linear[self.cells[cell].shape]);
             let round_off = 1e-29 * dot(nodes[0], nodes[0]);
@@ -61,18 +63,27 @@ impl Mesh {
     pub fn batches(&self, size: usize) -> impl Iterator<Item = (Shape, Range<usize>)> + use<> {
         let ranges = [0..self.triangles, self.triangles..self.cells.len()];
         Shape::ALL.into_iter().zip(ranges).flat_map(move |(shape, cells)| {
-            cells.clone().step_by(size).map(move |first| (shape, first..(first + size).min(cells.end)))
+            cells
+                .clone()
+                .step_by(size)
+                .map(move |first| (shape, first..(first + size).min(cells.end)))
         })
     }
 
     /// Fills `offsets` with the first nodes of a batch of cells, measured from node 0, which is
     /// returned. That keeps the digits of small cells far from the origin.
     #[inline(always)]
-    pub fn gather_nodes(&self, points: &[Point], cells: &Range<usize>, offsets: &mut [[Lanes; 2]]) -> [Lanes; 2] {
+    pub fn gather_nodes(
+        &self,
+        points: &[Point],
+        cells: &Range<usize>,
+        offsets: &mut [[Lanes; 2]],
+    ) -> [Lanes; 2] {
         let first = self.span(cells.start);
         let points = &points[first.start..][..cells.len() * first.len()];
         let start = |lane: usize| lane.min(cells.len() - 1) * first.len();
-        let origin = [Lanes::from_fn(|l| points[start(l)][0]), Lanes::from_fn(|l| points[start(l)][1])];
+        let origin =
+            [Lanes::from_fn(|l| points[start(l)][0]), Lanes::from_fn(|l| points[start(l)][1])];
         for (node, offset) in offsets.iter_mut().enumerate() {
             for d in 0..2 {
                 offset[d] = Lanes::from_fn(|lane| points[start(lane) + node][d]) - origin[d];

@@ -100,13 +100,21 @@ fn side_of([nx, ny]: Index, [from, to]: [Index; 2]) -> Option<usize> {
 
 impl<'a> Grid<'a> {
     /// Collective.
-    pub fn new(comm: Comm, map: Map<'a>, size: Index, shape: Shape, options: &BoundaryOptions) -> Result<Self> {
+    pub fn new(
+        comm: Comm,
+        map: Map<'a>,
+        size: Index,
+        shape: Shape,
+        options: &BoundaryOptions,
+    ) -> Result<Self> {
         let mut probe = [[0.49, 0.49], [0.51, 0.49], [0.49, 0.51]];
         map(&mut probe);
         let mirrored = cross(minus(probe[1], probe[0]), minus(probe[2], probe[0])) < 0.0;
         let finest = Lines(size.map(|cells| (0..=cells).collect()));
-        let mut grid = Self { comm, map, shape, mirrored, finest, outline: None, blocks: Vec::new() };
-        let labels = SIDE_NAMES.iter().zip(1..).map(|(name, n)| vec![name.to_string(), format!("{n}")]);
+        let mut grid =
+            Self { comm, map, shape, mirrored, finest, outline: None, blocks: Vec::new() };
+        let labels =
+            SIDE_NAMES.iter().zip(1..).map(|(name, n)| vec![name.to_string(), format!("{n}")]);
         grid.outline = Some(Outline::new(grid.outer_faces()?, labels.collect(), &[], options)?);
         grid.blocks = grid.own_blocks()?;
         Ok(grid)
@@ -139,7 +147,8 @@ impl<'a> Grid<'a> {
         }
         let face = |ends: &[Index]| {
             let [from, to] = [ends[0], ends[1]].map(|end| end.map(|k| k as f64));
-            let node = |k| self.in_square(plus(from, k as f64 / MAX_DEGREE as f64, minus(to, from)));
+            let node =
+                |k| self.in_square(plus(from, k as f64 / MAX_DEGREE as f64, minus(to, from)));
             let square: Vec<Point> = (0..=MAX_DEGREE).map(node).collect();
             let mut points = square.clone();
             (self.map)(&mut points);
@@ -147,9 +156,15 @@ impl<'a> Grid<'a> {
                 refuse!("the map is not finite at (s, t) = {}", place(square[k]));
             }
             let Numbers { vertices, faces, reversed } = numbers(size, ends);
-            let label = side_of(size, [ends[0], ends[1]]).expect("the path follows the sides") as u32;
+            let label =
+                side_of(size, [ends[0], ends[1]]).expect("the path follows the sides") as u32;
             let edge = Edge { points, label, rule: Rule::Slide };
-            Ok(OuterFace { id: faces[0], reversed: reversed[0], vertices: [vertices[0], vertices[1]], edge })
+            Ok(OuterFace {
+                id: faces[0],
+                reversed: reversed[0],
+                vertices: [vertices[0], vertices[1]],
+                edge,
+            })
         };
         path.windows(2).map(face).collect()
     }
@@ -160,7 +175,8 @@ impl<'a> Grid<'a> {
         let enough = PIECES_PER_RANK * self.comm.size().max(8) as u64;
         let count = |width: u64| size.map(|cells| cells.div_ceil(width));
         let widths = (1..u64::BITS).map(|power| 1 << power);
-        let width = widths.take_while(|&w| count(w).iter().product::<u64>() >= enough).last().unwrap_or(1);
+        let width =
+            widths.take_while(|&w| count(w).iter().product::<u64>() >= enough).last().unwrap_or(1);
         let [columns, rows] = count(width);
         let block = |id: u64| {
             let at = [id % columns, id / columns];
@@ -168,14 +184,23 @@ impl<'a> Grid<'a> {
         };
         let parts = self.comm.on_root(|| {
             let ids = 0..columns * rows;
-            let area = |id| block(id).iter().map(|r| (r.end - r.start) as f64 / width as f64).product();
-            let weights: Vec<i32> = ids.clone().map(|id| f64::ceil(64.0 * f64::max(area(id), 0.0)) as i32).collect();
+            let area =
+                |id| block(id).iter().map(|r| (r.end - r.start) as f64 / width as f64).product();
+            let weights: Vec<i32> =
+                ids.clone().map(|id| f64::ceil(64.0 * f64::max(area(id), 0.0)) as i32).collect();
             let across = ids.clone().filter(|id| id % columns > 0).map(|id| [id - 1, id]);
             let links = across.chain(ids.skip(columns as usize).map(|id| [id - columns, id]));
-            partition(&weights, links.map(|link| link.map(|id| id as i32)).collect(), self.comm.size())
+            partition(
+                &weights,
+                links.map(|link| link.map(|id| id as i32)).collect(),
+                self.comm.size(),
+            )
         })?;
         let parts = self.comm.broadcast(0, parts).into_iter().zip(0..);
-        Ok(parts.filter(|&(part, _)| part as usize == self.comm.rank()).map(|(_, id)| block(id)).collect())
+        Ok(parts
+            .filter(|&(part, _)| part as usize == self.comm.rank())
+            .map(|(_, id)| block(id))
+            .collect())
     }
 
     /// How many cells a box of the grid has.
@@ -198,7 +223,8 @@ impl<'a> Grid<'a> {
     /// A cell's reference points (0, 0), (1, 0) and (0, 1), in units of the finest cells.
     fn frame(&self, lines: &Lines, id: u64) -> [Point; 3] {
         let corners = self.corners(lines, id);
-        let position = |k: usize| [0, 1].map(|axis| lines.0[axis][corners[k][axis] as usize] as f64);
+        let position =
+            |k: usize| [0, 1].map(|axis| lines.0[axis][corners[k][axis] as usize] as f64);
         [position(0), position(1), position(self.shape.faces() - 1)]
     }
 
@@ -207,7 +233,8 @@ impl<'a> Grid<'a> {
         let (size, pieces) = (lines.size(), self.pieces());
         let mut ids = Vec::new();
         for block in &self.blocks {
-            let first = |axis: usize, fine| lines.0[axis].partition_point(|&line| line < fine) as u64;
+            let first =
+                |axis: usize, fine| lines.0[axis].partition_point(|&line| line < fine) as u64;
             let [columns, rows] = [0, 1].map(|a| first(a, block[a].start)..first(a, block[a].end));
             for row in rows.map(|row| row * size[0]) {
                 ids.extend((row + columns.start) * pieces..(row + columns.end) * pieces);
@@ -244,8 +271,13 @@ impl<'a> Grid<'a> {
     pub fn periodic_sides(&self) -> Vec<([u32; 2], Point)> {
         let mut corners = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]];
         (self.map)(&mut corners);
-        let pairs = [([3, 1], minus(corners[1], corners[0])), ([0, 2], minus(corners[2], corners[0]))];
-        pairs.into_iter().zip(self.wraps()).filter_map(|(pair, glued)| glued.then_some(pair)).collect()
+        let pairs =
+            [([3, 1], minus(corners[1], corners[0])), ([0, 2], minus(corners[2], corners[0]))];
+        pairs
+            .into_iter()
+            .zip(self.wraps())
+            .filter_map(|(pair, glued)| glued.then_some(pair))
+            .collect()
     }
 
     fn cell(&self, lines: &Lines, id: u64, wraps: [bool; 2]) -> Cell {
@@ -267,7 +299,8 @@ impl<'a> Grid<'a> {
             let mut middle = [from; 2];
             middle[0][along] = (from[along] + to[along] - 1) / 2;
             middle[1][along] = middle[0][along] + 1;
-            cell.sides[face] = Some(self.outline().sides[&numbers(self.finest.size(), &middle).faces[0]]);
+            cell.sides[face] =
+                Some(self.outline().sides[&numbers(self.finest.size(), &middle).faces[0]]);
         }
         cell
     }

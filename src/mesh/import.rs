@@ -34,8 +34,10 @@ fn connect(drawing: &Drawing, options: &BoundaryOptions) -> Result<(Mesh, Bounda
     check_connected(drawing, &faces)?;
 
     let (labels, outer) = outer_faces(drawing, &cells, &faces);
-    let vertex_pair = |pair: &[u32; 2]| Some([vertex_ids[pair[0] as usize]?, vertex_ids[pair[1] as usize]?]);
-    let vertex_link = |link: &Link| Link { pairs: link.pairs.iter().filter_map(vertex_pair).collect() };
+    let vertex_pair =
+        |pair: &[u32; 2]| Some([vertex_ids[pair[0] as usize]?, vertex_ids[pair[1] as usize]?]);
+    let vertex_link =
+        |link: &Link| Link { pairs: link.pairs.iter().filter_map(vertex_pair).collect() };
     let links: Vec<Link> = drawing.links.iter().map(vertex_link).collect();
     let Outline { mut boundary, gluing, sides } = Outline::new(outer, labels, &links, options)?;
     for cell in &mut cells {
@@ -47,7 +49,9 @@ fn connect(drawing: &Drawing, options: &BoundaryOptions) -> Result<(Mesh, Bounda
 
     let region = |(cell, _): Slot| drawing.cells[cell].region;
     if faces.iter().any(|&(a, b)| b.is_some_and(|b| region(a) != region(b))) {
-        boundary.warnings.push("the interfaces between physical surfaces move with the mesh".into());
+        boundary
+            .warnings
+            .push("the interfaces between physical surfaces move with the mesh".into());
     }
     let triangles = cells.partition_point(|cell| cell.shape == Shape::Triangle);
     let counts = Counts {
@@ -102,14 +106,27 @@ fn number_faces(drawing: &Drawing, vertex_ids: &[Option<u32>]) -> Result<(Vec<Ce
                 "meet a third element there, so the edge is non-manifold; remove the duplicate or overlapping surface"
             } else if face_ends(drawing, *first)[0] == start {
                 "lie on the same side of it, so the mesh is already tangled; mesh the surface again"
-            } else if drawing.degree > 1 && !nodes(cell, face).iter().eq(nodes(other, first.1).iter().rev()) {
+            } else if drawing.degree > 1
+                && !nodes(cell, face).iter().eq(nodes(other, first.1).iter().rev())
+            {
                 "have different nodes along it; merge them in Gmsh with Coherence Mesh"
             } else {
                 continue;
             };
-            refuse!("elements {} and {} share the edge at {} and {fault}", other.tag, cell.tag, place(near));
+            refuse!(
+                "elements {} and {} share the edge at {} and {fault}",
+                other.tag,
+                cell.tag,
+                place(near)
+            );
         }
-        cells.push(Cell { id: index as u64, shape: cell.shape, drawn, glued: drawn, sides: [None; 4] });
+        cells.push(Cell {
+            id: index as u64,
+            shape: cell.shape,
+            drawn,
+            glued: drawn,
+            sides: [None; 4],
+        });
     }
     Ok((cells, faces))
 }
@@ -134,9 +151,14 @@ fn check_connected(drawing: &Drawing, faces: &[Face]) -> Result<()> {
 }
 
 /// The boundary faces, and the labels that they carry. The first label is for unnamed faces.
-fn outer_faces(drawing: &Drawing, cells: &[Cell], faces: &[Face]) -> (Vec<Vec<String>>, Vec<OuterFace>) {
+fn outer_faces(
+    drawing: &Drawing,
+    cells: &[Cell],
+    faces: &[Face],
+) -> (Vec<Vec<String>>, Vec<OuterFace>) {
     let sorted = |[a, b]: [u32; 2]| [a.min(b), a.max(b)];
-    let named: FxHashMap<_, _> = drawing.edges.iter().map(|&(ends, label)| (sorted(ends), label)).collect();
+    let named: FxHashMap<_, _> =
+        drawing.edges.iter().map(|&(ends, label)| (sorted(ends), label)).collect();
     let (mut labels, mut outer) = (vec![Vec::new()], Vec::new());
     for (id, &((index, face), _)) in faces.iter().enumerate().filter(|(_, face)| face.1.is_none()) {
         let cell = &drawing.cells[index];

@@ -46,7 +46,8 @@ impl Outline {
         }
         let gluing = periodic::glue(&mut faces, &mut boundary, links, options.periodic)?;
 
-        let (seams, walled): (Vec<_>, Vec<_>) = faces.iter().partition(|f| f.edge.rule == Rule::Seam);
+        let (seams, walled): (Vec<_>, Vec<_>) =
+            faces.iter().partition(|f| f.edge.rule == Rule::Seam);
         let mut sides = FxHashMap::default();
         // With their seams glued, the other faces close up into loops again.
         for chain in loops(&walled, |id| gluing.vertex(id)) {

@@ -28,7 +28,11 @@ pub fn partition(weights: &[i32], mut links: Vec<[i32; 2]>, ranks: usize) -> Res
     let graph = graph.set_vwgt(weights).set_option(metis::option::UFactor(10));
     let mut parts = vec![0; count];
     // The k-way method leaves parts empty when they are to be tiny.
-    let result = if count < 16 * ranks { graph.part_recursive(&mut parts) } else { graph.part_kway(&mut parts) };
+    let result = if count < 16 * ranks {
+        graph.part_recursive(&mut parts)
+    } else {
+        graph.part_kway(&mut parts)
+    };
     result.map_err(|e| failed(&e))?;
     Ok(parts)
 }
@@ -41,11 +45,15 @@ impl Mesh {
         }
         let header = whole.as_ref().map(|mesh| (mesh.degree, mesh.serendipity, mesh.counts));
         let (degree, serendipity, counts) = comm.broadcast(0, header);
-        let members = comm.on_root(|| whole.as_ref().expect("rank 0 has the mesh").members(comm.size()))?;
+        let members =
+            comm.on_root(|| whole.as_ref().expect("rank 0 has the mesh").members(comm.size()))?;
         let (cells, points): (Vec<Cell>, Vec<Point>) = comm.scatter(|rank| {
             let (mesh, members) = whole.as_ref().zip(members.as_ref()).expect("run on rank 0");
             let points = members[rank].iter().flat_map(|&cell| &mesh.points[mesh.span(cell)]);
-            (members[rank].iter().map(|&cell| mesh.cells[cell]).collect(), points.copied().collect())
+            (
+                members[rank].iter().map(|&cell| mesh.cells[cell]).collect(),
+                points.copied().collect(),
+            )
         });
         let triangles = cells.partition_point(|cell| cell.shape == Shape::Triangle);
         Ok(Mesh { comm, degree, serendipity, counts, cells, triangles, points })

@@ -110,7 +110,8 @@ pub fn glue(
 /// The boundary faces on the two sides of a link.
 fn linked(faces: &[OuterFace], link: &Link) -> [Vec<usize>; 2] {
     let by_ends: FxHashMap<_, _> = faces.iter().enumerate().map(|(i, f)| (f.vertices, i)).collect();
-    let partner: FxHashMap<u64, u64> = link.pairs.iter().map(|&[a, b]| (a.into(), b.into())).collect();
+    let partner: FxHashMap<u64, u64> =
+        link.pairs.iter().map(|&[a, b]| (a.into(), b.into())).collect();
     let image = |face: &OuterFace| {
         let [start, end] = [*partner.get(&face.vertices[0])?, *partner.get(&face.vertices[1])?];
         by_ends.get(&[end, start]).or(by_ends.get(&[start, end])).copied()
@@ -132,7 +133,8 @@ fn congruent(faces: &[OuterFace], pair: &[Vec<usize>; 2]) -> bool {
 
 /// The shift from the first side to the second, and the partner of each face of the first.
 fn translation(faces: &[OuterFace], pair: &[Vec<usize>; 2]) -> Option<(Point, Vec<usize>)> {
-    let gaps = pair[0].iter().zip(&pair[1]).map(|(&a, &b)| minus(faces[b].ends()[1], faces[a].ends()[0]));
+    let gaps =
+        pair[0].iter().zip(&pair[1]).map(|(&a, &b)| minus(faces[b].ends()[1], faces[a].ends()[0]));
     let shift = gaps.fold([0.0; 2], |sum, gap| plus(sum, 1.0 / pair[0].len() as f64, gap));
     let targets = pair[1].iter().map(|&face| GeomWithData::new(faces[face].ends()[1], face));
     let tree = RTree::bulk_load(targets.collect());

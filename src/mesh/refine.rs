@@ -87,7 +87,9 @@ impl Mesh {
         for (index, parent) in self.cells.iter().enumerate() {
             let shape = parent.shape;
             for (k, corners) in CHILDREN[shape as usize].into_iter().enumerate() {
-                let side = |face| (face < shape.faces()).then(|| parent.sides[parent_face(corners, face)?])?;
+                let side = |face| {
+                    (face < shape.faces()).then(|| parent.sides[parent_face(corners, face)?])?
+                };
                 let child = Cell {
                     id: 4 * parent.id + k as u64,
                     shape,
@@ -97,7 +99,8 @@ impl Mesh {
                 };
                 let table = tables[shape][k].get_or_insert_with(|| {
                     let nodes = shape.nodes(self.degree).into_iter();
-                    let nodes: Vec<_> = nodes.map(|at| Parent::of_child(&child).locate(at)).collect();
+                    let nodes: Vec<_> =
+                        nodes.map(|at| Parent::of_child(&child).locate(at)).collect();
                     Lagrange::new(shape, self.degree).values(&nodes)
                 });
                 interpolate(table, &self.points[self.span(index)], &mut points);
@@ -114,7 +117,8 @@ impl Mesh {
         if degree == self.degree {
             return self;
         }
-        let tables = PerShape::new(|shape| Lagrange::new(shape, self.degree).values(&shape.nodes(degree)));
+        let tables =
+            PerShape::new(|shape| Lagrange::new(shape, self.degree).values(&shape.nodes(degree)));
         let mut points = Vec::new();
         for (index, cell) in self.cells.iter().enumerate() {
             interpolate(&tables[cell.shape], &self.points[self.span(index)], &mut points);
@@ -129,7 +133,8 @@ fn interpolate(table: &Mat<f64>, nodes: &[Point], points: &mut Vec<Point>) {
         let heaviest = (0..nodes.len()).max_by(|&a, &b| row[a].total_cmp(&row[b]));
         let origin = nodes[heaviest.expect("a cell has nodes")];
         let terms = row.iter().zip(nodes).filter(|(weight, _)| weight.abs() > 1e-13);
-        let offset = terms.fold([0.0; 2], |sum, (&weight, &node)| plus(sum, weight, minus(node, origin)));
+        let offset =
+            terms.fold([0.0; 2], |sum, (&weight, &node)| plus(sum, weight, minus(node, origin)));
         points.push(plus(origin, 1.0, offset));
     }
 }

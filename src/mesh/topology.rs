@@ -103,7 +103,9 @@ impl Mesh {
 
     /// The cell, the face and the side of each local boundary face, seams included.
     pub fn boundary_faces(&self) -> impl Iterator<Item = (usize, usize, Side)> {
-        let of_cell = move |index: usize| (0..4).filter_map(move |face| Some((index, face, self.cells[index].sides[face]?)));
+        let of_cell = move |index: usize| {
+            (0..4).filter_map(move |face| Some((index, face, self.cells[index].sides[face]?)))
+        };
         (0..self.cells.len()).flat_map(of_cell)
     }
 

@@ -163,7 +163,8 @@ impl Wall {
         let overshoot = if at_end { dot(minus(x, position), tangent) } else { 0.0 };
         let bend = cross(tangent, acceleration) / dot(velocity, velocity);
         let curvature = if at_end { 0.0 } else { bend };
-        let foot = Foot { point: plus(position, overshoot, tangent), tangent, curvature, overshoot };
+        let foot =
+            Foot { point: plus(position, overshoot, tangent), tangent, curvature, overshoot };
         match &self.exact {
             Some(curve) if overshoot == 0.0 => onto_curve(curve, foot, x),
             _ => foot,
@@ -182,7 +183,8 @@ fn onto_curve(curve: &Formula, mut foot: Foot, x: Point) -> Foot {
         foot.point = plus(foot.point, -value / dot(gradient, gradient), gradient);
         foot.tangent = along.map(|t| t * dot(along, foot.tangent).signum());
         let outside = dot(minus(x, foot.point), foot.normal());
-        let slide = dot(minus(x, foot.point), foot.tangent) / (1.0 + foot.curvature * outside).max(0.5);
+        let slide =
+            dot(minus(x, foot.point), foot.tangent) / (1.0 + foot.curvature * outside).max(0.5);
         foot.point = plus(foot.point, slide, foot.tangent);
     }
     foot

@@ -41,7 +41,10 @@ impl<'a> FixedPoint<'a> {
             matrix_is_constant,
             has_matrix: false,
             tolerance,
-            limits: Limits { tolerance: knob("FP", 1e-2), iterations: most_linear_iterations(options) },
+            limits: Limits {
+                tolerance: knob("FP", 1e-2),
+                iterations: most_linear_iterations(options),
+            },
             residual: on.residual(equation, state),
             history: VecDeque::new(),
         }
@@ -51,7 +54,9 @@ impl<'a> FixedPoint<'a> {
     fn accelerated(&self) -> State {
         let (count, newest) = (self.history.len(), self.history.len() - 1);
         let mut state = self.history[newest].1.clone();
-        let product = |i: usize, j: usize| if i < j { 0.0 } else { self.history[i].0.dot(&self.history[j].0) };
+        let product = |i: usize, j: usize| {
+            if i < j { 0.0 } else { self.history[i].0.dot(&self.history[j].0) }
+        };
         let mut gram = DMatrix::from_fn(count, count, product);
         self.on.mesh.comm.sum_each(gram.as_mut_slice());
         gram.fill_upper_triangle_with_lower_triangle();
@@ -63,7 +68,10 @@ impl<'a> FixedPoint<'a> {
         if let Some(cholesky) = differences.cholesky() {
             let weights = cholesky.solve(&rhs);
             state.add(-weights.sum(), &self.history[newest].1);
-            weights.iter().zip(&self.history).for_each(|(&weight, (_, image))| state.add(weight, image));
+            weights
+                .iter()
+                .zip(&self.history)
+                .for_each(|(&weight, (_, image))| state.add(weight, image));
         }
         state
     }
@@ -95,8 +103,14 @@ impl Iteration for FixedPoint<'_> {
             course.damping = (1.0 + course.damping) / 2.0;
             self.history.clear();
         }
-        let converged = linear.converged && (ERROR_PER_STEP * movement <= self.tolerance || movement < 1e-10);
+        let converged =
+            linear.converged && (ERROR_PER_STEP * movement <= self.tolerance || movement < 1e-10);
         course.record(self.residual.norm, converged, PATIENCE);
-        Step { residual: self.residual.norm, movement, linear_iterations: linear.iterations, accepted }
+        Step {
+            residual: self.residual.norm,
+            movement,
+            linear_iterations: linear.iterations,
+            accepted,
+        }
     }
 }

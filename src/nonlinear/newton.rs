@@ -42,10 +42,13 @@ impl<'a> Newton<'a> {
     /// Linearises again unless the state has barely changed.
     fn refresh(&mut self, state: &State, damping: f64) {
         let settled = |most_movement: f64, most_ratio: f64| {
-            self.last.is_some_and(|(movement, ratio)| movement < most_movement && ratio < most_ratio)
+            self.last
+                .is_some_and(|(movement, ratio)| movement < most_movement && ratio < most_ratio)
         };
         // Reuse converges only linearly, so it is for when one more step should do.
-        let nearly_done = self.last.is_some_and(|(m, ratio)| m * ratio * ratio < knob("ND", 0.3) * self.tolerance);
+        let nearly_done = self
+            .last
+            .is_some_and(|(m, ratio)| m * ratio * ratio < knob("ND", 0.3) * self.tolerance);
         let keep_coarse = settled(knob("KC", 0.5), 0.3);
         if !(nearly_done && settled(f64::INFINITY, 0.1)) {
             self.linearization.update(self.equation, state, damping);
@@ -84,7 +87,9 @@ impl Iteration for Newton<'_> {
         let (mut trial, mut length) = (state.clone(), 1.0);
         trial.add(1.0, &step);
         let mut residual = self.on.residual(self.equation, &trial);
-        while residual.norm > knob("AG", ALLOWED_GROWTH) * self.residual.norm && length > knob("ML", 0.2) {
+        while residual.norm > knob("AG", ALLOWED_GROWTH) * self.residual.norm
+            && length > knob("ML", 0.2)
+        {
             length /= 2.0;
             trial.add(-length, &step);
             residual = self.on.residual(self.equation, &trial);
@@ -107,6 +112,11 @@ impl Iteration for Newton<'_> {
             && (linear.converged || ratio < 0.5)
             && (still_to_come <= self.tolerance || full_movement < 1e-9);
         course.record(self.residual.norm, converged, knob("PAT", PATIENCE as f64) as usize);
-        Step { residual: self.residual.norm, movement, linear_iterations: linear.iterations, accepted }
+        Step {
+            residual: self.residual.norm,
+            movement,
+            linear_iterations: linear.iterations,
+            accepted,
+        }
     }
 }

@@ -40,7 +40,9 @@ pub struct Snapshot {
 }
 
 pub enum Start {
-    Afresh { goal: f64 },
+    Afresh {
+        goal: f64,
+    },
     /// From a solution on the final mesh.
     Near(Saved),
     Resume(Box<Snapshot>),
@@ -73,8 +75,12 @@ pub fn solve<'a>(
     };
     let on = discretize(level, levels[level].degree);
     let mut stage = match start {
-        Start::Afresh { goal } => Stage::new(problem.first_guess(&on), on, level, goal, 0.0, settings),
-        Start::Near(saved) if saved.degree == on.degree => Stage::new(on.restore(&saved), on, level, 1.0, 1.0, settings),
+        Start::Afresh { goal } => {
+            Stage::new(problem.first_guess(&on), on, level, goal, 0.0, settings)
+        }
+        Start::Near(saved) if saved.degree == on.degree => {
+            Stage::new(on.restore(&saved), on, level, 1.0, 1.0, settings)
+        }
         Start::Near(saved) => {
             let earlier = discretize(level, saved.degree);
             let state = on.inherit(&earlier.potential(&earlier.restore(&saved)), &Parent::itself);
@@ -97,7 +103,14 @@ pub fn solve<'a>(
         let (potential, next) = (on.potential(&state), &levels[level + 1]);
         drop((on, state));
         let on = discretize(level + 1, next.degree);
-        stage = Stage::new(on.inherit(&potential, &next.parent), on, level + 1, goal, reached, settings);
+        stage = Stage::new(
+            on.inherit(&potential, &next.parent),
+            on,
+            level + 1,
+            goal,
+            reached,
+            settings,
+        );
     }
 }
 
@@ -110,14 +123,27 @@ struct Stage<'a> {
 
 impl<'a> Stage<'a> {
     /// `state` is near the solution for the strength `reached`.
-    fn new(state: State, on: Discretization<'a>, level: usize, goal: f64, reached: f64, settings: &Settings) -> Self {
+    fn new(
+        state: State,
+        on: Discretization<'a>,
+        level: usize,
+        goal: f64,
+        reached: f64,
+        settings: &Settings,
+    ) -> Self {
         let course = Course::new(first_damping(&on, settings, goal - reached));
         let progress = Progress { level, goal, strength: goal, reached, course };
         Self { anchor: state.clone(), state, on, progress }
     }
 
     /// Ends with `state` at the strength `reached`, as high as it would go.
-    fn run(&mut self, problem: &dyn Problem, settings: &Settings, is_final: bool, observer: &mut dyn Observer) -> Result<Flow> {
+    fn run(
+        &mut self,
+        problem: &dyn Problem,
+        settings: &Settings,
+        is_final: bool,
+        observer: &mut dyn Observer,
+    ) -> Result<Flow> {
         // A coarse level may not resolve the density, and is not worth much effort.
         let least_increase = if is_final { knob("LF", 0.05) } else { knob("LC", 0.2) };
         loop {
@@ -132,7 +158,9 @@ impl<'a> Stage<'a> {
                     return Ok(Flow::Continue);
                 }
                 self.anchor.clone_from(&self.state);
-            } else if settings.max_steps == Some(course.steps) || self.on.unknown == Unknown::Potential && *reached == 0.0 {
+            } else if settings.max_steps == Some(course.steps)
+                || self.on.unknown == Unknown::Potential && *reached == 0.0
+            {
                 // The user's limit, or nothing easier to try: hand on what there is.
                 *reached = 0.0;
                 return Ok(Flow::Continue);
@@ -152,7 +180,13 @@ impl<'a> Stage<'a> {
         }
     }
 
-    fn attempt(&mut self, problem: &dyn Problem, settings: &Settings, is_final: bool, observer: &mut dyn Observer) -> Result<Flow> {
+    fn attempt(
+        &mut self,
+        problem: &dyn Problem,
+        settings: &Settings,
+        is_final: bool,
+        observer: &mut dyn Observer,
+    ) -> Result<Flow> {
         let Self { on, state, anchor, progress } = self;
         observer.begin_stage(on, is_final, progress.strength);
         let tolerance = match is_final && progress.strength == progress.goal {
@@ -164,16 +198,22 @@ impl<'a> Stage<'a> {
             Method::Newton => (Box::new(Newton::new(on, &*equation, state, linear, tolerance)), 60),
             Method::FixedPoint => {
                 let constant = problem.has_linear_boundary();
-                (Box::new(FixedPoint::new(on, &*equation, state, linear, tolerance, constant)), 1000)
+                (
+                    Box::new(FixedPoint::new(on, &*equation, state, linear, tolerance, constant)),
+                    1000,
+                )
             }
         };
         while progress.course.verdict == Verdict::Undecided {
             let step = iteration.advance(state, &mut progress.course);
             let course = &mut progress.course;
-            if course.verdict == Verdict::Undecided && course.steps >= settings.max_steps.unwrap_or(default_steps) {
+            if course.verdict == Verdict::Undecided
+                && course.steps >= settings.max_steps.unwrap_or(default_steps)
+            {
                 course.verdict = Verdict::Failed;
             }
-            let snapshot = || Snapshot { progress: *progress, state: on.save(state), anchor: on.save(anchor) };
+            let snapshot =
+                || Snapshot { progress: *progress, state: on.save(state), anchor: on.save(anchor) };
             if observer.after_step(&step, &snapshot)? == Flow::Stop {
                 return Ok(Flow::Stop);
             }

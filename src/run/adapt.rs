@@ -22,14 +22,18 @@ pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
     let (mesh, boundary) = (background.mesh(), &background.boundary);
     let density = match &settings.density {
         DensitySource::Formula(formula) => Density::Formula(formula.clone()),
-        DensitySource::Field(field) => timed("field", || read_field(job, &background, field, &settings.transfer))?,
+        DensitySource::Field(field) => {
+            timed("field", || read_field(job, &background, field, &settings.transfer))?
+        }
     };
     let before = check_positive(mesh, &density).map_err(|error| blame_density(job, error))?;
     let transport = Transport::new(mesh, boundary, &density, before, job.config.solver.tau);
     let solver = job.solver_settings(&background, boundary.is_flat(), transport.is_optimal())?;
     let checkpoint = job.checkpoint(&background, &describe(settings, &density));
     let first_guess = || match &settings.start_from {
-        Some(path) if mesh.counts == background.counts => checkpoint::read_solution(path, mesh).map(Start::Near),
+        Some(path) if mesh.counts == background.counts => {
+            checkpoint::read_solution(path, mesh).map(Start::Near)
+        }
         _ => Ok(Start::Afresh { goal: 1.0 }),
     };
     let Some(start) = job.begin(&background, &checkpoint, first_guess)? else { return Ok(0) };
@@ -57,27 +61,48 @@ fn find_valid_mesh(
 ) -> Result<std::result::Result<Outcome, Status>> {
     let (mesh, mut first_tangle) = (background.mesh(), None);
     loop {
-        let solution = timed("solve", || nonlinear::solve(&background.levels, transport, solver, start, watch))?;
-        let Some(Solution { on, state, strength }) = solution else { return Ok(Err(Status::Stopped)) };
+        let solution = timed("solve", || {
+            nonlinear::solve(&background.levels, transport, solver, start, watch)
+        })?;
+        let Some(Solution { on, state, strength }) = solution else {
+            return Ok(Err(Status::Stopped));
+        };
         if strength < LEAST_STRENGTH {
             job.console.fail("not converged, and no mesh was written; raise solver.max_iterations, or use more cells or a smoother density");
             return Ok(Err(Status::Failed));
         }
         let skeleton = &on.space.skeleton;
-        let points = timed("conform", || conform(mesh, skeleton, transport.boundary, on.at_nodes(&state, |at| [at[1], at[2]])));
-        let adapted = timed("repair", || repair(&transport.weakened(strength), skeleton, points, Aim::Quality));
+        let points = timed("conform", || {
+            conform(mesh, skeleton, transport.boundary, on.at_nodes(&state, |at| [at[1], at[2]]))
+        });
+        let adapted = timed("repair", || {
+            repair(&transport.weakened(strength), skeleton, points, Aim::Quality)
+        });
         let Some(tangle) = adapted.tangle else {
             // The moved nodes see places that the background's did not.
             job.comm.agree(adapted.masses.check()).map_err(|error| blame_density(job, error))?;
-            return Ok(Ok(Outcome { adapted, strength, first_tangle, solution: timed("write", || on.save(&state)) }));
+            return Ok(Ok(Outcome {
+                adapted,
+                strength,
+                first_tangle,
+                solution: timed("write", || on.save(&state)),
+            }));
         };
-        job.console.say(format_args!("\nthe mesh stays tangled near {}; weakening the density", place(tangle)));
+        job.console.say(format_args!(
+            "\nthe mesh stays tangled near {}; weakening the density",
+            place(tangle)
+        ));
         first_tangle.get_or_insert(tangle);
         start = Start::Afresh { goal: WEAKENING * strength };
     }
 }
 
-fn read_field(job: &Job, background: &Background, settings: &FieldSettings, transfer: &[String]) -> Result<Density> {
+fn read_field(
+    job: &Job,
+    background: &Background,
+    settings: &FieldSettings,
+    transfer: &[String],
+) -> Result<Density> {
     let FieldSettings { file, field, monitor, strength, smoothing, max_contrast } = settings;
     let about_file = |error: Error| error.about(file.display());
     let source = job.comm.on_root(|| {
@@ -96,15 +121,22 @@ fn read_field(job: &Job, background: &Background, settings: &FieldSettings, tran
         config::Monitor::Gradient => Monitor::Gradient,
         config::Monitor::Hessian => Monitor::Hessian,
     };
-    let recipe = Recipe { monitor, strength: *strength, smoothing: *smoothing, max_contrast: *max_contrast };
-    let field = Field::density(source, field, &recipe, background.mesh(), &background.boundary.periods);
+    let recipe =
+        Recipe { monitor, strength: *strength, smoothing: *smoothing, max_contrast: *max_contrast };
+    let field =
+        Field::density(source, field, &recipe, background.mesh(), &background.boundary.periods);
     Ok(Density::Field(Box::new(field.map_err(about_file)?)))
 }
 
 /// The settings that a checkpoint must share with the run that resumes it.
 fn describe(settings: &AdaptSettings, density: &Density) -> Vec<String> {
     let source = match (&settings.density, density) {
-        (DensitySource::Field(FieldSettings { monitor, strength, smoothing, max_contrast, .. }), Density::Field(field)) => {
+        (
+            DensitySource::Field(FieldSettings {
+                monitor, strength, smoothing, max_contrast, ..
+            }),
+            Density::Field(field),
+        ) => {
             let recipe = serde_json::json!([monitor, strength, smoothing, max_contrast]);
             format!("{recipe} of a field with the checksum {}", field.fingerprint())
         }
@@ -117,5 +149,8 @@ fn describe(settings: &AdaptSettings, density: &Density) -> Vec<String> {
         BoundaryRule::Curve(curve) => Some([name.clone(), curve.text().to_owned()]),
     };
     let rules: Vec<_> = settings.boundaries.iter().filter_map(rule).collect();
-    vec![format!("adapt.density {source}"), format!("adapt.boundaries {}", serde_json::json!(rules))]
+    vec![
+        format!("adapt.density {source}"),
+        format!("adapt.boundaries {}", serde_json::json!(rules)),
+    ]
 }

@@ -8,7 +8,9 @@ use crate::error::{Result, place, refuse};
 use crate::formula::Formula;
 use crate::io::gmsh::{self, Origin, Provenance};
 use crate::knob;
-use crate::mesh::{Boundary, BoundaryOptions, Counts, Drawing, Grid, Lines, Map, Mesh, Parent, Skeleton, import};
+use crate::mesh::{
+    Boundary, BoundaryOptions, Counts, Drawing, Grid, Lines, Map, Mesh, Parent, Skeleton, import,
+};
 use crate::nonlinear::Level;
 use std::path::Path;
 use std::rc::Rc;
@@ -50,13 +52,19 @@ impl<'a> Background<'a> {
         let mut background = match &settings.source {
             MeshSource::File(path) => Self::from_file(job, path, &options, rules)?,
             &MeshSource::Rectangle { min, max, cells, shape } => {
-                let between = move |d: usize, t: f64| if t == 1.0 { max[d] } else { min[d] + t * (max[d] - min[d]) };
-                let map = move |points: &mut [Point]| points.iter_mut().for_each(|p| *p = [between(0, p[0]), between(1, p[1])]);
-                Self::from_grid(job, Box::new(map), cells, shape, &options, rules).map_err(|error| job.about(error))?
+                let between = move |d: usize, t: f64| {
+                    if t == 1.0 { max[d] } else { min[d] + t * (max[d] - min[d]) }
+                };
+                let map = move |points: &mut [Point]| {
+                    points.iter_mut().for_each(|p| *p = [between(0, p[0]), between(1, p[1])])
+                };
+                Self::from_grid(job, Box::new(map), cells, shape, &options, rules)
+                    .map_err(|error| job.about(error))?
             }
             MeshSource::Mapped { x, y, cells, shape } => {
                 let map = Box::new(|points: &mut [Point]| map_by_formulas([x, y], points));
-                Self::from_grid(job, map, *cells, *shape, &options, rules).map_err(|error| job.about(error))?
+                Self::from_grid(job, map, *cells, *shape, &options, rules)
+                    .map_err(|error| job.about(error))?
             }
         };
         if !job.config.solver.coarse_stages {
@@ -73,43 +81,74 @@ impl<'a> Background<'a> {
     pub fn origin(&self) -> Origin<'_> {
         match &self.source {
             Source::Grid { labels, periodic } => Origin::Grid { labels, periodic },
-            Source::File { provenance, refine } => Origin::File { provenance: provenance.as_ref(), refine: *refine },
+            Source::File { provenance, refine } => {
+                Origin::File { provenance: provenance.as_ref(), refine: *refine }
+            }
         }
     }
 
-    fn from_grid(job: &Job, map: Map<'a>, cells: [u64; 2], shape: Shape, options: &BoundaryOptions, rules: Rules) -> Result<Self> {
-        let (degree, size) = (job.config.degree.unwrap_or(DEFAULT_DEGREE), cells.map(|n| n << job.config.mesh.refine));
+    fn from_grid(
+        job: &Job,
+        map: Map<'a>,
+        cells: [u64; 2],
+        shape: Shape,
+        options: &BoundaryOptions,
+        rules: Rules,
+    ) -> Result<Self> {
+        let (degree, size) = (
+            job.config.degree.unwrap_or(DEFAULT_DEGREE),
+            cells.map(|n| n << job.config.mesh.refine),
+        );
         let counts = Lines::counts(size, shape);
         job.admit(&counts, degree)?;
         let grid = Rc::new(Grid::new(job.comm, map, size, shape, options)?);
         let boundary = with_curves(grid.boundary(), rules)?;
         let coarser = |lines: &Lines| lines.coarsened(knob("FC", FEWEST_COLUMNS as f64) as u64);
         let all = std::iter::successors(Some(grid.finest()), coarser);
-        let all: Vec<Lines> = all.skip_while(|lines| job.check_only && lines.boxes() > MOST_CHECKED_CELLS).collect();
+        let all: Vec<Lines> =
+            all.skip_while(|lines| job.check_only && lines.boxes() > MOST_CHECKED_CELLS).collect();
 
         let may_fold = matches!(job.config.mesh.source, MeshSource::Mapped { .. });
         let mut levels = Vec::new();
         for (depth, lines) in all.iter().enumerate() {
-            let degree = if depth == 0 { degree } else { degree.min(knob(if depth == 1 { "CD1" } else { "CD" }, 3.0) as usize) };
+            let degree = if depth == 0 {
+                degree
+            } else {
+                degree.min(knob(if depth == 1 { "CD1" } else { "CD" }, 3.0) as usize)
+            };
             let mesh = grid.mesh(lines, degree);
             match may_fold.then(|| first_tangle(&mesh)).flatten() {
                 Some(_) if depth > 0 => break,
-                Some((_, at)) => refuse!("mesh.mapped folds over, collapses or is not finite near {}; the map must be one to one", place(at)),
+                Some((_, at)) => refuse!(
+                    "mesh.mapped folds over, collapses or is not finite near {}; the map must be one to one",
+                    place(at)
+                ),
                 None => {}
             }
             let has_curves = boundary.walls.iter().any(|wall| wall.exact.is_some());
             let mesh = if has_curves && depth == 0 { fitted(job, mesh, &boundary) } else { mesh };
-            let (grid, fine, coarse) = (grid.clone(), lines.clone(), all.get(depth + 1).unwrap_or(lines).clone());
-            levels.push(Level { mesh: Rc::new(mesh), degree, parent: Box::new(move |cell| grid.parent(&coarse, &fine, cell)) });
+            let (grid, fine, coarse) =
+                (grid.clone(), lines.clone(), all.get(depth + 1).unwrap_or(lines).clone());
+            levels.push(Level {
+                mesh: Rc::new(mesh),
+                degree,
+                parent: Box::new(move |cell| grid.parent(&coarse, &fine, cell)),
+            });
         }
         levels.reverse();
         let labels = boundary.walls.iter().map(|wall| wall.label).collect();
-        Ok(Self { levels, boundary, counts, source: Source::Grid { labels, periodic: grid.periodic_sides() } })
+        Ok(Self {
+            levels,
+            boundary,
+            counts,
+            source: Source::Grid { labels, periodic: grid.periodic_sides() },
+        })
     }
 
     fn from_file(job: &Job, path: &Path, options: &BoundaryOptions, rules: Rules) -> Result<Self> {
         let (drawing, provenance) = job.comm.on_root(|| gmsh::read(path))?.unzip();
-        let (mesh, boundary) = import_untangled(job, drawing, options).map_err(|error| error.about(path.display()))?;
+        let (mesh, boundary) =
+            import_untangled(job, drawing, options).map_err(|error| error.about(path.display()))?;
         let boundary = with_curves(boundary, rules).map_err(|error| job.about(error))?;
         let (order, refine) = (mesh.degree, job.config.mesh.refine);
         let degree = job.config.degree.unwrap_or(order);
@@ -118,11 +157,16 @@ impl<'a> Background<'a> {
 
         let mesh = mesh.with_degree(degree);
         if let Some((_, at)) = (degree < order).then(|| first_tangle(&mesh)).flatten() {
-            refuse!("{}: the cell at {} is tangled at degree {degree}; use the mesh's own order, {order}", path.display(), place(at));
+            refuse!(
+                "{}: the cell at {} is tangled at degree {degree}; use the mesh's own order, {order}",
+                path.display(),
+                place(at)
+            );
         }
         let mut mesh = Rc::new(fitted(job, mesh, &boundary));
         let low = degree.min(knob("LD", 2.0) as usize);
-        let mut levels = vec![Level { mesh: mesh.clone(), degree: low, parent: Box::new(Parent::itself) }];
+        let mut levels =
+            vec![Level { mesh: mesh.clone(), degree: low, parent: Box::new(Parent::itself) }];
         if refine == 0 && low < degree {
             levels.push(Level { mesh: mesh.clone(), degree, parent: Box::new(Parent::itself) });
         }
@@ -144,13 +188,22 @@ fn map_by_formulas(formulas: [&Formula; 2], points: &mut [Point]) {
     for points in points.chunks_mut(s.len()) {
         points.iter().enumerate().for_each(|(k, &point)| [s[k], t[k]] = point);
         for (d, formula) in formulas.into_iter().enumerate() {
-            formula.evaluate(&s[..points.len()], &t[..points.len()], &mut image[..points.len()], None);
+            formula.evaluate(
+                &s[..points.len()],
+                &t[..points.len()],
+                &mut image[..points.len()],
+                None,
+            );
             points.iter_mut().zip(image).for_each(|(point, x)| point[d] = x);
         }
     }
 }
 
-fn import_untangled(job: &Job, drawing: Option<Drawing>, options: &BoundaryOptions) -> Result<(Mesh, Boundary)> {
+fn import_untangled(
+    job: &Job,
+    drawing: Option<Drawing>,
+    options: &BoundaryOptions,
+) -> Result<(Mesh, Boundary)> {
     let (mesh, boundary) = import(job.comm, drawing.as_ref(), options)?;
     if let Some((id, at)) = first_tangle(&mesh) {
         refuse!(
@@ -191,7 +244,10 @@ fn fitted(job: &Job, mesh: Mesh, boundary: &Boundary) -> Mesh {
     let curved = repair(&transport.weakened(1.0), &Skeleton::new(&mesh), points, Aim::Validity);
     drop(transport);
     if let Some(at) = curved.tangle {
-        job.console.warn(format_args!("curving the background's walls would tangle it near {}, so it keeps its edges", place(at)));
+        job.console.warn(format_args!(
+            "curving the background's walls would tangle it near {}, so it keeps its edges",
+            place(at)
+        ));
         return mesh;
     }
     Mesh { points: curved.points, ..mesh }

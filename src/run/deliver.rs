@@ -25,7 +25,13 @@ pub struct Outcome {
 }
 
 /// Collective.
-pub fn deliver(job: &Job, settings: &AdaptSettings, background: &Background, transport: &Transport, outcome: Outcome) -> Result<Ending> {
+pub fn deliver(
+    job: &Job,
+    settings: &AdaptSettings,
+    background: &Background,
+    transport: &Transport,
+    outcome: Outcome,
+) -> Result<Ending> {
     let Outcome { mut adapted, strength, first_tangle, solution } = outcome;
     let (mesh, before) = (transport.mesh, &transport.before);
     if strength < 1.0 {
@@ -41,15 +47,29 @@ pub fn deliver(job: &Job, settings: &AdaptSettings, background: &Background, tra
     report_integrals(&fields, &mut ending);
 
     let _timer = time("write");
-    let mean_density: Vec<f64> = adapted.masses.mass.iter().zip(&adapted.masses.area).map(|(mass, area)| mass / area).collect();
+    let mean_density: Vec<f64> = adapted
+        .masses
+        .mass
+        .iter()
+        .zip(&adapted.masses.area)
+        .map(|(mass, area)| mass / area)
+        .collect();
     let of_cells = |pick: fn(&Quality) -> f64| adapted.quality.iter().map(pick).collect();
-    let carried = fields.iter().map(|field| Array { name: &field.name, components: field.components, is_vector: false, values: field.values[..].into() });
+    let carried = fields.iter().map(|field| Array {
+        name: &field.name,
+        components: field.components,
+        is_vector: false,
+        values: field.values[..].into(),
+    });
     let content = Content {
         mesh,
         boundary: &background.boundary,
         points: &adapted.points,
         conforming: true,
-        point_data: [Array::vectors("background", &mesh.points)].into_iter().chain(carried).collect(),
+        point_data: [Array::vectors("background", &mesh.points)]
+            .into_iter()
+            .chain(carried)
+            .collect(),
         cell_data: vec![
             ("density", mean_density.clone()),
             ("equidistribution", shares),
@@ -65,26 +85,56 @@ pub fn deliver(job: &Job, settings: &AdaptSettings, background: &Background, tra
     let output = &job.config.output;
     ending.files.push(result::write(&output.hdf5, &content)?);
     if let Some(path) = &output.gmsh {
-        let fields: Vec<_> = fields.iter().map(|field| gmsh::NodeField { name: &field.name, components: field.components, values: &field.values }).collect();
-        let version = output.gmsh_version.map(|version| if version == GmshVersion::V2 { gmsh::Version::V2 } else { gmsh::Version::V4 });
-        let content = gmsh::Content { mesh, points: &adapted.points, origin: background.origin(), version, fields: &fields };
-        ending.files.push(timed("gmsh", || Staged::write(job.comm, path, |sink| gmsh::write(sink, &content)))?);
+        let fields: Vec<_> = fields
+            .iter()
+            .map(|field| gmsh::NodeField {
+                name: &field.name,
+                components: field.components,
+                values: &field.values,
+            })
+            .collect();
+        let version = output.gmsh_version.map(|version| {
+            if version == GmshVersion::V2 { gmsh::Version::V2 } else { gmsh::Version::V4 }
+        });
+        let content = gmsh::Content {
+            mesh,
+            points: &adapted.points,
+            origin: background.origin(),
+            version,
+            fields: &fields,
+        };
+        ending.files.push(timed("gmsh", || {
+            Staged::write(job.comm, path, |sink| gmsh::write(sink, &content))
+        })?);
     }
     if let Some(path) = &output.picture {
         let shades: Vec<f64> = mean_density.iter().map(|density| density.ln()).collect();
-        ending.files.push(timed("picture", || picture::write(path, mesh, &adapted.points, &shades))?);
+        ending
+            .files
+            .push(timed("picture", || picture::write(path, mesh, &adapted.points, &shades))?);
     }
     Ok(ending)
 }
 
-fn measure(job: &Job, transport: &Transport, adapted: &Adapted, error: f64, strength: f64) -> Ending {
+fn measure(
+    job: &Job,
+    transport: &Transport,
+    adapted: &Adapted,
+    error: f64,
+    strength: f64,
+) -> Ending {
     let (comm, mesh, before) = (job.comm, transport.mesh, &transport.before);
     let spread = |pick: fn(&Quality) -> f64| {
         let values = || adapted.quality.iter().map(pick);
         let mean = comm.sum(values().sum::<f64>()) / mesh.counts.cells() as f64;
-        [comm.min(values().fold(f64::INFINITY, f64::min)), mean, comm.max(values().fold(f64::NEG_INFINITY, f64::max))]
+        [
+            comm.min(values().fold(f64::INFINITY, f64::min)),
+            mean,
+            comm.max(values().fold(f64::NEG_INFINITY, f64::max)),
+        ]
     };
-    let (min_jacobian, scaled) = (spread(|quality| quality.min_jacobian)[0], spread(|quality| quality.scaled_jacobian));
+    let (min_jacobian, scaled) =
+        (spread(|quality| quality.min_jacobian)[0], spread(|quality| quality.scaled_jacobian));
     let (aspect, skew) = (spread(|quality| quality.aspect_ratio), spread(|quality| quality.skew));
     let repaired = comm.sum(adapted.repaired.iter().filter(|&&repaired| repaired).count());
     let error_before = before.shares(mesh, &before.area).1;
@@ -110,9 +160,19 @@ fn measure(job: &Job, transport: &Transport, adapted: &Adapted, error: f64, stre
     Ending { status: Status::Converged, fields, table, files: Vec::new() }
 }
 
-fn explain_reduction(job: &Job, transport: &Transport, adapted: &Adapted, shares: &[f64], tangle: Option<Point>, strength: f64) {
+fn explain_reduction(
+    job: &Job,
+    transport: &Transport,
+    adapted: &Adapted,
+    shares: &[f64],
+    tangle: Option<Point>,
+    strength: f64,
+) {
     let most = job.comm.max(shares.iter().copied().fold(0.0, f64::max));
-    let fullest = shares.iter().position(|&share| share == most).map(|cell| adapted.points[transport.mesh.span(cell)][0]);
+    let fullest = shares
+        .iter()
+        .position(|&share| share == most)
+        .map(|cell| adapted.points[transport.mesh.span(cell)][0]);
     let fullest = job.comm.all_gather(fullest.as_slice()).first().copied().unwrap_or_default();
     let trouble = match tangle {
         Some(at) => format!("left cells near {} tangled beyond repair", place(at)),
@@ -125,20 +185,47 @@ fn explain_reduction(job: &Job, transport: &Transport, adapted: &Adapted, shares
 }
 
 /// Reads the field file again, so that no rank had to keep it during the solve.
-fn transfer(job: &Job, settings: &AdaptSettings, background: &Background, moved: &[Point]) -> Result<Vec<Transferred>> {
-    let (DensitySource::Field(field), names @ [_, ..]) = (&settings.density, &settings.transfer[..]) else { return Ok(Vec::new()) };
-    let source = job.comm.on_root(|| io::read_source(&field.file, &names.iter().map(String::as_str).collect::<Vec<_>>()))?;
-    field::transfer(source, names, background.mesh(), moved, &background.boundary.periods, settings.conservative)
-        .map_err(|error| error.about(field.file.display()))
+fn transfer(
+    job: &Job,
+    settings: &AdaptSettings,
+    background: &Background,
+    moved: &[Point],
+) -> Result<Vec<Transferred>> {
+    let (DensitySource::Field(field), names @ [_, ..]) =
+        (&settings.density, &settings.transfer[..])
+    else {
+        return Ok(Vec::new());
+    };
+    let source = job.comm.on_root(|| {
+        io::read_source(&field.file, &names.iter().map(String::as_str).collect::<Vec<_>>())
+    })?;
+    field::transfer(
+        source,
+        names,
+        background.mesh(),
+        moved,
+        &background.boundary.periods,
+        settings.conservative,
+    )
+    .map_err(|error| error.about(field.file.display()))
 }
 
 fn report_integrals(fields: &[Transferred], ending: &mut Ending) {
     let mut all = serde_json::Map::new();
     for Transferred { name, integral_before: before, integral_after: after, .. } in fields {
-        let changes: Vec<f64> = after.iter().zip(before).map(|(after, before)| after - before).collect();
-        let list = |values: &[f64]| values.iter().map(|&value| number(value)).collect::<Vec<_>>().join(", ");
-        ending.table.push(("transferred", format!("{name}: its integral of {} changed by {}", list(before), list(&changes))));
-        all.insert(name.clone(), json!({"integral_before": before, "integral_after": after, "integral_change": changes}));
+        let changes: Vec<f64> =
+            after.iter().zip(before).map(|(after, before)| after - before).collect();
+        let list = |values: &[f64]| {
+            values.iter().map(|&value| number(value)).collect::<Vec<_>>().join(", ")
+        };
+        ending.table.push((
+            "transferred",
+            format!("{name}: its integral of {} changed by {}", list(before), list(&changes)),
+        ));
+        all.insert(
+            name.clone(),
+            json!({"integral_before": before, "integral_after": after, "integral_change": changes}),
+        );
     }
     if !all.is_empty() {
         ending.fields["transfer"] = Value::Object(all);

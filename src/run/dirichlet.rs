@@ -20,17 +20,29 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
     let background = timed("mesh", || Background::new(job, &[]))?;
     let (mesh, DirichletSettings { f, g, exact }) = (background.mesh(), settings);
     if !background.boundary.periods.is_empty() {
-        refuse!("{}: the Dirichlet problem cannot have periodic sides; remove $Periodic from the mesh", job.path.display());
+        refuse!(
+            "{}: the Dirichlet problem cannot have periodic sides; remove $Periodic from the mesh",
+            job.path.display()
+        );
     }
     let blame = |error| job.about(Error::Input(format!("dirichlet.f {error}")));
     let mean = check_positive(mesh, &Density::Formula(f.clone())).map_err(blame)?.mean(mesh);
     job.comm.agree(check_boundary_values(mesh, g)).map_err(|error| job.about(error))?;
     let solver = job.solver_settings(&background, true, true)?;
-    let checkpoint = job.checkpoint(&background, &[format!("dirichlet.f {:?}", f.text()), format!("dirichlet.g {:?}", g.text())]);
-    let Some(start) = job.begin(&background, &checkpoint, || Ok(Start::Afresh { goal: 1.0 }))? else { return Ok(0) };
+    let checkpoint = job.checkpoint(
+        &background,
+        &[format!("dirichlet.f {:?}", f.text()), format!("dirichlet.g {:?}", g.text())],
+    );
+    let Some(start) = job.begin(&background, &checkpoint, || Ok(Start::Afresh { goal: 1.0 }))?
+    else {
+        return Ok(0);
+    };
 
-    let (problem, mut watch) = (Dirichlet { f, g, tau: job.config.solver.tau, mean }, Watch::new(job, &checkpoint));
-    let ending = match timed("solve", || nonlinear::solve(&background.levels, &problem, &solver, start, &mut watch))? {
+    let (problem, mut watch) =
+        (Dirichlet { f, g, tau: job.config.solver.tau, mean }, Watch::new(job, &checkpoint));
+    let ending = match timed("solve", || {
+        nonlinear::solve(&background.levels, &problem, &solver, start, &mut watch)
+    })? {
         None => Ending::without_result(Status::Stopped),
         Some(solution) if solution.strength < 1.0 => {
             job.console.fail("not converged; raise solver.max_iterations, or check that f and g allow a convex solution");
@@ -39,7 +51,9 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
         Some(solution) => {
             let values = solution.on.at_nodes(&solution.state, |values| values);
             let mut ending = timed("write", || write(job, &background, &values))?;
-            if let Some([u, q, h]) = exact.as_ref().map(|exact| timed("measure", || errors(mesh, &values, exact))) {
+            if let Some([u, q, h]) =
+                exact.as_ref().map(|exact| timed("measure", || errors(mesh, &values, exact)))
+            {
                 ending.fields = json!({"errors": {"u": u, "q": q, "H": h}});
                 ending.table.push(("L2 errors", format!("u {u:.3e}, q {q:.3e}, H {h:.3e}")));
             }
@@ -54,7 +68,11 @@ fn check_boundary_values(mesh: &Mesh, g: &Formula) -> Result<()> {
         for node in mesh.cells[cell].shape.face_nodes(mesh.degree, face) {
             let x = mesh.points[mesh.span(cell)][node];
             if !g.at(x).0.is_finite() {
-                refuse!("dirichlet.g is {} at {}; it must be finite on the boundary", number(g.at(x).0), place(x));
+                refuse!(
+                    "dirichlet.g is {} at {}; it must be finite on the boundary",
+                    number(g.at(x).0),
+                    place(x)
+                );
             }
         }
     }
@@ -64,7 +82,8 @@ fn check_boundary_values(mesh: &Mesh, g: &Formula) -> Result<()> {
 fn write(job: &Job, background: &Background, values: &[Values]) -> Result<Ending> {
     let (mesh, output) = (background.mesh(), &job.config.output);
     let array = |name, first: usize, components: usize| {
-        let values = values.iter().flat_map(|values| &values[first..first + components]).copied().collect();
+        let values =
+            values.iter().flat_map(|values| &values[first..first + components]).copied().collect();
         Array { name, components, is_vector: components == 2, values }
     };
     let content = Content {
@@ -79,8 +98,16 @@ fn write(job: &Job, background: &Background, values: &[Values]) -> Result<Ending
     };
     let mut files = vec![result::write(&output.hdf5, &content)?];
     if let Some(path) = &output.picture {
-        let mean_u = |cell| values[mesh.span(cell)].iter().map(|values| values[0]).sum::<f64>() / mesh.span(cell).len() as f64;
-        files.push(picture::write(path, mesh, &mesh.points, &(0..mesh.cells.len()).map(mean_u).collect::<Vec<_>>())?);
+        let mean_u = |cell| {
+            values[mesh.span(cell)].iter().map(|values| values[0]).sum::<f64>()
+                / mesh.span(cell).len() as f64
+        };
+        files.push(picture::write(
+            path,
+            mesh,
+            &mesh.points,
+            &(0..mesh.cells.len()).map(mean_u).collect::<Vec<_>>(),
+        )?);
     }
     Ok(Ending { files, ..Ending::without_result(Status::Converged) })
 }

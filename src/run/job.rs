@@ -37,7 +37,12 @@ impl Job<'_> {
     }
 
     fn memory(&self, counts: &Counts, degree: usize) -> f64 {
-        memory::estimate(counts, degree, self.comm.size(), self.config.solver.method == config::Method::FixedPoint)
+        memory::estimate(
+            counts,
+            degree,
+            self.comm.size(),
+            self.config.solver.method == config::Method::FixedPoint,
+        )
     }
 
     /// Refuses a mesh that is past a limit, before anything of its size is allocated. Collective.
@@ -45,7 +50,10 @@ impl Job<'_> {
         let (cells, ranks) = (counts.cells(), self.comm.size() as u64);
         let two_level = self.config.solver.linear.preconditioner == Preconditioner::TwoLevel;
         if cells > config::MAX_CELLS {
-            refuse!("the mesh has {cells} cells, and the limit is {}; lower mesh.refine", config::MAX_CELLS);
+            refuse!(
+                "the mesh has {cells} cells, and the limit is {}; lower mesh.refine",
+                config::MAX_CELLS
+            );
         } else if two_level && counts.vertices > linear::MOST_VERTICES {
             refuse!(
                 "the mesh has {cells} cells and {} vertices, and this build's coarse solver can number {}; \
@@ -55,8 +63,12 @@ impl Job<'_> {
             );
         } else if self.check_only {
             return Ok(());
-        } else if counts.before(cells, |shape| shape.node_count(degree + 1)) / ranks > u64::from(u32::MAX / 2) {
-            refuse!("{cells} cells are too many for {ranks} ranks to number; use more ranks or fewer cells");
+        } else if counts.before(cells, |shape| shape.node_count(degree + 1)) / ranks
+            > u64::from(u32::MAX / 2)
+        {
+            refuse!(
+                "{cells} cells are too many for {ranks} ranks to number; use more ranks or fewer cells"
+            );
         }
         let needed = self.memory(counts, degree) * self.comm.ranks_on_node() as f64 / ranks as f64;
         // Only a job that misses by more than the estimate can err is turned away.
@@ -68,10 +80,18 @@ impl Job<'_> {
     }
 
     /// Reads where the solve starts, the last of the inputs. Nothing if only checking. Collective.
-    pub fn begin(&self, background: &Background, checkpoint: &Checkpoint, first_guess: impl FnOnce() -> Result<Start>) -> Result<Option<Start>> {
+    pub fn begin(
+        &self,
+        background: &Background,
+        checkpoint: &Checkpoint,
+        first_guess: impl FnOnce() -> Result<Start>,
+    ) -> Result<Option<Start>> {
         let resumes = self.resume && background.mesh().counts == background.counts;
         let snapshot = if resumes { timed("checkpoint", || checkpoint.read())? } else { None };
-        let start = snapshot.map_or_else(|| timed("checkpoint", first_guess), |snapshot| Ok(Start::Resume(snapshot.into())))?;
+        let start = snapshot.map_or_else(
+            || timed("checkpoint", first_guess),
+            |snapshot| Ok(Start::Resume(snapshot.into())),
+        )?;
         self.introduce(background);
         if let Start::Resume(_) = start {
             self.console.row("resuming from", checkpoint.path.display());
@@ -85,24 +105,50 @@ impl Job<'_> {
     fn introduce(&self, background: &Background) {
         let (mesh, counts, console) = (background.mesh(), background.counts, self.console);
         let kinds = [(counts.triangles, "triangles"), (counts.quads, "quadrilaterals")];
-        let kinds: Vec<_> = kinds.iter().filter(|kind| kind.0 > 0).map(|(count, name)| format!("{count} {name}")).collect();
+        let kinds: Vec<_> = kinds
+            .iter()
+            .filter(|kind| kind.0 > 0)
+            .map(|(count, name)| format!("{count} {name}"))
+            .collect();
         let (fewest, most) = (self.comm.min(mesh.cells.len()), self.comm.max(mesh.cells.len()));
         let excess = 100.0 * ((most * self.comm.size()) as f64 / mesh.counts.cells() as f64 - 1.0);
-        console.say(format_args!("mahdg-mpi {}: {}", env!("CARGO_PKG_VERSION"), self.path.display()));
+        console.say(format_args!(
+            "mahdg-mpi {}: {}",
+            env!("CARGO_PKG_VERSION"),
+            self.path.display()
+        ));
         console.row("mesh", format_args!("{} of degree {}", kinds.join(" and "), mesh.degree));
         if !self.check_only {
-            console.row("ranks", format_args!("{}, with {fewest} to {most} cells each ({excess:.1}% over the mean)", self.comm.size()));
+            console.row(
+                "ranks",
+                format_args!(
+                    "{}, with {fewest} to {most} cells each ({excess:.1}% over the mean)",
+                    self.comm.size()
+                ),
+            );
         }
         let memory = readable(self.memory(&counts, mesh.degree));
         let per_rank = readable(memory::RANK_BYTES);
-        console.row("memory estimate", format_args!("{memory} in all, and {per_rank} for each further rank"));
+        console.row(
+            "memory estimate",
+            format_args!("{memory} in all, and {per_rank} for each further rank"),
+        );
     }
 
     /// `flat_boundary` is false if a boundary condition makes even Poisson's matrix nonsymmetric.
     /// Collective.
-    pub fn solver_settings(&self, background: &Background, flat_boundary: bool, plain: bool) -> Result<Settings> {
+    pub fn solver_settings(
+        &self,
+        background: &Background,
+        flat_boundary: bool,
+        plain: bool,
+    ) -> Result<Settings> {
         let solver = self.config.solver;
-        let method = if solver.method == config::Method::Newton { Method::Newton } else { Method::FixedPoint };
+        let method = if solver.method == config::Method::Newton {
+            Method::Newton
+        } else {
+            Method::FixedPoint
+        };
         let asymmetry = if method == Method::Newton {
             Some("Newton's method")
         } else if !flat_boundary {
@@ -122,12 +168,24 @@ impl Job<'_> {
             (KrylovMethod::Cg | KrylovMethod::Auto, None) => Krylov::Cg,
             _ => Krylov::Gmres,
         };
-        let linear = linear::Options { krylov, coarse_correction: solver.linear.preconditioner == Preconditioner::TwoLevel };
-        Ok(Settings { method, tolerance: solver.tolerance, max_steps: solver.max_iterations, linear })
+        let linear = linear::Options {
+            krylov,
+            coarse_correction: solver.linear.preconditioner == Preconditioner::TwoLevel,
+        };
+        Ok(Settings {
+            method,
+            tolerance: solver.tolerance,
+            max_steps: solver.max_iterations,
+            linear,
+        })
     }
 
     /// `equation` has a line for each setting of the problem that changes its answer.
-    pub fn checkpoint<'b>(&'b self, background: &'b Background, equation: &[String]) -> Checkpoint<'b> {
+    pub fn checkpoint<'b>(
+        &'b self,
+        background: &'b Background,
+        equation: &[String],
+    ) -> Checkpoint<'b> {
         let (solver, mesh) = (self.config.solver, &self.config.mesh);
         let shared = [
             format!("{} cells", background.counts.cells()),
@@ -139,6 +197,11 @@ impl Job<'_> {
             format!("mesh.corner_angle {}", mesh.corner_angle),
         ];
         let problem = [equation, &shared].concat().join("\n");
-        Checkpoint { path: self.checkpoint_path(), config: &self.config.json, problem, levels: &background.levels }
+        Checkpoint {
+            path: self.checkpoint_path(),
+            config: &self.config.json,
+            problem,
+            levels: &background.levels,
+        }
     }
 }

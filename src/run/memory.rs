@@ -12,7 +12,8 @@ const TRACE_VECTORS: usize = 45;
 /// The peak over all ranks together, in bytes.
 pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool) -> f64 {
     let per_cell = |shape: Shape| {
-        let (n, m, corners) = (shape.node_count(degree), shape.faces() * (degree + 1), shape.faces());
+        let (n, m, corners) =
+            (shape.node_count(degree), shape.faces() * (degree + 1), shape.faces());
         let blocks = 4 * (n * n + 2 * n * m + m * m + m * corners);
         let states = 8 * (n + m) * if fixed_point { 22 } else { 6 };
         let trace = 8 * (m / 2) * (TRACE_VECTORS + 2 * (degree + 1));

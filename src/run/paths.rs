@@ -31,24 +31,33 @@ fn check_here(job: &Job) -> Result<()> {
     ];
     for (key, path) in outputs.into_iter().filter_map(|(key, path)| Some((key, path?))) {
         let (target, temporary, shown) = (resolved(path), temporary_name(path), path.display());
-        let clashes = |(_, other): &&(&str, &Path)| [&target, &temporary].contains(&&resolved(other));
+        let clashes =
+            |(_, other): &&(&str, &Path)| [&target, &temporary].contains(&&resolved(other));
         if let Some((other, _)) = taken.iter().find(clashes) {
-            refuse!("{key} is \"{shown}\", which is also {other}; choose another name, so that it is not overwritten");
+            refuse!(
+                "{key} is \"{shown}\", which is also {other}; choose another name, so that it is not overwritten"
+            );
         }
         taken.push((key, path));
         if key == "checkpoint.file" && config.checkpoint.is_none() {
             // Only a signal would write it, so the working directory may be read-only.
             continue;
         }
-        if (target.exists() && !target.is_file()) || path.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        if (target.exists() && !target.is_file())
+            || path.as_os_str().as_encoded_bytes().ends_with(b"/")
+        {
             refuse!("{key} is \"{shown}\", which is a folder or a device; name a file");
         }
         let probe = temporary.with_extension(format!("probe{}", std::process::id()));
         match std::fs::File::create_new(&probe).and_then(|_| std::fs::remove_file(&probe)) {
             Err(error) if error.kind() == std::io::ErrorKind::StorageFull => {
-                return Err(crate::error::Error::System(format!("{shown} cannot be written: {error}")));
+                return Err(crate::error::Error::System(format!(
+                    "{shown} cannot be written: {error}"
+                )));
             }
-            Err(error) => refuse!("{key} is \"{shown}\", which cannot be written: {error}; create its folder, or choose another"),
+            Err(error) => refuse!(
+                "{key} is \"{shown}\", which cannot be written: {error}; create its folder, or choose another"
+            ),
             Ok(()) => {}
         }
     }

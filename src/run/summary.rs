@@ -52,18 +52,26 @@ impl Ending {
         let (console, seconds) = (job.console, job.console.elapsed());
         let peaks = job.comm.all_gather(&[memory::peak()]);
         let mut summary = common_fields(job, mesh, stages, self.status, &peaks);
-        summary.as_object_mut().zip(self.fields.as_object_mut()).into_iter().for_each(|(all, own)| all.append(own));
+        summary
+            .as_object_mut()
+            .zip(self.fields.as_object_mut())
+            .into_iter()
+            .for_each(|(all, own)| all.append(own));
         if let Some(path) = &job.config.output.summary {
-            let write = |sink: Option<&mut dyn std::io::Write>| sink.map_or(Ok(()), |sink| writeln!(sink, "{summary:#}"));
+            let write = |sink: Option<&mut dyn std::io::Write>| {
+                sink.map_or(Ok(()), |sink| writeln!(sink, "{summary:#}"))
+            };
             self.files.push(Staged::write(job.comm, path, write)?);
         }
         // Nothing replaces an older file until all files are whole.
-        let names: Vec<String> = self.files.iter().map(|file| file.target().display().to_string()).collect();
+        let names: Vec<String> =
+            self.files.iter().map(|file| file.target().display().to_string()).collect();
         self.files.into_iter().try_for_each(Staged::commit)?;
 
         let mut phases = stopwatch::phases();
         phases.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let longest: Vec<String> = phases.iter().take(4).map(|(name, seconds)| format!("{name} {seconds:.2}")).collect();
+        let longest: Vec<String> =
+            phases.iter().take(4).map(|(name, seconds)| format!("{name} {seconds:.2}")).collect();
         console.say("");
         console.row("status", summary["status"].as_str().unwrap_or_default());
         self.table.iter().for_each(|(label, value)| console.row(label, value));
@@ -79,11 +87,16 @@ impl Ending {
 }
 
 fn common_fields(job: &Job, mesh: &Mesh, stages: &[Stage], status: Status, peaks: &[f64]) -> Value {
-    let (finals, coarser): (Vec<&Stage>, Vec<&Stage>) = stages.iter().partition(|stage| stage.is_final);
-    let linear_iterations: Vec<usize> = finals.iter().flat_map(|stage| &stage.linear_iterations).copied().collect();
+    let (finals, coarser): (Vec<&Stage>, Vec<&Stage>) =
+        stages.iter().partition(|stage| stage.is_final);
+    let linear_iterations: Vec<usize> =
+        finals.iter().flat_map(|stage| &stage.linear_iterations).copied().collect();
     let seconds = [("total", job.console.elapsed())].into_iter().chain(stopwatch::phases());
-    let seam_faces = |(cell, face, _): &(usize, usize, _)| mesh.cells[*cell].glued.faces[*face] != mesh.cells[*cell].drawn.faces[*face];
-    let faces = mesh.counts.faces - job.comm.sum(mesh.boundary_faces().filter(seam_faces).count() as u64);
+    let seam_faces = |(cell, face, _): &(usize, usize, _)| {
+        mesh.cells[*cell].glued.faces[*face] != mesh.cells[*cell].drawn.faces[*face]
+    };
+    let faces =
+        mesh.counts.faces - job.comm.sum(mesh.boundary_faces().filter(seam_faces).count() as u64);
     json!({
         "status": status,
         "format_version": crate::io::FORMAT_VERSION,

@@ -22,7 +22,9 @@ impl Signals {
     pub fn listen() -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         // Caught, a file size limit shows as a failed write.
-        for (signal, flag) in [(SIGTERM, stop.clone()), (SIGUSR1, stop.clone()), (SIGXFSZ, Arc::default())] {
+        for (signal, flag) in
+            [(SIGTERM, stop.clone()), (SIGUSR1, stop.clone()), (SIGXFSZ, Arc::default())]
+        {
             signal_hook::flag::register(signal, flag).expect("these signals can be caught");
         }
         Self(stop)
@@ -47,13 +49,25 @@ impl<'a> Watch<'a> {
 
 impl Observer for Watch<'_> {
     fn begin_stage(&mut self, on: &Discretization, is_final: bool, strength: f64) {
-        let (cells, degree, trace_unknowns) = (on.mesh.counts.cells(), on.degree, on.trace_unknowns());
+        let (cells, degree, trace_unknowns) =
+            (on.mesh.counts.cells(), on.degree, on.trace_unknowns());
         let kind = if is_final { "final" } else { "coarse" };
-        let weakened = if strength < 1.0 { format!(", density to the power {strength:.3}") } else { String::new() };
+        let weakened = if strength < 1.0 {
+            format!(", density to the power {strength:.3}")
+        } else {
+            String::new()
+        };
         let console = self.job.console;
         console.say(format_args!("\n{kind} stage: {cells} cells of degree {degree}, {trace_unknowns} trace unknowns{weakened}"));
         console.say("  step   residual   movement   Krylov    elapsed");
-        self.stages.push(Stage { cells, degree, trace_unknowns, strength, is_final, ..Stage::default() });
+        self.stages.push(Stage {
+            cells,
+            degree,
+            trace_unknowns,
+            strength,
+            is_final,
+            ..Stage::default()
+        });
     }
 
     fn after_step(&mut self, step: &Step, snapshot: &dyn Fn() -> Snapshot) -> Result<Flow> {
@@ -69,7 +83,11 @@ impl Observer for Watch<'_> {
 
         let ahead = NEXT_STEP * (now - std::mem::replace(&mut self.last_step, now));
         let late = job.config.time_limit_seconds.is_some_and(|limit| now + ahead > limit);
-        let due = job.config.checkpoint.as_ref().is_some_and(|every| now - self.last_checkpoint >= every.every_seconds);
+        let due = job
+            .config
+            .checkpoint
+            .as_ref()
+            .is_some_and(|every| now - self.last_checkpoint >= every.every_seconds);
         // Clocks and signals differ between ranks; the decision must not.
         let mut flags = [job.signals.0.load(Ordering::Relaxed), late, due].map(f64::from);
         job.comm.max_each(&mut flags);
@@ -82,7 +100,10 @@ impl Observer for Watch<'_> {
             return Ok(Flow::Continue);
         }
         let cause = if signalled { "by a signal" } else { "before the time limit" };
-        job.console.fail(format_args!("stopped {cause}; --resume goes on from {}", self.checkpoint.path.display()));
+        job.console.fail(format_args!(
+            "stopped {cause}; --resume goes on from {}",
+            self.checkpoint.path.display()
+        ));
         Ok(Flow::Stop)
     }
 }

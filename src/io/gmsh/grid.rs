@@ -67,7 +67,9 @@ pub fn describe(
         clockwise: false,
         node_tags: Vec::new(),
         corners: cell.drawn.vertices.map(|vertex| *homes.get(&vertex).unwrap_or(&SURFACE)),
-        faces: cell.sides.map(|side| side.map_or(SURFACE, |side| curve(labels[side.wall as usize].into()))),
+        faces: cell
+            .sides
+            .map(|side| side.map_or(SURFACE, |side| curve(labels[side.wall as usize].into()))),
         outlined: cell.sides.map(|side| side.is_some()),
     };
     let outline = Outline {
