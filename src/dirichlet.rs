@@ -21,7 +21,7 @@ pub struct Dirichlet<'a> {
 
 impl Problem for Dirichlet<'_> {
     fn setup(&self) -> Setup<'_> {
-        Setup { unknown: Unknown::Potential, tau: self.tau, mobility: None }
+        Setup { unknown: Unknown::Potential, tau: self.tau, mobility: None, origin: None }
     }
 
     fn equation(&self, _: f64) -> Box<dyn Equation + '_> {

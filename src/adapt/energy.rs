@@ -8,7 +8,7 @@ use super::conform::SERENDIPITY;
 use super::mass::mass_rule;
 use super::transport::Weakened;
 use crate::element::{Lagrange, Point, Shape};
-use crate::knob;
+
 use faer::Mat;
 use nalgebra::{Matrix2, Matrix4, Vector4};
 
@@ -135,7 +135,7 @@ impl<'a> CellEnergy<'a> {
     }
 
     fn sample_weight(&self) -> f64 {
-        knob("MU", DISTORTION) / self.from_target.len() as f64
+        DISTORTION / self.from_target.len() as f64
     }
 
     pub fn derivatives(&self, nodes: &[Point], density: &Weakened, smoothing: f64) -> Derivatives {

@@ -9,12 +9,14 @@ mod mobility;
 mod patch;
 mod quality;
 mod repair;
+mod route;
 mod sampler;
 mod transport;
 
-pub use conform::{conform, fit_to_walls};
+pub use conform::fit_to_walls;
 pub use density::Density;
 pub use mass::{Masses, check_positive};
 pub use quality::{Quality, assess};
 pub use repair::{Adapted, Aim, repair};
+pub use route::{Arrival, Bookmark, Guide, Journey, Leg, find_mesh};
 pub use transport::Transport;

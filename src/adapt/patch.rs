@@ -55,6 +55,7 @@ pub fn optimize(
     cells: &[PatchCell],
     density: &Weakened,
     extra_samples: usize,
+    interrupted: &dyn Fn() -> bool,
 ) -> Option<Vec<Vec<Point>>> {
     let mesh = density.of.mesh;
     let tables =
@@ -66,7 +67,7 @@ pub fn optimize(
     let mut smoothing = knob("S0", 0.2) + 0.5 * (-least).max(0.0);
     let mut count = 0;
     for _ in 0..MOST_UNTANGLING_STEPS {
-        if least > 0.01 {
+        if least > 0.01 || interrupted() {
             break;
         }
         count += 1;
@@ -87,7 +88,9 @@ pub fn optimize(
         if knob("V", 0.0) > 1.0 {
             eprintln!("  {i} {step:?} {:?}", patch.energy(&displacement, BARRIER));
         }
-        if step.is_none_or(|(gain, movement)| gain < knob("PG", 2e-3) || movement < 1e-3) {
+        if interrupted()
+            || step.is_none_or(|(gain, movement)| gain < knob("PG", 2e-3) || movement < 1e-3)
+        {
             break;
         }
     }

@@ -43,8 +43,14 @@ pub enum Aim {
     Quality,
 }
 
-/// Collective.
-pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>, aim: Aim) -> Adapted {
+/// Nothing if it was `interrupted` on any rank. Collective.
+pub fn repair(
+    density: &Weakened,
+    skeleton: &Skeleton,
+    points: Vec<Point>,
+    aim: Aim,
+    interrupted: &dyn Fn() -> bool,
+) -> Option<Adapted> {
     let (transport, mesh) = (density.of, density.of.mesh);
     let masses_of =
         |points: &[Point]| Masses::new(mesh, points, transport.density, density.strength);
@@ -61,7 +67,12 @@ pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>, aim: 
             break;
         }
         let members = (0..rings).fold(wanted, |members, _| grown(mesh, skeleton, &members));
-        for (cell, nodes) in optimize_patches(density, skeleton, &adapted.points, &members, round) {
+        let optimize = |patch: &[PatchCell]| optimize(patch, density, round, interrupted);
+        let improved = optimize_patches(density, skeleton, &adapted.points, &members, &optimize);
+        if mesh.comm.any(interrupted()) {
+            return None;
+        }
+        for (cell, nodes) in improved {
             adapted.points[mesh.span(cell)].copy_from_slice(&nodes);
             adapted.repaired[cell] = true;
         }
@@ -72,7 +83,7 @@ pub fn repair(density: &Weakened, skeleton: &Skeleton, points: Vec<Point>, aim: 
     let first =
         tangled.iter().position(|&tangled| tangled).map(|cell| adapted.points[mesh.span(cell)][0]);
     adapted.tangle = mesh.comm.all_gather(first.as_slice()).first().copied();
-    adapted
+    Some(adapted)
 }
 
 /// Not proven valid, or running backwards along a wall, which is how a corner gets cut.
@@ -133,7 +144,7 @@ fn optimize_patches(
     skeleton: &Skeleton,
     points: &[Point],
     members: &[bool],
-    extra_samples: usize,
+    optimize: &dyn Fn(&[PatchCell]) -> Option<Vec<Vec<Point>>>,
 ) -> Vec<(usize, Vec<Point>)> {
     let (mesh, boundary) = (density.of.mesh, density.of.boundary);
     let held = marked_vertices(mesh, skeleton, |cell, corner| {
@@ -174,7 +185,7 @@ fn optimize_patches(
         for labels in labels.chunk_by(|a, b| a.0 == b.0) {
             let patch = rest.split_off(..labels.len()).expect("one label for each cell");
             for (&(_, (rank, cell)), nodes) in
-                labels.iter().zip(optimize(patch, density, extra_samples).unwrap_or_default())
+                labels.iter().zip(optimize(patch).unwrap_or_default())
             {
                 replies.entry(rank).or_insert_with(Vec::new).push((cell, nodes));
             }

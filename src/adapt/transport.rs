@@ -55,13 +55,31 @@ impl<'a> Transport<'a> {
     }
 }
 
-impl Problem for Transport<'_> {
+/// The transport from the background, or one leg of it.
+pub struct Stretch<'a> {
+    pub of: &'a Transport<'a>,
+    pub is_leg: bool,
+}
+
+/// Beyond about 2 √det F the equation is no longer elliptic, and Newton slows well before that.
+const MOST_TWIST: f64 = 1.0;
+
+impl Problem for Stretch<'_> {
     fn setup(&self) -> Setup<'_> {
-        Setup { unknown: Unknown::Displacement, tau: self.tau, mobility: self.mobility.as_deref() }
+        let (mobility, origin) = (self.of.mobility.as_deref(), self.is_leg.then_some(self.of.mesh));
+        Setup { unknown: Unknown::Displacement, tau: self.of.tau, mobility, origin }
     }
 
     fn equation(&self, strength: f64) -> Box<dyn Equation + '_> {
-        Box::new(self.weakened(strength))
+        Box::new(self.of.weakened(strength))
+    }
+
+    fn can_be_weakened(&self) -> bool {
+        self.of.is_optimal() && !self.is_leg
+    }
+
+    fn is_hopeless(&self, on: &Discretization, state: &State) -> bool {
+        on.twist(state) > crate::knob("MT", MOST_TWIST)
     }
 
     fn first_guess(&self, on: &Discretization) -> State {
@@ -69,7 +87,7 @@ impl Problem for Transport<'_> {
     }
 
     fn has_linear_boundary(&self) -> bool {
-        self.boundary.is_flat()
+        self.of.boundary.is_flat()
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::equation::{Equation, Unknown};
 use super::kernel::Kernel;
+use super::metrics::Metrics;
 use super::reference::Reference;
 use super::stabilization::default_tau;
 use crate::element::{LANES, Lagrange, Lanes, Operator, PerShape, Point, Shape, gauss, vectorized};
@@ -19,6 +20,8 @@ pub struct Setup<'a> {
     pub tau: Option<f64>,
     /// m in q = m ∇u, if it is not 1.
     pub mobility: Option<&'a dyn Fn(Point) -> f64>,
+    /// The mesh from which this one was moved. Then f is asked of the whole map from there.
+    pub origin: Option<&'a Mesh>,
 }
 
 pub struct Discretization<'a> {
@@ -42,6 +45,8 @@ pub struct Batch {
     pub tau: [Lanes; 4],
     /// At the nodes; empty if it is 1.
     pub mobility: Vec<Lanes>,
+    /// det J of the origin over det J here, at the quadrature points; empty if it is 1.
+    pub crowding: Vec<Lanes>,
     pub area: Lanes,
     /// (lane, face, side) of each boundary face.
     pub boundary: Vec<(usize, usize, Side)>,
@@ -107,6 +112,7 @@ impl<'a> Discretization<'a> {
                 unknowns: end - n - m..end,
                 tau: [Lanes::ZERO; 4],
                 mobility: vec![Lanes::ZERO; if setup.mobility.is_some() { n } else { 0 }],
+                crowding: Vec::new(),
                 area: Lanes::ZERO,
                 boundary: Vec::new(),
             };
@@ -133,7 +139,22 @@ impl<'a> Discretization<'a> {
             }
             batch
         };
-        let batches: Vec<Batch> = mesh.batches(LANES).map(batch).collect();
+        let mut batches: Vec<Batch> = mesh.batches(LANES).map(batch).collect();
+        if let Some(origin) = setup.origin {
+            let mut metrics = PerShape::new(|shape| Metrics::new(&references[shape], mesh.degree));
+            for batch in &mut batches {
+                let metrics = &mut metrics[batch.shape];
+                batch.curved = true;
+                metrics.load(origin, batch);
+                batch.crowding = metrics.det.clone();
+                metrics.load(mesh, batch);
+                batch
+                    .crowding
+                    .iter_mut()
+                    .zip(&metrics.det)
+                    .for_each(|(ratio, &det)| *ratio = *ratio / det);
+            }
+        }
         let space = Rc::new(trace_space(mesh, skeleton, &batches, degree));
         let has_mobility = setup.mobility.is_some();
         Self {
@@ -201,55 +222,6 @@ impl<'a> Discretization<'a> {
         self.mesh.comm.sum_each(&mut sums);
         residual.norm = if sums[0].is_nan() { f64::INFINITY } else { (sums[0] / sums[1]).sqrt() };
         residual
-    }
-
-    /// The largest change that a step makes to q, in cell widths. Collective.
-    pub fn movement(&self, step: &State) -> f64 {
-        let _timer = time("residual");
-        let (mut kernels, mut largest) = (self.kernels(), Lanes::ZERO);
-        for batch in &self.batches {
-            let kernel = &mut kernels[batch.shape];
-            kernel.load(batch);
-            kernel.find_q(&step.z[batch.unknowns.clone()]);
-            vectorized!({
-                let mut square = Lanes::ZERO;
-                for &[x, y] in &kernel.q {
-                    square = square.max(x * x + y * y);
-                }
-                largest = largest.max(square / batch.area);
-            });
-        }
-        self.mesh.comm.max(largest.0.into_iter().fold(0.0, f64::max)).sqrt()
-    }
-
-    /// `pick` of (u, q₀, q₁, H₀₀, H₀₁, H₁₀, H₁₁) at the mesh's nodes, laid out like its points.
-    pub fn at_nodes<T: Clone + Default>(
-        &self,
-        state: &State,
-        pick: impl Fn([f64; 7]) -> T,
-    ) -> Vec<T> {
-        let mut kernels = self.kernels();
-        let to_mesh = PerShape::new(|shape| {
-            Operator::new(self.references[shape].values(&shape.nodes(self.mesh.degree)).as_ref())
-        });
-        let mut values = vec![T::default(); self.mesh.points.len()];
-        for batch in &self.batches {
-            let (kernel, z) = (&mut kernels[batch.shape], &state.z[batch.unknowns.clone()]);
-            let (table, first) = (&to_mesh[batch.shape], self.mesh.span(batch.cells.start).start);
-            kernel.load(batch);
-            kernel.find_q(z);
-            kernel.find_h();
-            vectorized!({
-                for node in 0..table.row_count() {
-                    let (u, fields) = (table.dot(node, z), table.row(node, &kernel.fields));
-                    for lane in 0..batch.cells.len() {
-                        let all = from_fn(|k| if k == 0 { u[lane] } else { fields[k - 1][lane] });
-                        values[first + lane * table.row_count() + node] = pick(all);
-                    }
-                }
-            })
-        }
-        values
     }
 }
 

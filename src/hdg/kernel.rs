@@ -132,12 +132,18 @@ impl<'a> Kernel<'a> {
     ) {
         self.find_q(z);
         self.find_h();
-        self.evaluate_cell(equation, lambda, damping);
+        self.evaluate_cell(batch, equation, lambda, damping);
         self.evaluate_faces(batch, equation, &z[self.q.len()..]);
     }
 
     /// (s(H, f) - tr H, w)
-    fn evaluate_cell(&mut self, equation: &dyn Equation, lambda: f64, damping: Option<f64>) {
+    fn evaluate_cell(
+        &mut self,
+        batch: &Batch,
+        equation: &dyn Equation,
+        lambda: f64,
+        damping: Option<f64>,
+    ) {
         let displaced = self.of.unknown == Unknown::Displacement;
         let [x, y] = &mut self.metrics.position;
         vectorized!({
@@ -161,6 +167,7 @@ impl<'a> Kernel<'a> {
             for (k, fields) in self.at_points.iter().enumerate() {
                 let (h, det) =
                     ([[fields[2], fields[3]], [fields[4], fields[5]]], self.metrics.det[k]);
+                let theta = batch.crowding.get(k).copied().unwrap_or(Lanes::splat(1.0)) * theta;
                 let f = self.f[k] * theta;
                 let (s, by_h, by_f) = s(h, f, curl);
                 self.integrand[k] = [(s - h[0][0] - h[1][1]) * det, by_f * f * det];

@@ -10,6 +10,7 @@ mod jacobian;
 mod kernel;
 mod metrics;
 mod reference;
+mod sample;
 mod stabilization;
 #[cfg(test)]
 mod tests;

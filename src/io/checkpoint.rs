@@ -1,95 +1,77 @@
 //! Checkpoints, and the solution that a result keeps for `adapt.start_from`.
-//!
-//! Both are tables in the global order of cells, so any number of ranks can read them.
 
 use super::FORMAT_VERSION;
-use super::hdf5::{self, Writer, read_rows, read_text};
+use super::hdf5::{self, Writer, read_text};
 use super::staged::Staged;
-use crate::element::MAX_DEGREE;
+use super::table::{Table, agreed_json, damaged};
+use crate::adapt::{Bookmark, Leg};
 use crate::error::{Error, Result, refuse};
 use crate::hdg::Saved;
 use crate::mesh::{Counts, Mesh};
-use crate::nonlinear::{Level, Progress, Snapshot};
-use crate::parallel::{Comm, Slabs};
-use serde::{Deserialize, Serialize};
+use crate::nonlinear::{Level, Progress, Snapshot, Start};
+use crate::parallel::Comm;
 use std::path::{Path, PathBuf};
 
-/// Describes a table of z = (u, û), as JSON beside it.
-#[derive(Serialize, Deserialize)]
-struct Header {
-    degree: usize,
-    lambda: f64,
-    mesh: Signature,
-    checksum: u64,
+const SOLUTION: &str = "mahdg/solution";
+const ANCHOR: &str = "mahdg/anchor";
+const LEG: &str = "mahdg/leg";
+
+fn write_state(file: &Writer, group: &str, mesh: &Mesh, saved: &Saved) -> ::hdf5::Result<()> {
+    Table { degree: saved.degree, numbers: [saved.lambda], slab: saved.slab[..].into() }.write(
+        file,
+        group,
+        mesh,
+        Saved::width,
+    )
 }
 
-/// Tells meshes apart, but not from the same mesh with other rounding or another degree.
-#[derive(Serialize, Deserialize)]
-struct Signature {
-    counts: Counts,
-    size: f64,
-    /// Means of the first corners, with weights that look random in the cell's id.
-    moments: [f64; 4],
+fn read_state(file: &::hdf5::File, group: &str, mesh: &Mesh) -> Result<Saved> {
+    let Table { degree, numbers: [lambda], slab } = Table::read(file, group, mesh, Saved::width)?;
+    Ok(Saved { degree, lambda, slab: slab.into_owned() })
 }
 
-impl Signature {
-    fn of(mesh: &Mesh) -> Self {
-        let mut moments = [0.0; 4];
-        for (index, cell) in mesh.cells.iter().enumerate() {
-            let weight = (cell.id.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 48) as f64 / 65536.0;
-            let [x, y] = mesh.corners(index)[0].map(|x| x / mesh.counts.cells() as f64);
-            moments
-                .iter_mut()
-                .zip([x, y, weight * x, weight * y])
-                .for_each(|(sum, term)| *sum += term);
-        }
-        mesh.comm.sum_each(&mut moments);
-        Self { counts: mesh.counts, size: mesh.size(), moments }
-    }
-
-    fn matches(&self, other: &Self) -> bool {
-        let near = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-9 * self.size + 1e-11 * a.abs();
-        self.counts == other.counts
-            && self.moments.iter().zip(&other.moments).chain([(&self.size, &other.size)]).all(near)
-    }
+fn leg_width(counts: &Counts, degree: usize) -> usize {
+    2 * counts.shape(counts.cells() - 1).node_count(degree)
 }
 
-/// The same however the rows are dealt out. Collective.
-fn checksum(comm: Comm, counts: &Counts, saved: &Saved) -> u64 {
-    let rows = saved.slab.chunks(Saved::width(counts, saved.degree));
-    let of_row = |(row, id): (&[f64], u64)| {
-        let mut hasher = crc32fast::Hasher::new_with_initial(
-            id as u32 ^ crc32fast::hash(&saved.lambda.to_le_bytes()),
-        );
-        hasher.update(bytemuck::cast_slice(row));
-        u64::from(hasher.finalize())
-    };
-    let own =
-        rows.zip(Slabs::own_range(comm, counts.cells())).map(of_row).fold(0, u64::wrapping_add);
-    comm.sum(own % (1 << 32)) % (1 << 32)
-}
-
-pub(super) fn write_state(
+/// A state, and the leg whose mesh it is on.
+pub(super) fn write_solution(
     file: &Writer,
-    group: &str,
     mesh: &Mesh,
     saved: &Saved,
+    leg: Option<&Leg>,
 ) -> ::hdf5::Result<()> {
-    let checksum = checksum(mesh.comm, &mesh.counts, saved);
-    let header =
-        Header { degree: saved.degree, lambda: saved.lambda, mesh: Signature::of(mesh), checksum };
-    file.group(group)?;
-    file.texts(&format!("{group}/header"), &[&agreed_json(mesh.comm, &header)], &[])?;
-    file.rows(&format!("{group}/unknowns"), &saved.slab, Saved::width(&mesh.counts, saved.degree))
+    write_state(file, SOLUTION, mesh, saved)?;
+    let Some(leg) = leg else { return Ok(()) };
+    let width = leg_width(&mesh.counts, mesh.degree);
+    let mut rows = vec![0.0; width * mesh.cells.len()];
+    for (cell, row) in rows.chunks_mut(width).enumerate() {
+        let nodes = leg.points[mesh.span(cell)].as_flattened();
+        row[..nodes.len()].copy_from_slice(nodes);
+    }
+    let slab = mesh.slabs().collect(&rows, width).into();
+    Table { degree: mesh.degree, numbers: [leg.reached, leg.increase], slab }
+        .write(file, LEG, mesh, leg_width)
 }
 
-/// Ranks may differ in the last bit of a sum, and so in the length of its text.
-fn agreed_json(comm: Comm, value: &impl Serialize) -> String {
-    comm.broadcast(0, Some(serde_json::to_string(value).expect("plain data")))
+pub(super) fn solution_bytes(mesh: &Mesh, saved: &Saved, leg: Option<&Leg>) -> u64 {
+    let width = Saved::width(&mesh.counts, saved.degree)
+        + leg.map_or(0, |_| leg_width(&mesh.counts, mesh.degree));
+    8 * mesh.counts.cells() * width as u64
 }
 
-pub(super) fn state_bytes(mesh: &Mesh, saved: &Saved) -> u64 {
-    8 * mesh.counts.cells() * Saved::width(&mesh.counts, saved.degree) as u64
+/// The leg, if the file has one, and the degree of its nodes.
+fn read_leg(file: &::hdf5::File, mesh: &Mesh) -> Result<Option<(Leg, usize)>> {
+    if !mesh.comm.any(file.link_exists(LEG)) {
+        return Ok(None);
+    }
+    let Table { degree, numbers: [reached, increase], slab } =
+        Table::read(file, LEG, mesh, leg_width)?;
+    let (width, mut points) = (leg_width(&mesh.counts, degree), Vec::new());
+    for (cell, row) in mesh.cells.iter().zip(mesh.slabs().deal(&slab, width).chunks(width)) {
+        points.extend_from_slice(&row.as_chunks().0[..cell.shape.node_count(degree)]);
+    }
+    Ok(Some((Leg { points, reached, increase }, degree)))
 }
 
 pub(super) fn write_provenance(file: &Writer, config: &str) -> ::hdf5::Result<()> {
@@ -118,40 +100,25 @@ fn open(comm: Comm, path: &Path) -> Result<::hdf5::File> {
     comm.agree(opened())
 }
 
-fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::Input(format!("is damaged, or not the right kind of mahdg-mpi file ({cause})"))
-}
-
-fn read_state(file: &::hdf5::File, group: &str, mesh: &Mesh) -> Result<Saved> {
-    let (comm, signature, cells) = (mesh.comm, Signature::of(mesh), mesh.counts.cells());
-    let read = || {
-        let text = read_text(file, &format!("{group}/header")).map_err(damaged)?;
-        let Header { degree, lambda, mesh: written, checksum } =
-            serde_json::from_str(&text).map_err(damaged)?;
-        if !signature.matches(&written) {
-            refuse!(
-                "belongs to another background mesh (of {} cells; this one has {cells})",
-                written.counts.cells()
-            );
-        } else if !(1..=MAX_DEGREE).contains(&degree) {
-            return Err(damaged(format!("degree {degree}")));
-        }
-        let (shape, rows) =
-            ([cells as usize, Saved::width(&mesh.counts, degree)], Slabs::own_range(comm, cells));
-        let slab = read_rows(file, &format!("{group}/unknowns"), shape, rows).map_err(damaged)?;
-        Ok((Saved { degree, lambda, slab }, checksum))
-    };
-    let (saved, expected) = comm.agree(read())?;
-    if checksum(comm, &mesh.counts, &saved) != expected {
-        return Err(damaged("the checksum does not match"));
-    }
-    Ok(saved)
-}
-
 /// The solution in an earlier result on this mesh. Collective.
-pub fn read_solution(path: &Path, mesh: &Mesh) -> Result<Saved> {
-    let read = || read_state(&open(mesh.comm, path)?, "mahdg/solution", mesh);
-    read().map_err(|error| error.about(path.display()))
+pub fn read_solution(path: &Path, mesh: &Mesh) -> Result<Bookmark> {
+    let read = || {
+        let file = open(mesh.comm, path)?;
+        if mesh.comm.any(!file.link_exists(SOLUTION)) {
+            refuse!(
+                "has no solution to start from; name the result of an adaptation that converged"
+            );
+        }
+        let start = Start::Near(read_state(&file, SOLUTION, mesh)?);
+        Ok(match read_leg(&file, mesh)? {
+            // Curved cells of another degree need not be valid at this one.
+            Some((_, degree)) if degree != mesh.degree => {
+                Bookmark { start: Start::afresh(), leg: None }
+            }
+            leg => Bookmark { start, leg: leg.map(|leg| leg.0) },
+        })
+    };
+    read().map_err(|error: Error| error.about(path.display()))
 }
 
 pub struct Checkpoint<'a> {
@@ -163,26 +130,36 @@ pub struct Checkpoint<'a> {
 }
 
 impl Checkpoint<'_> {
+    /// A leg has only the final level.
+    fn level(&self, progress: &Progress, on_leg: bool) -> &Level<'_> {
+        &self.levels[if on_leg { self.levels.len() - 1 } else { progress.level }]
+    }
+
     /// Collective.
-    pub fn write(&self, snapshot: &Snapshot) -> Result<()> {
-        let mesh = &self.levels[snapshot.progress.level].mesh;
+    pub fn write(&self, snapshot: &Snapshot, leg: Option<&Leg>) -> Result<()> {
+        let mesh = &self.level(&snapshot.progress, leg.is_some()).mesh;
         let (staged, progress) =
             (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, &snapshot.progress));
-        let bytes = 2 * state_bytes(mesh, &snapshot.state)
-            + (self.config.len() + self.problem.len()) as u64;
-        hdf5::write(mesh.comm, &staged, bytes, |file| {
-            write_provenance(file, self.config)?;
-            file.texts("mahdg/problem", &[&self.problem], &[])?;
-            file.texts("mahdg/progress", &[&progress], &[])?;
-            file.scalar("mahdg/progress_checksum", crc32fast::hash(progress.as_bytes()))?;
-            write_state(file, "mahdg/solution", mesh, &snapshot.state)?;
-            write_state(file, "mahdg/anchor", mesh, &snapshot.anchor)
-        })?;
+        let tables = solution_bytes(mesh, &snapshot.state, leg)
+            + solution_bytes(mesh, &snapshot.anchor, None);
+        hdf5::write(
+            mesh.comm,
+            &staged,
+            tables + (self.config.len() + self.problem.len()) as u64,
+            |file| {
+                write_provenance(file, self.config)?;
+                file.texts("mahdg/problem", &[&self.problem], &[])?;
+                file.texts("mahdg/progress", &[&progress], &[])?;
+                file.scalar("mahdg/progress_checksum", crc32fast::hash(progress.as_bytes()))?;
+                write_solution(file, mesh, &snapshot.state, leg)?;
+                write_state(file, ANCHOR, mesh, &snapshot.anchor)
+            },
+        )?;
         staged.commit()
     }
 
     /// Nothing if there is no file. Collective.
-    pub fn read(&self) -> Result<Option<Snapshot>> {
+    pub fn read(&self) -> Result<Option<Bookmark>> {
         let exists = self.levels[0].mesh.comm.any(self.path.exists());
         let advice = |error| {
             Error::Input(format!(
@@ -193,17 +170,23 @@ impl Checkpoint<'_> {
         exists.then(|| self.read_existing().map_err(advice)).transpose()
     }
 
-    fn read_existing(&self) -> Result<Snapshot> {
-        let comm = self.levels[0].mesh.comm;
-        let file = open(comm, &self.path)?;
-        let progress = comm.agree(self.read_progress(&file))?;
-        let level = &self.levels[progress.level];
-        let state = read_state(&file, "mahdg/solution", &level.mesh)?;
-        let anchor = read_state(&file, "mahdg/anchor", &level.mesh)?;
-        if [state.degree, anchor.degree] != [level.degree; 2] {
+    fn read_existing(&self) -> Result<Bookmark> {
+        let last = &self.levels[self.levels.len() - 1];
+        let file = open(last.mesh.comm, &self.path)?;
+        let progress = last.mesh.comm.agree(self.read_progress(&file))?;
+        let leg = read_leg(&file, &last.mesh)?;
+        let level = self.level(&progress, leg.is_some());
+        let (state, anchor) =
+            (read_state(&file, SOLUTION, &level.mesh)?, read_state(&file, ANCHOR, &level.mesh)?);
+        if [state.degree, anchor.degree, leg.as_ref().map_or(level.degree, |leg| leg.1)]
+            != [level.degree; 3]
+        {
             return Err(damaged("its degree is not that of its stage"));
         }
-        Ok(Snapshot { progress, state, anchor })
+        Ok(Bookmark {
+            start: Start::Resume(Snapshot { progress, state, anchor }.into()),
+            leg: leg.map(|leg| leg.0),
+        })
     }
 
     fn read_progress(&self, file: &::hdf5::File) -> Result<Progress> {

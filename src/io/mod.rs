@@ -7,6 +7,7 @@ pub mod picture;
 pub mod result;
 mod source;
 pub mod staged;
+mod table;
 pub mod vtk;
 
 pub use source::read_source;

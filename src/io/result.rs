@@ -1,9 +1,10 @@
 //! The result: one VTKHDF unstructured grid, in an order that does not depend on the ranks.
 
-use super::checkpoint::{state_bytes, write_provenance, write_state};
+use super::checkpoint::{solution_bytes, write_provenance, write_solution};
 use super::hdf5::{self, Writer};
 use super::staged::Staged;
 use super::vtk::node_order;
+use crate::adapt::Leg;
 use crate::element::{PerShape, Point, Shape};
 use crate::error::Result;
 use crate::hdg::Saved;
@@ -24,7 +25,7 @@ pub struct Content<'a> {
     pub point_data: Vec<Array<'a>>,
     pub cell_data: Vec<(&'a str, Vec<f64>)>,
     pub config: &'a str,
-    pub solution: Option<&'a Saved>,
+    pub solution: Option<(&'a Saved, Option<&'a Leg>)>,
 }
 
 pub struct Array<'a> {
@@ -59,7 +60,7 @@ pub fn write(path: &Path, content: &Content) -> Result<Staged> {
         + 3 * boundary_faces;
     let names = content.boundary.labels.len()
         * content.boundary.labels.iter().flatten().map(String::len).max().unwrap_or(0);
-    let solution = content.solution.map_or(0, |saved| state_bytes(mesh, saved));
+    let solution = content.solution.map_or(0, |(saved, leg)| solution_bytes(mesh, saved, leg));
     hdf5::write(
         mesh.comm,
         &staged,
@@ -85,9 +86,7 @@ pub fn write(path: &Path, content: &Content) -> Result<Staged> {
             content.write_cells(file, &slabs, &ids)?;
             write_provenance(file, content.config)?;
             content.write_boundary(file, &slabs)?;
-            content
-                .solution
-                .map_or(Ok(()), |saved| write_state(file, "mahdg/solution", mesh, saved))
+            content.solution.map_or(Ok(()), |(saved, leg)| write_solution(file, mesh, saved, leg))
         },
     )?;
     Ok(staged)

@@ -4,7 +4,7 @@ mod fixed_point;
 mod newton;
 mod stages;
 
-pub use stages::{Level, Progress, Snapshot, Solution, Start, solve};
+pub use stages::{Ending, Level, Progress, Snapshot, Start, solve};
 
 use crate::error::Result;
 use crate::hdg::{Discretization, Equation, Setup, State};
@@ -33,8 +33,18 @@ pub trait Problem {
     /// Collective.
     fn equation(&self, strength: f64) -> Box<dyn Equation + '_>;
 
-    /// The solution at strength 0. Collective.
+    /// The solution at the strength that the solve starts from. Collective.
     fn first_guess(&self, on: &Discretization) -> State;
+
+    /// Whether a failed attempt is followed by one at a lower strength.
+    fn can_be_weakened(&self) -> bool {
+        false
+    }
+
+    /// Whether an iteration that has come to this state should be given up. Collective.
+    fn is_hopeless(&self, _: &Discretization, _: &State) -> bool {
+        false
+    }
 
     /// Then the fixed point's matrix never changes.
     fn has_linear_boundary(&self) -> bool;

@@ -13,6 +13,9 @@ use std::rc::Rc;
 /// A coarse solution is only a first guess. In cell widths.
 const COARSE_TOLERANCE: f64 = 0.02;
 
+/// Continuation gives up at smaller steps of the strength than this.
+const LEAST_INCREASE: f64 = 0.2;
+
 pub struct Level<'a> {
     pub mesh: Rc<Mesh>,
     pub degree: usize,
@@ -25,7 +28,7 @@ pub struct Level<'a> {
 pub struct Progress {
     pub level: usize,
     /// The strength that is wanted in the end, the one being tried, and the last one solved for.
-    pub goal: f64,
+    goal: f64,
     strength: f64,
     reached: f64,
     course: Course,
@@ -40,7 +43,9 @@ pub struct Snapshot {
 }
 
 pub enum Start {
+    /// From the first guess, which solves for the strength `from`.
     Afresh {
+        from: f64,
         goal: f64,
     },
     /// From a solution on the final mesh.
@@ -48,21 +53,28 @@ pub enum Start {
     Resume(Box<Snapshot>),
 }
 
-pub struct Solution<'a> {
-    pub on: Discretization<'a>,
-    pub state: State,
-    /// The strength that `state` solves for: 0 if nothing converged.
-    pub strength: f64,
+impl Start {
+    pub fn afresh() -> Self {
+        Self::Afresh { from: 0.0, goal: 1.0 }
+    }
 }
 
-/// Returns nothing if the observer stopped the solve. Collective.
+pub enum Ending<'a> {
+    /// On the final level, for the goal or for as much of it as would converge.
+    Solved(Box<Stage<'a>>),
+    Failed,
+    /// By the observer.
+    Stopped,
+}
+
+/// Collective.
 pub fn solve<'a>(
     levels: &'a [Level],
     problem: &dyn Problem,
     settings: &Settings,
     start: Start,
     observer: &mut dyn Observer,
-) -> Result<Option<Solution<'a>>> {
+) -> Result<Ending<'a>> {
     let discretize = |level: usize, degree: usize| {
         let mesh = &levels[level].mesh;
         Discretization::new(mesh, Rc::new(Skeleton::new(mesh)), degree, problem.setup())
@@ -75,16 +87,16 @@ pub fn solve<'a>(
     };
     let on = discretize(level, levels[level].degree);
     let mut stage = match start {
-        Start::Afresh { goal } => {
-            Stage::new(problem.first_guess(&on), on, level, goal, 0.0, settings)
+        Start::Afresh { from, goal } => {
+            Stage::new(problem.first_guess(&on), on, level, [from, goal], settings)
         }
         Start::Near(saved) if saved.degree == on.degree => {
-            Stage::new(on.restore(&saved), on, level, 1.0, 1.0, settings)
+            Stage::new(on.restore(&saved), on, level, [1.0; 2], settings)
         }
         Start::Near(saved) => {
             let earlier = discretize(level, saved.degree);
             let state = on.inherit(&earlier.potential(&earlier.restore(&saved)), &Parent::itself);
-            Stage::new(state, on, level, 1.0, 1.0, settings)
+            Stage::new(state, on, level, [1.0; 2], settings)
         }
         Start::Resume(snapshot) => {
             let (state, anchor) = (on.restore(&snapshot.state), on.restore(&snapshot.anchor));
@@ -93,30 +105,30 @@ pub fn solve<'a>(
     };
     loop {
         let is_final = stage.progress.level == last;
-        if stage.run(problem, settings, is_final, observer)? == Flow::Stop {
-            return Ok(None);
+        match stage.run(problem, settings, is_final, observer)? {
+            Verdict::Undecided => return Ok(Ending::Stopped),
+            Verdict::Failed => return Ok(Ending::Failed),
+            Verdict::Converged if is_final => return Ok(Ending::Solved(stage.into())),
+            Verdict::Converged => {}
         }
-        let Stage { on, state, progress: Progress { level, goal, reached, .. }, .. } = stage;
-        if is_final {
-            return Ok(Some(Solution { on, state, strength: reached }));
-        }
+        let Stage { on, state, anchor, progress: Progress { level, goal, reached, .. } } = stage;
         let (potential, next) = (on.potential(&state), &levels[level + 1]);
-        drop((on, state));
+        drop((on, state, anchor));
         let on = discretize(level + 1, next.degree);
         stage = Stage::new(
             on.inherit(&potential, &next.parent),
             on,
             level + 1,
-            goal,
-            reached,
+            [reached, goal],
             settings,
         );
     }
 }
 
-struct Stage<'a> {
-    on: Discretization<'a>,
-    state: State,
+/// The work on one level.
+pub struct Stage<'a> {
+    pub on: Discretization<'a>,
+    pub state: State,
     anchor: State,
     progress: Progress,
 }
@@ -127,8 +139,7 @@ impl<'a> Stage<'a> {
         state: State,
         on: Discretization<'a>,
         level: usize,
-        goal: f64,
-        reached: f64,
+        [reached, goal]: [f64; 2],
         settings: &Settings,
     ) -> Self {
         let course = Course::new(first_damping(&on, settings, goal - reached));
@@ -136,45 +147,59 @@ impl<'a> Stage<'a> {
         Self { anchor: state.clone(), state, on, progress }
     }
 
-    /// Ends with `state` at the strength `reached`, as high as it would go.
+    /// The strength that a finished stage's state solves for.
+    pub fn strength(&self) -> f64 {
+        self.progress.reached
+    }
+
+    /// Collective.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            progress: self.progress,
+            state: self.on.save(&self.state),
+            anchor: self.on.save(&self.anchor),
+        }
+    }
+
+    /// `Converged` if there is a state to go on with, and `Undecided` if the observer stops.
     fn run(
         &mut self,
         problem: &dyn Problem,
         settings: &Settings,
         is_final: bool,
         observer: &mut dyn Observer,
-    ) -> Result<Flow> {
-        // A coarse level may not resolve the density, and is not worth much effort.
-        let least_increase = if is_final { knob("LF", 0.05) } else { knob("LC", 0.2) };
+    ) -> Result<Verdict> {
         loop {
             if self.attempt(problem, settings, is_final, observer)? == Flow::Stop {
-                return Ok(Flow::Stop);
+                return Ok(Verdict::Undecided);
             }
             let Progress { goal, strength, reached, course, .. } = &mut self.progress;
             let increase = *strength - *reached;
             if course.verdict == Verdict::Converged {
                 (*reached, *strength) = (*strength, goal.min(*strength + increase));
                 if reached == goal {
-                    return Ok(Flow::Continue);
+                    return Ok(Verdict::Converged);
                 }
                 self.anchor.clone_from(&self.state);
-            } else if settings.max_steps == Some(course.steps)
-                || self.on.unknown == Unknown::Potential && *reached == 0.0
-            {
-                // The user's limit, or nothing easier to try: hand on what there is.
-                *reached = 0.0;
-                return Ok(Flow::Continue);
-            } else {
-                if increase == 0.0 {
-                    // What this level inherited was no use.
-                    (self.anchor, *reached) = (problem.first_guess(&self.on), 0.0);
-                } else {
-                    *strength = *reached + increase / 2.0;
-                }
+            } else if settings.max_steps == Some(course.steps) {
+                // The user's limit holds for each stage, and the next may yet converge.
+                return Ok(if is_final { Verdict::Failed } else { Verdict::Converged });
+            } else if !problem.can_be_weakened() {
+                return Ok(Verdict::Failed);
+            } else if increase == 0.0 {
+                // What this level inherited was no use.
+                (self.anchor, *reached) = (problem.first_guess(&self.on), 0.0);
                 self.state.clone_from(&self.anchor);
-                if *strength - *reached < least_increase * *goal {
-                    return Ok(Flow::Continue);
+            } else {
+                self.state.clone_from(&self.anchor);
+                if increase / 2.0 < knob("LC", LEAST_INCREASE) {
+                    return Ok(if is_final && *reached == 0.0 {
+                        Verdict::Failed
+                    } else {
+                        Verdict::Converged
+                    });
                 }
+                *strength = *reached + increase / 2.0;
             }
             *course = Course::new(first_damping(&self.on, settings, *strength - *reached));
         }
@@ -189,7 +214,7 @@ impl<'a> Stage<'a> {
     ) -> Result<Flow> {
         let Self { on, state, anchor, progress } = self;
         observer.begin_stage(on, is_final, progress.strength);
-        let tolerance = match is_final && progress.strength == progress.goal {
+        let tolerance = match is_final && progress.strength == 1.0 {
             true => settings.tolerance.unwrap_or_else(|| default_tolerance(on)),
             false => knob("CT", COARSE_TOLERANCE),
         };
@@ -207,9 +232,8 @@ impl<'a> Stage<'a> {
         while progress.course.verdict == Verdict::Undecided {
             let step = iteration.advance(state, &mut progress.course);
             let course = &mut progress.course;
-            if course.verdict == Verdict::Undecided
-                && course.steps >= settings.max_steps.unwrap_or(default_steps)
-            {
+            let is_last = course.steps >= settings.max_steps.unwrap_or(default_steps);
+            if course.verdict == Verdict::Undecided && (is_last || problem.is_hopeless(on, state)) {
                 course.verdict = Verdict::Failed;
             }
             let snapshot =

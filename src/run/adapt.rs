@@ -1,21 +1,17 @@
 //! A run that adapts a mesh: density, transport, conforming mesh, repair, outputs.
 
 use super::background::Background;
-use super::deliver::{Outcome, deliver};
+use super::deliver::deliver;
 use super::job::Job;
 use super::summary::{Ending, Status};
 use super::watch::Watch;
-use crate::adapt::{Aim, Density, Transport, check_positive, conform, repair};
+use crate::adapt::{Bookmark, Density, Journey, Transport, check_positive, find_mesh};
 use crate::config::{self, AdaptSettings, BoundaryRule, DensitySource, FieldSettings};
-use crate::error::{Error, Result, place, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::field::{self, Field, Monitor, Recipe};
 use crate::io::{self, checkpoint};
-use crate::nonlinear::{self, Settings, Solution, Start};
+use crate::nonlinear::Start;
 use crate::stopwatch::timed;
-
-/// Each time the repair fails, the density's exponent is cut by this factor, down to the least.
-const WEAKENING: f64 = 0.6;
-const LEAST_STRENGTH: f64 = 0.01;
 
 pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
     let background = timed("mesh", || Background::new(job, &settings.boundaries))?;
@@ -31,70 +27,31 @@ pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
     let solver = job.solver_settings(&background, boundary.is_flat(), transport.is_optimal())?;
     let checkpoint = job.checkpoint(&background, &describe(settings, &density));
     let first_guess = || match &settings.start_from {
-        Some(path) if mesh.counts == background.counts => {
-            checkpoint::read_solution(path, mesh).map(Start::Near)
-        }
-        _ => Ok(Start::Afresh { goal: 1.0 }),
+        Some(path) if mesh.counts == background.counts => checkpoint::read_solution(path, mesh),
+        _ => Ok(Bookmark { start: Start::afresh(), leg: None }),
     };
     let Some(start) = job.begin(&background, &checkpoint, first_guess)? else { return Ok(0) };
 
     let mut watch = Watch::new(job, &checkpoint);
-    let ending = match find_valid_mesh(job, &background, &transport, &solver, start, &mut watch)? {
-        Ok(outcome) => deliver(job, settings, &background, &transport, outcome)?,
-        Err(status) => Ending::without_result(status),
+    let ending = match find_mesh(&background.levels, &transport, &solver, start, &mut watch)? {
+        Journey::Stopped => Ending::without_result(Status::Stopped),
+        Journey::Failed => {
+            job.console.fail("not converged, and no mesh was written; raise solver.max_iterations, or use more cells or a smoother density");
+            Ending::without_result(Status::Failed)
+        }
+        Journey::Arrived(arrival) => {
+            // The moved nodes see places that the background's did not.
+            job.comm
+                .agree(arrival.adapted.masses.check())
+                .map_err(|error| blame_density(job, error))?;
+            deliver(job, settings, &background, &transport, *arrival)?
+        }
     };
     ending.conclude(job, mesh, &watch.stages)
 }
 
 fn blame_density(job: &Job, error: Error) -> Error {
     job.about(Error::Input(format!("adapt.density {error}")))
-}
-
-/// Solves, and weakens the density for as long as the mesh cannot be made valid.
-fn find_valid_mesh(
-    job: &Job,
-    background: &Background,
-    transport: &Transport,
-    solver: &Settings,
-    mut start: Start,
-    watch: &mut Watch,
-) -> Result<std::result::Result<Outcome, Status>> {
-    let (mesh, mut first_tangle) = (background.mesh(), None);
-    loop {
-        let solution = timed("solve", || {
-            nonlinear::solve(&background.levels, transport, solver, start, watch)
-        })?;
-        let Some(Solution { on, state, strength }) = solution else {
-            return Ok(Err(Status::Stopped));
-        };
-        if strength < LEAST_STRENGTH {
-            job.console.fail("not converged, and no mesh was written; raise solver.max_iterations, or use more cells or a smoother density");
-            return Ok(Err(Status::Failed));
-        }
-        let skeleton = &on.space.skeleton;
-        let points = timed("conform", || {
-            conform(mesh, skeleton, transport.boundary, on.at_nodes(&state, |at| [at[1], at[2]]))
-        });
-        let adapted = timed("repair", || {
-            repair(&transport.weakened(strength), skeleton, points, Aim::Quality)
-        });
-        let Some(tangle) = adapted.tangle else {
-            // The moved nodes see places that the background's did not.
-            job.comm.agree(adapted.masses.check()).map_err(|error| blame_density(job, error))?;
-            return Ok(Ok(Outcome {
-                adapted,
-                strength,
-                first_tangle,
-                solution: timed("write", || on.save(&state)),
-            }));
-        };
-        job.console.say(format_args!(
-            "\nthe mesh stays tangled near {}; weakening the density",
-            place(tangle)
-        ));
-        first_tangle.get_or_insert(tangle);
-        start = Start::Afresh { goal: WEAKENING * strength };
-    }
 }
 
 fn read_field(

@@ -241,7 +241,9 @@ fn fitted(job: &Job, mesh: Mesh, boundary: &Boundary) -> Mesh {
     let Some(points) = fit_to_walls(&mesh, boundary) else { return mesh };
     let masses = Masses::new(&mesh, &mesh.points, &Density::Uniform, 1.0);
     let transport = Transport::new(&mesh, boundary, &Density::Uniform, masses, None);
-    let curved = repair(&transport.weakened(1.0), &Skeleton::new(&mesh), points, Aim::Validity);
+    let curved =
+        repair(&transport.weakened(1.0), &Skeleton::new(&mesh), points, Aim::Validity, &|| false)
+            .expect("nothing interrupts it");
     drop(transport);
     if let Some(at) = curved.tangle {
         job.console.warn(format_args!(

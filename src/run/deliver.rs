@@ -3,26 +3,17 @@
 use super::background::Background;
 use super::job::Job;
 use super::summary::{Ending, Status};
-use crate::adapt::{Adapted, Masses, Quality, Transport};
+use crate::adapt::{Adapted, Arrival, Masses, Quality, Transport};
 use crate::config::{AdaptSettings, DensitySource, GmshVersion};
 use crate::element::Point;
 use crate::error::{Result, number, place};
 use crate::field::{self, Transferred};
-use crate::hdg::Saved;
+
 use crate::io::result::{self, Array, Content};
 use crate::io::staged::Staged;
 use crate::io::{self, gmsh, picture};
 use crate::stopwatch::{time, timed};
 use serde_json::{Value, json};
-
-pub struct Outcome {
-    pub adapted: Adapted,
-    /// The exponent of the density that the mesh follows.
-    pub strength: f64,
-    /// Where a stronger density left a tangle that could not be repaired.
-    pub first_tangle: Option<Point>,
-    pub solution: Saved,
-}
 
 /// Collective.
 pub fn deliver(
@@ -30,9 +21,9 @@ pub fn deliver(
     settings: &AdaptSettings,
     background: &Background,
     transport: &Transport,
-    outcome: Outcome,
+    arrival: Arrival,
 ) -> Result<Ending> {
-    let Outcome { mut adapted, strength, first_tangle, solution } = outcome;
+    let Arrival { mut adapted, strength, tangle, solution } = arrival;
     let (mesh, before) = (transport.mesh, &transport.before);
     if strength < 1.0 {
         adapted.masses = Masses::new(mesh, &adapted.points, transport.density, 1.0);
@@ -41,7 +32,7 @@ pub fn deliver(
     let mut ending = measure(job, transport, &adapted, error, strength);
     if strength < 1.0 {
         ending.status = Status::Reduced;
-        explain_reduction(job, transport, &adapted, &shares, first_tangle, strength);
+        explain_reduction(job, transport, &adapted, &shares, tangle, strength);
     }
     let fields = timed("transfer", || transfer(job, settings, background, &adapted.points))?;
     report_integrals(&fields, &mut ending);
@@ -80,7 +71,7 @@ pub fn deliver(
             ("repaired", adapted.repaired.iter().map(|&repaired| repaired.into()).collect()),
         ],
         config: &job.config.json,
-        solution: Some(&solution),
+        solution: solution.as_ref().map(|(saved, leg)| (saved, leg.as_deref())),
     };
     let output = &job.config.output;
     ending.files.push(result::write(&output.hdf5, &content)?);

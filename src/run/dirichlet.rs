@@ -4,7 +4,7 @@ use super::background::Background;
 use super::job::Job;
 use super::summary::{Ending, Status};
 use super::watch::Watch;
-use crate::adapt::{Density, check_positive};
+use crate::adapt::{Bookmark, Density, check_positive};
 use crate::config::DirichletSettings;
 use crate::dirichlet::{Dirichlet, Values, errors};
 use crate::error::{Error, Result, number, place, refuse};
@@ -33,7 +33,8 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
         &background,
         &[format!("dirichlet.f {:?}", f.text()), format!("dirichlet.g {:?}", g.text())],
     );
-    let Some(start) = job.begin(&background, &checkpoint, || Ok(Start::Afresh { goal: 1.0 }))?
+    let Some(Bookmark { start, .. }) =
+        job.begin(&background, &checkpoint, || Ok(Bookmark { start: Start::afresh(), leg: None }))?
     else {
         return Ok(0);
     };
@@ -43,13 +44,13 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
     let ending = match timed("solve", || {
         nonlinear::solve(&background.levels, &problem, &solver, start, &mut watch)
     })? {
-        None => Ending::without_result(Status::Stopped),
-        Some(solution) if solution.strength < 1.0 => {
+        nonlinear::Ending::Stopped => Ending::without_result(Status::Stopped),
+        nonlinear::Ending::Failed => {
             job.console.fail("not converged; raise solver.max_iterations, or check that f and g allow a convex solution");
             Ending::without_result(Status::Failed)
         }
-        Some(solution) => {
-            let values = solution.on.at_nodes(&solution.state, |values| values);
+        nonlinear::Ending::Solved(solution) => {
+            let values = solution.on.fields(&solution.state);
             let mut ending = timed("write", || write(job, &background, &values))?;
             if let Some([u, q, h]) =
                 exact.as_ref().map(|exact| timed("measure", || errors(mesh, &values, exact)))

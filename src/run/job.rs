@@ -4,6 +4,7 @@ use super::background::Background;
 use super::console::Console;
 use super::memory::{self, readable};
 use super::watch::Signals;
+use crate::adapt::Bookmark;
 use crate::config::{self, Config, KrylovMethod, Preconditioner};
 use crate::error::{Error, Result, refuse};
 use crate::io::checkpoint::Checkpoint;
@@ -84,16 +85,13 @@ impl Job<'_> {
         &self,
         background: &Background,
         checkpoint: &Checkpoint,
-        first_guess: impl FnOnce() -> Result<Start>,
-    ) -> Result<Option<Start>> {
+        first_guess: impl FnOnce() -> Result<Bookmark>,
+    ) -> Result<Option<Bookmark>> {
         let resumes = self.resume && background.mesh().counts == background.counts;
         let snapshot = if resumes { timed("checkpoint", || checkpoint.read())? } else { None };
-        let start = snapshot.map_or_else(
-            || timed("checkpoint", first_guess),
-            |snapshot| Ok(Start::Resume(snapshot.into())),
-        )?;
+        let start = snapshot.map_or_else(|| timed("checkpoint", first_guess), Ok)?;
         self.introduce(background);
-        if let Start::Resume(_) = start {
+        if let Start::Resume(_) = start.start {
             self.console.row("resuming from", checkpoint.path.display());
         }
         if self.check_only {

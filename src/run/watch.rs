@@ -2,18 +2,23 @@
 
 use super::job::Job;
 use super::summary::Stage;
+use crate::adapt::{Guide, Leg};
 use crate::error::Result;
 use crate::hdg::Discretization;
 use crate::io::checkpoint::Checkpoint;
 use crate::nonlinear::{Flow, Observer, Snapshot, Step};
 use crate::stopwatch::timed;
 use signal_hook::consts::{SIGTERM, SIGUSR1, SIGXFSZ};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// The next step can take this many times the last: on a coarse stage it may be a finer one, and
 /// on the final stage it may be followed by the certificate and the outputs.
 const NEXT_STEP: f64 = 6.0;
+
+/// The fraction of the time limit at which a repair is dropped.
+const REPAIR_DEADLINE: f64 = 0.95;
 
 #[derive(Clone)]
 pub struct Signals(Arc<AtomicBool>);
@@ -29,11 +34,16 @@ impl Signals {
         }
         Self(stop)
     }
+
+    fn arrived(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
 }
 
 pub struct Watch<'a> {
     job: &'a Job<'a>,
     checkpoint: &'a Checkpoint<'a>,
+    leg: Option<Rc<Leg>>,
     pub stages: Vec<Stage>,
     /// In seconds since the start.
     last_step: f64,
@@ -43,7 +53,20 @@ pub struct Watch<'a> {
 impl<'a> Watch<'a> {
     pub fn new(job: &'a Job, checkpoint: &'a Checkpoint) -> Self {
         let now = job.console.elapsed();
-        Self { job, checkpoint, stages: Vec::new(), last_step: now, last_checkpoint: now }
+        Self {
+            job,
+            checkpoint,
+            leg: None,
+            stages: Vec::new(),
+            last_step: now,
+            last_checkpoint: now,
+        }
+    }
+
+    fn save(&mut self, snapshot: &Snapshot) -> Result<()> {
+        timed("checkpoint", || self.checkpoint.write(snapshot, self.leg.as_deref()))?;
+        self.last_checkpoint = self.job.console.elapsed();
+        Ok(())
     }
 }
 
@@ -89,21 +112,45 @@ impl Observer for Watch<'_> {
             .as_ref()
             .is_some_and(|every| now - self.last_checkpoint >= every.every_seconds);
         // Clocks and signals differ between ranks; the decision must not.
-        let mut flags = [job.signals.0.load(Ordering::Relaxed), late, due].map(f64::from);
+        let mut flags = [job.signals.arrived(), late, due].map(f64::from);
         job.comm.max_each(&mut flags);
         let [signalled, late, due] = flags.map(|flag| flag > 0.0);
-        if signalled || late || due {
-            timed("checkpoint", || self.checkpoint.write(&snapshot()))?;
-            self.last_checkpoint = job.console.elapsed();
+        if signalled || late {
+            self.stop(&snapshot())?;
+            return Ok(Flow::Stop);
+        } else if due {
+            self.save(&snapshot())?;
         }
-        if !(signalled || late) {
-            return Ok(Flow::Continue);
+        Ok(Flow::Continue)
+    }
+}
+
+impl Guide for Watch<'_> {
+    fn enter(&mut self, leg: Option<Rc<Leg>>) {
+        if let Some(leg) = &leg {
+            self.job.console.say(format_args!(
+                "\nnext leg, from the mesh for the density to the power {:.3}",
+                leg.reached
+            ));
         }
+        self.leg = leg;
+    }
+
+    fn is_out_of_time(&self) -> bool {
+        // A run that began with the repair gains nothing by stopping for the clock.
+        let has_advanced = self.stages.iter().any(|stage| stage.nonlinear_iterations > 0);
+        let late = |limit| has_advanced && self.job.console.elapsed() > REPAIR_DEADLINE * limit;
+        self.job.signals.arrived() || self.job.config.time_limit_seconds.is_some_and(late)
+    }
+
+    fn stop(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.save(snapshot)?;
+        let signalled = self.job.comm.any(self.job.signals.arrived());
         let cause = if signalled { "by a signal" } else { "before the time limit" };
-        job.console.fail(format_args!(
+        self.job.console.fail(format_args!(
             "stopped {cause}; --resume goes on from {}",
             self.checkpoint.path.display()
         ));
-        Ok(Flow::Stop)
+        Ok(())
     }
 }
