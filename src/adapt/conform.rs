@@ -1,7 +1,8 @@
 //! Turns displacements that jump between cells into a conforming mesh on its walls.
 
+use super::spread::spread;
+use crate::element::Point;
 use crate::element::plane::{distance, minus, plus};
-use crate::element::{PerShape, Point, Shape, line_basis};
 use crate::mesh::{Boundary, Mesh, Rule, Skeleton};
 
 /// The moved nodes, laid out like the mesh's own. Collective.
@@ -11,21 +12,13 @@ pub fn conform(
     boundary: &Boundary,
     mut displacement: Vec<Point>,
 ) -> Vec<Point> {
-    let mut shared = SharedNodes::new(mesh, skeleton);
-    for cell in 0..mesh.cells.len() {
-        // A small cell has the least room for a compromise.
-        let weight = 1.0 / mesh.rough_area(cell);
-        for (&d, slot) in displacement[mesh.span(cell)].iter().zip(shared.slots(cell)) {
-            shared.add(slot, weight, d);
-        }
+    average(mesh, skeleton, &mut displacement);
+    let mut snaps = Snaps::new(mesh, skeleton, boundary, &displacement);
+    if spread(mesh, &mut displacement, |cell, face| snaps.of_face(cell, face)) {
+        average(mesh, skeleton, &mut displacement);
+        snaps = Snaps::new(mesh, skeleton, boundary, &displacement);
     }
-    shared.sum_over_ranks();
-    for cell in 0..mesh.cells.len() {
-        for (d, slot) in displacement[mesh.span(cell)].iter_mut().zip(shared.slots(cell)) {
-            *d = shared.mean(slot).expect("its own cell has added to it");
-        }
-    }
-    snap_to_walls(shared, boundary, &mut displacement);
+    snaps.apply(&mut displacement);
     let mut points = displacement;
     points.iter_mut().zip(&mesh.points).for_each(|(d, &x)| *d = plus(x, 1.0, *d));
     if mesh.serendipity {
@@ -58,84 +51,81 @@ pub fn centre_quad(nodes: &mut [Point]) {
     nodes[8] = plus(nodes[0], 1.0, (1..8).fold([0.0; 2], term));
 }
 
-fn snap_to_walls(mut corrections: SharedNodes, boundary: &Boundary, displacement: &mut [Point]) {
-    let mesh = corrections.mesh;
-    corrections.clear();
-    // Held nodes gather their votes apart, because one such vote overrules all others.
-    let mut held = SharedNodes::new(mesh, corrections.skeleton);
-    for (cell, face, side) in mesh.boundary_faces() {
-        let (slots, start): (Vec<_>, _) =
-            (corrections.slots(cell).collect(), mesh.span(cell).start);
-        for node in mesh.cells[cell].shape.face_nodes(mesh.degree, face) {
-            let x = mesh.points[start + node];
-            let moved = plus(x, 1.0, displacement[start + node]);
-            if boundary.holds(side, x, mesh.chord(cell, face)) {
-                held.add(slots[node], 1.0, [0.0; 2]);
-            } else if boundary.wall(side).rule == Rule::Slide {
-                corrections.add(
-                    slots[node],
-                    1.0,
-                    minus(boundary.foot(side, moved).on_wall(), moved),
-                );
-            }
+fn average(mesh: &Mesh, skeleton: &Skeleton, displacement: &mut [Point]) {
+    let mut shared = SharedNodes::new(mesh, skeleton);
+    for cell in 0..mesh.cells.len() {
+        // A small cell has the least room for a compromise.
+        let weight = 1.0 / mesh.rough_area(cell);
+        for (&d, slot) in displacement[mesh.span(cell)].iter().zip(shared.slots(cell)) {
+            shared.add(slot, weight, d);
         }
     }
-    corrections.sum_over_ranks();
-    held.sum_over_ranks();
-
-    let blends = PerShape::new(|shape| blends(shape, mesh.degree));
-    let mut changes = Vec::new();
+    shared.sum_over_ranks();
     for cell in 0..mesh.cells.len() {
-        let (shape, nodes) = (mesh.cells[cell].shape, &mut displacement[mesh.span(cell)]);
-        let touched = |slot| held.mean(slot).or(corrections.mean(slot)).is_some();
-        if !corrections.slots(cell).take(shape.faces()).any(touched) {
-            continue;
-        }
-        changes.clear();
-        changes.extend(corrections.slots(cell).zip(&*nodes).map(
-            |(slot, d)| match held.mean(slot) {
-                Some(_) => d.map(|d| -d),
-                None => corrections.mean(slot).unwrap_or_default(),
-            },
-        ));
-        nodes.iter_mut().zip(&changes).for_each(|(d, &change)| *d = plus(*d, 1.0, change));
-        for &(face, inner, node, weight) in &blends[shape] {
-            if mesh.cells[cell].sides[face].is_some() {
-                nodes[inner] = plus(nodes[inner], weight, changes[node]);
-            }
+        for (d, slot) in displacement[mesh.span(cell)].iter_mut().zip(shared.slots(cell)) {
+            *d = shared.mean(slot).expect("its own cell has added to it");
         }
     }
 }
 
-/// (face, interior node, face node, weight): how a face's bulge fades into its cell. Without
-/// that, a cell of high degree would lose its order of accuracy.
-fn blends(shape: Shape, degree: usize) -> Vec<(usize, usize, usize, f64)> {
-    let line: Vec<f64> = (0..=degree).map(|k| k as f64 / degree as f64).collect();
-    let mut entries = Vec::new();
-    for (inner, [x, y]) in shape.nodes(degree).into_iter().enumerate().skip(shape.faces() * degree)
-    {
-        for face in 0..shape.faces() {
-            let (t, fade) = match shape {
-                Shape::Quad => [(x, 1.0 - y), (y, x), (1.0 - x, y), (1.0 - y, 1.0 - x)][face],
-                Shape::Triangle => {
-                    let [from, to] = [face, face + 1].map(|corner| [1.0 - x - y, x, y][corner % 3]);
-                    let t = (1.0 + to - from) / 2.0;
-                    (t, from * to / (t * (1.0 - t)))
+/// The changes that put boundary nodes on their walls, and held nodes back where they were.
+struct Snaps<'a> {
+    sliding: SharedNodes<'a>,
+    /// Kept apart, because one face that holds a node overrules the other.
+    held: SharedNodes<'a>,
+}
+
+impl<'a> Snaps<'a> {
+    fn new(
+        mesh: &'a Mesh,
+        skeleton: &'a Skeleton,
+        boundary: &Boundary,
+        displacement: &[Point],
+    ) -> Self {
+        let [mut sliding, mut held] = [(); 2].map(|()| SharedNodes::new(mesh, skeleton));
+        for (cell, face, side) in mesh.boundary_faces() {
+            let (slots, start): (Vec<_>, _) = (held.slots(cell).collect(), mesh.span(cell).start);
+            for node in mesh.cells[cell].shape.face_nodes(mesh.degree, face) {
+                let (x, d) = (mesh.points[start + node], displacement[start + node]);
+                let moved = plus(x, 1.0, d);
+                if boundary.holds(side, x, mesh.chord(cell, face)) {
+                    held.add(slots[node], 1.0, d.map(|d| -d));
+                } else if boundary.wall(side).rule == Rule::Slide {
+                    sliding.add(
+                        slots[node],
+                        1.0,
+                        minus(boundary.foot(side, moved).on_wall(), moved),
+                    );
                 }
-            };
-            for (k, node) in shape.face_nodes(degree, face).enumerate() {
-                let chord = if k == 0 {
-                    1.0 - t
-                } else if k == degree {
-                    t
-                } else {
-                    0.0
-                };
-                entries.push((face, inner, node, fade * (line_basis(&line, k, t) - chord)));
+            }
+        }
+        sliding.sum_over_ranks();
+        held.sum_over_ranks();
+        Self { sliding, held }
+    }
+
+    fn at(&self, slot: usize) -> Option<Point> {
+        self.held.mean(slot).or_else(|| self.sliding.mean(slot))
+    }
+
+    fn of_face(&self, cell: usize, face: usize) -> Vec<Point> {
+        let (mesh, slots): (_, Vec<_>) = (self.held.mesh, self.held.slots(cell).collect());
+        let nodes = mesh.cells[cell].shape.face_nodes(mesh.degree, face);
+        nodes.map(|node| self.at(slots[node]).unwrap_or_default()).collect()
+    }
+
+    fn apply(&self, displacement: &mut [Point]) {
+        let Self { sliding, held } = self;
+        for (cell, vertices) in held.skeleton.cell_vertices.iter().enumerate() {
+            if vertices.iter().any(|&vertex| self.at(vertex as usize).is_some()) {
+                for (d, slot) in displacement[held.mesh.span(cell)].iter_mut().zip(held.slots(cell))
+                {
+                    let slid = plus(*d, 1.0, sliding.mean(slot).unwrap_or_default());
+                    *d = if held.mean(slot).is_some() { [0.0; 2] } else { slid };
+                }
             }
         }
     }
-    entries
 }
 
 /// A weighted mean for each node of a vertex or a face.
@@ -150,10 +140,6 @@ impl<'a> SharedNodes<'a> {
     fn new(mesh: &'a Mesh, skeleton: &'a Skeleton) -> Self {
         let count = skeleton.vertices.ids.len() + skeleton.faces.ids.len() * (mesh.degree - 1);
         Self { mesh, skeleton, sums: vec![[0.0; 3]; count] }
-    }
-
-    fn clear(&mut self) {
-        self.sums = vec![[0.0; 3]; self.sums.len()];
     }
 
     /// The place of each of a cell's nodes, up to its interior ones.

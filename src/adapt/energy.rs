@@ -5,7 +5,9 @@
 //! others, *Foldover-free maps in 50 lines of code*.
 
 use super::conform::SERENDIPITY;
+use super::fidelity::Probe;
 use super::mass::mass_rule;
+use super::patch::PatchCell;
 use super::transport::Weakened;
 use crate::element::{Lagrange, Point, Shape};
 
@@ -17,6 +19,10 @@ const DISTORTION: f64 = 2e-3;
 
 /// The part of the distortion that resists a change of size, not of shape.
 const SIZE_PART: f64 = 0.2;
+
+/// A face pays for straying from its wall beyond this part of what is allowed, with this weight.
+const FREE_STRAY: f64 = 0.85;
+const STRAY: f64 = 2.0;
 
 /// The basis at the points where a cell is looked at, `[point, node]`.
 pub struct Tables {
@@ -61,6 +67,7 @@ pub struct CellEnergy<'a> {
     /// At each sample, from a cell of the background's shape and the wanted size to the reference.
     from_target: Vec<Matrix2<f64>>,
     area: f64,
+    probes: Vec<Probe>,
 }
 
 /// The Jacobian at each point of a table, `[coordinate, reference direction]`.
@@ -81,13 +88,10 @@ pub fn positive(det: f64, smoothing: f64) -> (f64, f64) {
 }
 
 impl<'a> CellEnergy<'a> {
-    pub fn new(
-        tables: &'a Tables,
-        background: &[Point],
-        moved: &[Point],
-        density: &Weakened,
-    ) -> Self {
-        let mut cell = Self { tables, from_target: Vec::new(), area: 0.0 };
+    pub fn new(tables: &'a Tables, of: &PatchCell, density: &Weakened) -> Self {
+        let PatchCell { background, moved, .. } = of;
+        let probes = Probe::of_cell(density.of, &of.cell, background);
+        let mut cell = Self { tables, from_target: Vec::new(), area: 0.0, probes };
         let offsets = cell.offsets(background);
         let dets = jacobians(&tables.mass_slopes, &offsets).map(|jacobian| jacobian.determinant());
         cell.area = dets.zip(&tables.mass_weights).map(|(det, weight)| det * weight).sum();
@@ -96,10 +100,6 @@ impl<'a> CellEnergy<'a> {
         let inverse = |jacobian: Matrix2<f64>| jacobian.try_inverse().unwrap_or_default() * shrink;
         cell.from_target = jacobians(&tables.slopes, &offsets).map(inverse).collect();
         cell
-    }
-
-    pub fn width(&self) -> f64 {
-        self.area.sqrt()
     }
 
     fn offsets(&self, nodes: &[Point]) -> Mat<f64> {
@@ -131,7 +131,21 @@ impl<'a> CellEnergy<'a> {
             least = least.min(f.determinant());
             distortion += numerator(&f) / positive(f.determinant(), smoothing).0;
         }
-        ((mass - 1.0).powi(2) / 2.0 + self.sample_weight() * distortion, least)
+        let strays: f64 = self.strays(nodes, density).map(|(_, excess, _)| excess * excess).sum();
+        (((mass - 1.0).powi(2) + strays) / 2.0 + self.sample_weight() * distortion, least)
+    }
+
+    /// Each probe that is too far from its wall, by how much, and the gradient of that.
+    fn strays(
+        &self,
+        nodes: &[Point],
+        density: &Weakened,
+    ) -> impl Iterator<Item = (&Probe, f64, Point)> {
+        self.probes.iter().filter_map(|probe| {
+            let (stray, slope) = probe.stray(density.of.boundary, nodes);
+            (stray > FREE_STRAY)
+                .then(|| (probe, STRAY * (stray - FREE_STRAY), slope.map(|s| STRAY * s)))
+        })
     }
 
     fn sample_weight(&self) -> f64 {
@@ -144,6 +158,18 @@ impl<'a> CellEnergy<'a> {
         let (mass, by_nodes) = self.mass_and_gradient(nodes, density);
         let mut gradient: Vec<f64> = by_nodes.iter().map(|slope| (mass - 1.0) * slope).collect();
         let mut hessian = Mat::from_fn(2 * n, 2 * n, |i, j| by_nodes[i] * by_nodes[j]);
+
+        for (probe, excess, slope) in self.strays(nodes, density) {
+            let entries = || {
+                (0..2).flat_map(|c| {
+                    probe.terms.iter().map(move |&(a, weight)| (c * n + a, weight * slope[c]))
+                })
+            };
+            for (i, entry) in entries() {
+                gradient[i] += excess * entry;
+                entries().for_each(|(j, other)| hessian[(i, j)] += entry * other);
+            }
+        }
 
         // Row 2k + d is the derivative of column d of F at sample k by a node's coordinate.
         let by_node = Mat::from_fn(2 * samples, n, |row, a| {

@@ -4,6 +4,7 @@ mod bernstein;
 mod conform;
 mod density;
 mod energy;
+mod fidelity;
 mod mass;
 mod mobility;
 mod patch;
@@ -11,6 +12,7 @@ mod quality;
 mod repair;
 mod route;
 mod sampler;
+mod spread;
 mod transport;
 
 pub use conform::fit_to_walls;

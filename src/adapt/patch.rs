@@ -3,7 +3,7 @@
 use super::conform::centre_quad;
 use super::energy::{CellEnergy, Tables, positive};
 use super::transport::Weakened;
-use crate::element::plane::{length, minus, plus};
+use crate::element::plane::{minus, plus};
 use crate::element::{PerShape, Point};
 use crate::knob;
 use crate::mesh::{Cell, Rule, Side};
@@ -64,14 +64,15 @@ pub fn optimize(
     let mut newton = Newton::new(&patch)?;
 
     let mut least = patch.energy(&displacement, 1.0).1;
-    let mut smoothing = knob("S0", 0.2) + 0.5 * (-least).max(0.0);
+    let (mut smoothing, mut valid_steps) = (knob("S0", 0.2) + 0.5 * (-least).max(0.0), 0);
     let mut count = 0;
     for _ in 0..MOST_UNTANGLING_STEPS {
-        if least > 0.01 || interrupted() {
+        valid_steps = if least > 0.0 { valid_steps + 1 } else { 0 };
+        if least > 0.01 || valid_steps > 3 || interrupted() {
             break;
         }
         count += 1;
-        let (gain, _) = newton.step(&patch, &mut displacement, smoothing)?;
+        let gain = newton.step(&patch, &mut displacement, smoothing)?;
         least = patch.energy(&displacement, smoothing).1;
         // Tighten so that the worst sample's stand-in falls by as much as the energy just did.
         let wanted = (1.0 - gain.clamp(knob("SG", 0.3), 0.9)) * positive(least, smoothing).0;
@@ -83,14 +84,12 @@ pub fn optimize(
     if least <= 0.0 {
         return None;
     }
-    for i in 0..knob("PS", MOST_POLISHING_STEPS as f64) as usize {
-        let step = newton.step(&patch, &mut displacement, BARRIER);
-        if knob("V", 0.0) > 1.0 {
-            eprintln!("  {i} {step:?} {:?}", patch.energy(&displacement, BARRIER));
-        }
-        if interrupted()
-            || step.is_none_or(|(gain, movement)| gain < knob("PG", 2e-3) || movement < 1e-3)
-        {
+    for _ in 0..MOST_POLISHING_STEPS {
+        let Some(gain) = newton.step(&patch, &mut displacement, BARRIER) else { break };
+        let before = std::mem::replace(&mut least, patch.energy(&displacement, BARRIER).1);
+        // The worst sample is too small a part of the energy to show in the gain.
+        let recovering = least < 0.2 && least > 1.1 * before;
+        if interrupted() || (gain < knob("PG", 3e-3) && !recovering) {
             break;
         }
     }
@@ -147,9 +146,7 @@ impl<'a> Patch<'a> {
             };
             Node { freedom, unknowns: start..end }
         };
-        let energy = |of: &PatchCell| {
-            CellEnergy::new(&tables[of.cell.shape], &of.background, &of.moved, density)
-        };
+        let energy = |of: &PatchCell| CellEnergy::new(&tables[of.cell.shape], of, density);
         let (energies, nodes) =
             (cells.iter().map(energy).collect(), freedoms.into_iter().map(node).collect());
         (Self { cells, density, energies, connectivity, nodes }, displacement)
@@ -247,13 +244,13 @@ impl Newton {
         Some(Self { pattern, order, symbolic })
     }
 
-    /// Returns the fraction of the energy that went, and the largest movement in cell widths.
+    /// Returns the fraction of the energy that went.
     fn step(
         &mut self,
         patch: &Patch,
         displacement: &mut Vec<Point>,
         smoothing: f64,
-    ) -> Option<(f64, f64)> {
+    ) -> Option<f64> {
         let directions = patch.directions(displacement);
         let (mut downhill, mut values) = (vec![0.0; directions.len()], Vec::new());
         for (cell, energy) in patch.energies.iter().enumerate() {
@@ -286,17 +283,10 @@ impl Newton {
             let trial = patch.moved(displacement, &directions, &step, fraction);
             let after = patch.energy(&trial, smoothing).0;
             if after <= before - 0.1 * fraction * slope {
-                let of_cell = |(nodes, energy): (&Vec<usize>, &CellEnergy)| {
-                    let moves =
-                        nodes.iter().map(|&node| length(minus(trial[node], displacement[node])));
-                    moves.fold(0.0, f64::max) / energy.width()
-                };
-                let movement =
-                    patch.connectivity.iter().zip(&patch.energies).map(of_cell).fold(0.0, f64::max);
                 *displacement = trial;
-                return Some((1.0 - after / before, movement));
+                return Some(1.0 - after / before);
             }
         }
-        Some((0.0, 0.0))
+        Some(0.0)
     }
 }

@@ -2,6 +2,7 @@
 //! them optimised. A patch may span ranks; one rank gathers it, so the result never depends on
 //! the partition.
 
+use super::fidelity::Probe;
 use super::patch::{PatchCell, optimize};
 use super::transport::Weakened;
 use super::{Masses, Quality, assess};
@@ -106,11 +107,19 @@ fn worth_improving(density: &Weakened, adapted: &Adapted) -> Vec<bool> {
     let (mesh, before) = (density.of.mesh, &density.of.before);
     let (shares, error) = adapted.masses.shares(mesh, &before.area);
     let goal = before.shares(mesh, &before.area).1 / knob("EG", ENOUGH_GAIN);
-    let allowed = if error > goal { goal.max(0.01) } else { knob("AL", 0.5) };
+    let allowed =
+        if error > goal && density.strength == 1.0 { goal.max(0.01) } else { knob("AL", 0.5) };
+    let strays = |cell: usize| {
+        let probes = Probe::of_cell(density.of, &mesh.cells[cell], &mesh.points[mesh.span(cell)]);
+        probes
+            .iter()
+            .any(|probe| probe.stray(density.of.boundary, &adapted.points[mesh.span(cell)]).0 > 1.0)
+    };
     let is_poor = |cell: usize| {
         let mean_jacobian = adapted.masses.area[cell] / before.area[cell];
         adapted.quality[cell].min_jacobian < knob("SL", SLIVER) * mean_jacobian
             || (shares[cell] - 1.0).abs() > allowed
+            || strays(cell)
     };
     (0..mesh.cells.len()).map(is_poor).collect()
 }

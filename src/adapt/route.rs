@@ -104,10 +104,13 @@ pub fn find_mesh(
                         Arrival { adapted, strength, tangle: None, solution }.into(),
                     ));
                 }
-                let growth = (knob("LT", LEG_TWIST) / twist).min(1.5);
-                let increase = leg.as_ref().map(|leg| (leg.increase * growth).max(LEAST_INCREASE));
+                let growth = (knob("LT", LEG_TWIST) / twist).clamp(knob("GM", 0.85), 1.5);
+                let increase = leg.as_ref().map(|leg| leg.increase * growth);
                 let next = first_leg(adapted.points, strength);
-                Leg { increase: increase.unwrap_or(next.increase), ..next }
+                Leg {
+                    increase: increase.unwrap_or(next.increase).max(4.0 * LEAST_INCREASE),
+                    ..next
+                }
             }
             // The legs of another density lead elsewhere.
             Attempt::Failed { .. } if std::mem::take(&mut from_scratch) && leg.is_some() => {
@@ -174,11 +177,11 @@ fn attempt(
     let points = timed("conform", || {
         conform(on.mesh, skeleton, stretch.of.boundary, on.displacement(&solution.state))
     });
-    let aim = if strength == 1.0 { Aim::Quality } else { Aim::Validity };
+
     let density = stretch.of.weakened(strength);
-    let Some(adapted) =
-        timed("repair", || repair(&density, skeleton, points, aim, &|| guide.is_out_of_time()))
-    else {
+    let Some(adapted) = timed("repair", || {
+        repair(&density, skeleton, points, Aim::Quality, &|| guide.is_out_of_time())
+    }) else {
         guide.stop(&solution.snapshot())?;
         return Ok(Attempt::Stopped);
     };

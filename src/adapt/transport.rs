@@ -15,6 +15,8 @@ pub struct Transport<'a> {
     pub density: &'a Density,
     /// Of the density on the unmoved mesh.
     pub before: Masses,
+    /// The square root of the domain's area.
+    pub size: f64,
     mean: f64,
     tau: Option<f64>,
     mobility: Option<Box<dyn Fn(Point) -> f64 + 'a>>,
@@ -37,9 +39,10 @@ impl<'a> Transport<'a> {
         before: Masses,
         tau: Option<f64>,
     ) -> Self {
-        let mobility = Mobility::new(boundary, mesh.size());
+        let size = mesh.size();
+        let mobility = Mobility::new(boundary, size);
         let mobility = mobility.map(|mobility| Box::new(move |x| mobility.at(x)) as Box<_>);
-        Self { mesh, boundary, density, mean: before.mean(mesh), before, tau, mobility }
+        Self { mesh, boundary, density, mean: before.mean(mesh), before, size, tau, mobility }
     }
 
     /// Otherwise the map is slowed near corners, holes or fixed walls.
@@ -79,7 +82,8 @@ impl Problem for Stretch<'_> {
     }
 
     fn is_hopeless(&self, on: &Discretization, state: &State) -> bool {
-        on.twist(state) > crate::knob("MT", MOST_TWIST)
+        on.twist(state)
+            > if self.is_leg { crate::knob("ML2", 2.0) } else { crate::knob("MT", MOST_TWIST) }
     }
 
     fn first_guess(&self, on: &Discretization) -> State {

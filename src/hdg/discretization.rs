@@ -236,6 +236,12 @@ fn trace_space(mesh: &Mesh, skeleton: Rc<Skeleton>, batches: &[Batch], degree: u
         Stencil {
             shape: batch.shape,
             cells: batch.cells.len(),
+            thin: batch
+                .cells
+                .clone()
+                .enumerate()
+                .filter_map(|(lane, cell)| Some((lane, mesh.long_faces(cell)?)))
+                .collect(),
             unknowns: (0..faces * block)
                 .map(|k| cells.map(|c| unknown(c, k / block, k % block)))
                 .collect(),

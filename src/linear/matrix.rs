@@ -3,6 +3,7 @@
 use super::block::{Block, Precision};
 use super::space::{Space, Stencil};
 use crate::element::{Lanes, MAX_DEGREE, vectorized};
+use faer::sparse::Triplet;
 use std::rc::Rc;
 
 const MOST_CELL_UNKNOWNS: usize = 4 * (MAX_DEGREE + 1);
@@ -15,6 +16,9 @@ pub struct Matrix {
     interior: Vec<usize>,
     /// This rank's part of each face's own block, `[face, row, column]`.
     pub(super) diagonal: Vec<f64>,
+    /// The entries between the long faces of thin cells, where no other rank has either face.
+    pub(super) links: Vec<Triplet<usize, usize, f64>>,
+    shared: Vec<bool>,
 }
 
 struct Batch {
@@ -49,12 +53,15 @@ impl Matrix {
             space,
             rim,
             interior,
+            links: Vec::new(),
+            shared,
         }
     }
 
     /// Begins an assembly, in which every batch is stored once.
     pub fn clear(&mut self) {
         self.diagonal.fill(0.0);
+        self.links.clear();
     }
 
     pub fn store(&mut self, index: usize, k: &[Lanes]) {
@@ -76,6 +83,20 @@ impl Matrix {
             }
         });
         batch.kp.store(&kp[..unknowns * vertices]);
+        for &(lane, [a, b]) in &stencil.thin {
+            let unknown = |i: usize| stencil.unknowns[i][lane] as usize;
+            if !self.shared[unknown(a * block) / block] && !self.shared[unknown(b * block) / block]
+            {
+                let pairs =
+                    (0..block * block).map(|k| (a * block + k / block, b * block + k % block));
+                let both_ways = pairs.flat_map(|(i, j)| [(i, j), (j, i)]);
+                self.links.extend(
+                    both_ways.map(|(i, j)| {
+                        Triplet::new(unknown(i), unknown(j), k[i * unknowns + j][lane])
+                    }),
+                );
+            }
+        }
         for first in (0..unknowns).step_by(block) {
             for lane in 0..stencil.cells {
                 let unknown = |i: usize| stencil.unknowns[first + i][lane] as usize;

@@ -7,6 +7,7 @@ mod direct;
 mod gmres;
 #[cfg(feature = "hypre")]
 mod hypre;
+mod lines;
 mod matrix;
 mod preconditioner;
 mod solver;

@@ -1,8 +1,7 @@
 //! Block Jacobi with one block per face, alone or around a coarse correction.
-//!
-//! Neither depends on the partition.
 
 use super::coarse::Coarse;
+use super::lines::Lines;
 use super::matrix::Matrix;
 use super::space::Space;
 use crate::element::vectorized;
@@ -30,6 +29,8 @@ macro_rules! with_block_size {
 pub struct Preconditioner {
     /// The damped inverse of each face's block, `[face, column, row]`.
     inverses: Vec<f64>,
+    /// These replace the blocks of their faces.
+    lines: Option<Lines>,
     coarse: Option<Coarse>,
     residual: Vec<f64>,
     product: Vec<f64>,
@@ -38,14 +39,18 @@ pub struct Preconditioner {
 impl Preconditioner {
     pub fn new(space: &Space, coarse: Option<Coarse>) -> Self {
         let vector = || vec![0.0; space.len()];
-        Self { inverses: Vec::new(), coarse, residual: vector(), product: vector() }
+        Self { inverses: Vec::new(), lines: None, coarse, residual: vector(), product: vector() }
     }
 
     pub fn update_blocks(&mut self, matrix: &Matrix) {
         let block = matrix.space.block();
         self.inverses.clone_from(&matrix.diagonal);
         matrix.space.skeleton.faces.halo.sum(&mut self.inverses, block * block);
+        self.lines = Lines::new(matrix, &self.inverses);
         with_block_size!(block, invert_blocks(&mut self.inverses));
+        for &unknown in self.lines.iter().flat_map(|lines| &lines.unknowns) {
+            self.inverses[unknown * block..][..block].fill(0.0);
+        }
     }
 
     pub fn update_coarse(&mut self, matrix: &Matrix) {
@@ -88,7 +93,7 @@ fn relax<const B: usize>(inverse: &[[f64; B]; B], r: [f64; B], mut z: [f64; B]) 
 }
 
 fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f64]) {
-    let Preconditioner { inverses, coarse, residual, product } = this;
+    let Preconditioner { inverses, lines, coarse, residual, product } = this;
     let (skeleton, hats) = (&matrix.space.skeleton, &matrix.space.hats[..B]);
     let inverses = inverses.as_chunks::<B>().0.as_chunks::<B>().0;
     let (residual, z) = (residual.as_chunks_mut::<B>().0, z.as_chunks_mut::<B>().0);
@@ -97,6 +102,12 @@ fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f6
             *z = relax(inverse, *r, [0.0; B]);
         }
     });
+    let mut relax_lines = |r: &[[f64; B]], z: &mut [[f64; B]]| {
+        lines
+            .iter_mut()
+            .for_each(|lines| lines.relax(DAMPING, r.as_flattened(), z.as_flattened_mut()));
+    };
+    relax_lines(residual, z);
     let Some(coarse) = coarse else { return };
 
     matrix.multiply(z.as_flattened(), product);
@@ -125,7 +136,8 @@ fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f6
                 (0..B).for_each(|k| corrected[k] += hats[k][v] * correction[vertex as usize]);
             }
             (0..B).for_each(|k| r[k] -= kpe[k]);
-            *z = relax(&inverses[face], r, corrected);
+            (*z, residual[face]) = (relax(&inverses[face], r, corrected), r);
         }
     });
+    relax_lines(residual, z);
 }

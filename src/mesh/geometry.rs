@@ -5,6 +5,9 @@ use crate::element::plane::{cross, distance, dot, minus, plus};
 use crate::element::{Lagrange, Lanes, PerShape, Point, Shape};
 use std::ops::Range;
 
+/// A cell is thin if it is this many times as long as wide.
+const THIN: f64 = 6.3;
+
 impl Mesh {
     pub fn corners(&self, cell: usize) -> &[Point] {
         &self.points[self.span(cell)][..self.cells[cell].shape.faces()]
@@ -21,6 +24,15 @@ impl Mesh {
     pub fn chord(&self, cell: usize, face: usize) -> f64 {
         let corners = self.corners(cell);
         distance(corners[face], corners[(face + 1) % corners.len()])
+    }
+
+    /// The two longest faces of a cell that is thin between them.
+    pub fn long_faces(&self, cell: usize) -> Option<[usize; 2]> {
+        let mut faces = [0, 1, 2, 3].map(|face| {
+            (if face < self.cells[cell].shape.faces() { self.chord(cell, face) } else { 0.0 }, face)
+        });
+        faces.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+        (faces[0].0 * faces[1].0 > THIN * self.rough_area(cell)).then_some([faces[0].1, faces[1].1])
     }
 
     /// The square root of the domain's area: a length that turns with nothing. Collective.

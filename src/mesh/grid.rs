@@ -192,7 +192,7 @@ impl<'a> Grid<'a> {
             let links = across.chain(ids.skip(columns as usize).map(|id| [id - columns, id]));
             partition(
                 &weights,
-                links.map(|link| link.map(|id| id as i32)).collect(),
+                links.map(|[a, b]| [a as i32, b as i32, 1]).collect(),
                 self.comm.size(),
             )
         })?;

@@ -21,7 +21,7 @@ pub use import::import;
 pub use refine::Parent;
 pub use skeleton::{FACE_VERTICES, Skeleton};
 pub use topology::{CHILDREN, Cell, Counts, Mesh, Numbers, Side};
-pub use wall::{Boundary, Rule, Wall};
+pub use wall::{Boundary, Rule, Segment, Wall};
 
 /// What the user says about a mesh's boundary.
 pub struct BoundaryOptions<'a> {

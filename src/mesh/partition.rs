@@ -8,24 +8,25 @@ use crate::parallel::{Comm, Mail};
 /// With this many pieces for each rank, METIS balances the ranks within a few percent.
 pub const PIECES_PER_RANK: u64 = 128;
 
-/// The rank of each vertex of a graph whose `links` are listed once each.
-pub fn partition(weights: &[i32], mut links: Vec<[i32; 2]>, ranks: usize) -> Result<Vec<i32>> {
+/// The rank of each vertex of a graph whose `links` (from, to, weight) are listed once each.
+pub fn partition(weights: &[i32], mut links: Vec<[i32; 3]>, ranks: usize) -> Result<Vec<i32>> {
     let count = weights.len();
     if ranks == 1 || count <= 2 * ranks {
         return Ok((0..count).map(|piece| (piece * ranks / count) as i32).collect());
     }
     links.extend_from_within(..);
     let half = links.len() / 2;
-    links[half..].iter_mut().for_each(|link| link.reverse());
+    links[half..].iter_mut().for_each(|link| link.swap(0, 1));
     links.retain(|link| link[0] != link[1]);
     links.sort_unstable();
-    links.dedup();
+    links.dedup_by_key(|link| [link[0], link[1]]);
     let start = |piece: usize| links.partition_point(|link| link[0] < piece as i32) as i32;
     let starts: Vec<i32> = (0..=count).map(start).collect();
     let neighbours: Vec<i32> = links.iter().map(|link| link[1]).collect();
+    let costs: Vec<i32> = links.iter().map(|link| link[2]).collect();
     let failed = |error: &dyn std::fmt::Display| Error::System(format!("METIS failed: {error}"));
     let graph = metis::Graph::new(1, ranks as i32, &starts, &neighbours).map_err(|e| failed(&e))?;
-    let graph = graph.set_vwgt(weights).set_option(metis::option::UFactor(10));
+    let graph = graph.set_vwgt(weights).set_adjwgt(&costs).set_option(metis::option::UFactor(10));
     let mut parts = vec![0; count];
     // The k-way method leaves parts empty when they are to be tiny.
     let result = if count < 16 * ranks {
@@ -74,9 +75,19 @@ impl Mesh {
     /// The cells of each rank.
     fn members(&self, ranks: usize) -> Result<Vec<Vec<usize>>> {
         let (mut first_cell, mut links) = (vec![None; self.counts.faces as usize], Vec::new());
-        for (cell, index) in self.cells.iter().zip(0..) {
-            for &face in &cell.glued.faces[..cell.shape.faces()] {
-                links.extend(first_cell[face as usize].replace(index).map(|other| [other, index]));
+        for (index, cell) in self.cells.iter().enumerate() {
+            for (face, &id) in cell.glued.faces[..cell.shape.faces()].iter().enumerate() {
+                // The solver relaxes a stack of thin cells together, if one rank has it.
+                let cost = if self.long_faces(index).is_some_and(|long| long.contains(&face)) {
+                    20
+                } else {
+                    1
+                };
+                links.extend(
+                    first_cell[id as usize]
+                        .replace(index as i32)
+                        .map(|other| [other, index as i32, cost]),
+                );
             }
         }
         let parts = partition(&vec![1; self.cells.len()], links, ranks)?;

@@ -109,7 +109,8 @@ impl Segment {
         dot(minus(position, x), velocity)
     }
 
-    fn nearest(&self, x: Point) -> f64 {
+    /// The parameter of the point nearest to `x`.
+    pub fn nearest(&self, x: Point) -> f64 {
         let (mut low, mut high) = (0.0, 1.0);
         if self.receding(low, x) >= 0.0 {
             return low;

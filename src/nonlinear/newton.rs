@@ -7,6 +7,8 @@ use crate::linear::{Limits, Options};
 
 /// A step may raise the residual by this factor; the way to a solution is not always downhill.
 const ALLOWED_GROWTH: f64 = 1.5;
+/// In cell widths.
+const RATTLE: f64 = 0.05;
 const PATIENCE: usize = 10;
 
 pub struct Newton<'a> {
@@ -107,10 +109,15 @@ impl Iteration for Newton<'_> {
 
         let rate = if self.last.is_some() { ratio.max(forcing).max(damping) } else { 1.0 };
         let still_to_come = full_movement * (rate / (1.0 - rate.min(0.9))).min(10.0);
+        // A kink in the density, or one bad cell, can keep a mesh that has settled from converging.
+        let is_rattling = self.on.unknown == Unknown::Displacement
+            && course.idle >= 3
+            && ratio > 0.9
+            && full_movement < RATTLE;
         // At round-off the residual no longer falls, and the steps are noise.
         let converged = self.residual.norm.is_finite()
             && (linear.converged || ratio < 0.5)
-            && (still_to_come <= self.tolerance || full_movement < 1e-9);
+            && (still_to_come <= self.tolerance || full_movement < 1e-9 || is_rattling);
         course.record(self.residual.norm, converged, knob("PAT", PATIENCE as f64) as usize);
         Step {
             residual: self.residual.norm,
