@@ -49,13 +49,15 @@ def write_config(folder: Path, config: Json) -> None:
     (folder / "case.json").write_text(json.dumps(config | {"output": output}, indent=1))
 
 
-def start(folder: Path, ranks: int = 1, flags: Sequence[str] = ()) -> subprocess.Popen[str]:
+def start(
+    folder: Path, ranks: int = 1, flags: Sequence[str] = (), time_limit: float = 3600
+) -> subprocess.Popen[str]:
     """Start the program on the folder's `case.json`. No ranks means no mpirun."""
     launcher = [*MPIRUN, "-n", str(ranks)] if ranks else []
     return subprocess.Popen(
         [*launcher, PROGRAM, *flags, "case.json"],
         cwd=folder,
-        env=os.environ | PERMISSIONS,
+        env=os.environ | PERMISSIONS | {"MPIEXEC_TIMEOUT": f"{time_limit:.0f}"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

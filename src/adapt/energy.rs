@@ -31,12 +31,14 @@ pub struct Tables {
     mass_values: Mat<f64>,
     mass_slopes: [Mat<f64>; 2],
     mass_weights: Vec<f64>,
+    distortion_weight: f64,
 }
 
 impl Tables {
-    pub fn new(shape: Shape, degree: usize, serendipity: bool, extra_samples: usize) -> Self {
+    /// With each `setback` the cells are sampled more finely, and their shape counts for more.
+    pub fn new(shape: Shape, degree: usize, serendipity: bool, setbacks: usize) -> Self {
         let (basis, rule) = (Lagrange::new(shape, degree), mass_rule(shape, degree));
-        let samples = shape.nodes(if degree == 1 { 1 } else { 2 * degree + extra_samples });
+        let samples = shape.nodes(if degree == 1 { 1 } else { 2 * degree + setbacks.min(3) });
         let fold = |table: Mat<f64>| match serendipity && shape == Shape::Quad {
             true => Mat::from_fn(table.nrows(), 8, |k, a| {
                 table[(k, a)] + SERENDIPITY[a / 4] * table[(k, 8)]
@@ -48,6 +50,7 @@ impl Tables {
             mass_values: fold(basis.values(&rule.points)),
             mass_slopes: basis.gradients(&rule.points).map(fold),
             mass_weights: rule.weights,
+            distortion_weight: DISTORTION * 5f64.powi(setbacks as i32) / samples.len() as f64,
         }
     }
 
@@ -132,7 +135,7 @@ impl<'a> CellEnergy<'a> {
             distortion += numerator(&f) / positive(f.determinant(), smoothing).0;
         }
         let strays: f64 = self.strays(nodes, density).map(|(_, excess, _)| excess * excess).sum();
-        (((mass - 1.0).powi(2) + strays) / 2.0 + self.sample_weight() * distortion, least)
+        (((mass - 1.0).powi(2) + strays) / 2.0 + tables.distortion_weight * distortion, least)
     }
 
     /// Each probe that is too far from its wall, by how much, and the gradient of that.
@@ -146,10 +149,6 @@ impl<'a> CellEnergy<'a> {
             (stray > FREE_STRAY)
                 .then(|| (probe, STRAY * (stray - FREE_STRAY), slope.map(|s| STRAY * s)))
         })
-    }
-
-    fn sample_weight(&self) -> f64 {
-        DISTORTION / self.from_target.len() as f64
     }
 
     pub fn derivatives(&self, nodes: &[Point], density: &Weakened, smoothing: f64) -> Derivatives {
@@ -185,7 +184,7 @@ impl<'a> CellEnergy<'a> {
                 let terms = by_node.col_as_slice(a).iter().enumerate();
                 let sum: f64 =
                     terms.map(|(row, entry)| slopes[row / 2][2 * c + row % 2] * entry).sum();
-                gradient[c * n + a] += self.sample_weight() * sum;
+                gradient[c * n + a] += tables.distortion_weight * sum;
             }
         }
         for c in 0..2 {
@@ -194,7 +193,7 @@ impl<'a> CellEnergy<'a> {
                 let term = |g: usize| {
                     curvatures[k][(2 * c + row % 2, 2 * e + g)] * by_node[(2 * k + g, b)]
                 };
-                self.sample_weight() * (term(0) + term(1))
+                tables.distortion_weight * (term(0) + term(1))
             });
             let mut rows = hessian.subrows_mut(c * n, n);
             rows += by_node.transpose() * weighted;

@@ -27,6 +27,7 @@ pub struct Mobility<'a> {
     obstacles: Vec<Obstacle>,
     fixed: RTree<GeomWithData<Line<Point>, Side>>,
     reach: f64,
+    be: f64,
 }
 
 /// A corner, or the circle that fits a wall which bends away from the domain.
@@ -48,7 +49,7 @@ impl<'a> Mobility<'a> {
             if wall.ends().is_some() && wall.start_angle > WIDEST_PLAIN_CORNER {
                 let [centre, velocity, _] = wall.segments[0].at(0.0);
                 let severity = (wall.start_angle / FRAC_PI_2 - 1.0).min(1.0);
-                let blur = knob("BL", 0.5) * length(velocity);
+                let blur = 0.0 * length(velocity);
                 found.push(Obstacle { centre, radius: 0.0, blur, reach: severity * reach });
             }
             for (piece, segment) in wall.segments.iter().zip(0..) {
@@ -81,7 +82,13 @@ impl<'a> Mobility<'a> {
                 .collect();
         }
         let needed = !(obstacles.is_empty() && fixed.is_empty()) && reach > 0.0;
-        needed.then(|| Self { boundary, obstacles, fixed: RTree::bulk_load(fixed), reach })
+        needed.then(|| Self {
+            boundary,
+            obstacles,
+            fixed: RTree::bulk_load(fixed),
+            reach,
+            be: knob("BE", 1.25),
+        })
     }
 
     pub fn at(&self, x: Point) -> f64 {
@@ -89,7 +96,8 @@ impl<'a> Mobility<'a> {
         for Obstacle { centre, radius, blur, reach } in &self.obstacles {
             let offset = minus(x, *centre);
             // The circle that fits a thin body sticks out on its other side.
-            resistance += reach * reach / (dot(offset, offset).max(radius * radius) + blur * blur);
+            let t = reach * reach / (dot(offset, offset).max(radius * radius) + blur * blur);
+            resistance += if *radius == 0.0 { t.powf(self.be) } else { t };
         }
         if let Some(nearest) = self.fixed.nearest_neighbor(x) {
             let gap = distance(x, self.boundary.foot(nearest.data, x).on_wall());

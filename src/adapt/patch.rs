@@ -54,12 +54,11 @@ struct Patch<'a> {
 pub fn optimize(
     cells: &[PatchCell],
     density: &Weakened,
-    extra_samples: usize,
+    setbacks: usize,
     interrupted: &dyn Fn() -> bool,
 ) -> Option<Vec<Vec<Point>>> {
     let mesh = density.of.mesh;
-    let tables =
-        PerShape::new(|shape| Tables::new(shape, mesh.degree, mesh.serendipity, extra_samples));
+    let tables = PerShape::new(|shape| Tables::new(shape, mesh.degree, mesh.serendipity, setbacks));
     let (patch, mut displacement) = Patch::new(cells, &tables, density);
     let mut newton = Newton::new(&patch)?;
 

@@ -116,3 +116,33 @@ impl Assessor {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mesh::{BoundaryOptions, Grid};
+    use crate::parallel::Comm;
+
+    /// Cubic cells with det J = (x - 0.44)² + depth, which no sample point comes near.
+    fn pinched(shape: Shape, depth: f64) -> Vec<Quality> {
+        let options = BoundaryOptions { corner_angle: 0.7, periodic: &[], fixed: Vec::new() };
+        let grid = Grid::new(Comm::alone(), Box::new(|_| ()), [1, 1], shape, &options).unwrap();
+        let mesh = grid.mesh(&grid.finest(), 3);
+        let pinch = |&[x, y]: &Point| [(x - 0.44).powi(3) / 3.0 + depth * x, y];
+        assess(&mesh, &mesh.points.iter().map(pinch).collect::<Vec<_>>())
+    }
+
+    #[test]
+    fn a_cell_that_is_negative_only_between_samples_is_caught() {
+        for quality in Shape::ALL.into_iter().flat_map(|shape| pinched(shape, -1e-5)) {
+            assert!(quality.scaled_jacobian > 0.0 && quality.min_jacobian <= -1e-5);
+        }
+    }
+
+    #[test]
+    fn the_bound_on_a_valid_cell_is_sharp() {
+        for quality in Shape::ALL.into_iter().flat_map(|shape| pinched(shape, 1e-3)) {
+            assert!((0.79e-3..=1e-3).contains(&quality.min_jacobian), "{}", quality.min_jacobian);
+        }
+    }
+}

@@ -59,7 +59,9 @@ pub fn repair(
         (assess(mesh, &points), masses_of(&points), vec![false; mesh.cells.len()]);
     let mut adapted = Adapted { points, quality, masses, repaired, tangle: None };
     let mut tangled = tangled_cells(density, &adapted);
-    for (round, rings) in RINGS.into_iter().enumerate() {
+    for (round, rings) in
+        RINGS.into_iter().take(if density.strength < 1.0 { 4 } else { 6 }).enumerate()
+    {
         let improving = aim == Aim::Quality && round < knob("WR", 2.0) as usize;
         let mut wanted =
             if improving { worth_improving(density, &adapted) } else { tangled.clone() };
@@ -68,7 +70,8 @@ pub fn repair(
             break;
         }
         let members = (0..rings).fold(wanted, |members, _| grown(mesh, skeleton, &members));
-        let optimize = |patch: &[PatchCell]| optimize(patch, density, round, interrupted);
+        let optimize =
+            |patch: &[PatchCell]| optimize(patch, density, round.saturating_sub(1), interrupted);
         let improved = optimize_patches(density, skeleton, &adapted.points, &members, &optimize);
         if mesh.comm.any(interrupted()) {
             return None;

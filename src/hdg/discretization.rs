@@ -155,7 +155,7 @@ impl<'a> Discretization<'a> {
                     .for_each(|(ratio, &det)| *ratio = *ratio / det);
             }
         }
-        let space = Rc::new(trace_space(mesh, skeleton, &batches, degree));
+        let space = Rc::new(trace_space(mesh, skeleton, &batches, degree, size));
         let has_mobility = setup.mobility.is_some();
         Self {
             mesh,
@@ -225,7 +225,13 @@ impl<'a> Discretization<'a> {
     }
 }
 
-fn trace_space(mesh: &Mesh, skeleton: Rc<Skeleton>, batches: &[Batch], degree: usize) -> Space {
+fn trace_space(
+    mesh: &Mesh,
+    skeleton: Rc<Skeleton>,
+    batches: &[Batch],
+    degree: usize,
+    size: f64,
+) -> Space {
     let (line, block) = (gauss(degree + 1).0, degree + 1);
     let stencil = |batch: &Batch| {
         let (cells, faces) = (batch.lane_cells(), batch.shape.faces());
@@ -236,6 +242,7 @@ fn trace_space(mesh: &Mesh, skeleton: Rc<Skeleton>, batches: &[Batch], degree: u
         Stencil {
             shape: batch.shape,
             cells: batch.cells.len(),
+            weight: batch.mobility.first().map_or(batch.area, |&m| m * batch.area) / (size * size),
             thin: batch
                 .cells
                 .clone()

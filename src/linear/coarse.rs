@@ -12,6 +12,10 @@ use std::rc::Rc;
 #[cfg(feature = "hypre")]
 const MOST_DIRECT_VERTICES: u64 = 5000;
 
+/// A singular matrix gets this multiple of a mass matrix, well below its lowest eigenvalue. Pinning
+/// one vertex would do too, but puts a spike there that tiny cells cannot bear.
+const SHIFT: f64 = 1e-4;
+
 /// This rank's cells' part of a matrix on the vertices, by rows. Indices are global.
 pub struct Rows {
     pub rows: Vec<u64>,
@@ -31,8 +35,7 @@ pub struct Coarse {
     /// Each local vertex's row, numbered rank by rank.
     rows: Vec<u64>,
     total: u64,
-    /// A vertex whose diagonal entry is doubled, to make a singular matrix invertible.
-    anchor: Option<usize>,
+    singular: bool,
     method: Option<Method>,
     vector: Vec<f64>,
 }
@@ -45,11 +48,11 @@ impl Coarse {
         let mut rows = vec![0.0; vertices.ids.len()];
         (0..owned).for_each(|vertex| rows[vertex] = (first + vertex as u64) as f64);
         vertices.halo.max(&mut rows, 1);
-        let lowest = comm.min(vertices.ids.iter().copied().min().unwrap_or(u64::MAX));
+
         Self {
             rows: rows.iter().map(|&row| row as u64).collect(),
             total: comm.sum(owned as u64),
-            anchor: vertices.ids.iter().position(|&id| singular && id == lowest),
+            singular,
             method: None,
             vector: rows,
             skeleton,
@@ -91,11 +94,14 @@ impl Coarse {
                     let row = vertices[lane] as usize;
                     let (slots, length) = (&mut entries[starts[row]..], &mut lengths[row]);
                     for (columns, value) in stencil.vertices.iter().zip(values) {
+                        let shifted = self.singular && std::ptr::eq(columns, vertices);
+                        let value =
+                            value[lane] + if shifted { SHIFT * stencil.weight[lane] } else { 0.0 };
                         let found =
                             slots[..*length].iter().position(|slot| slot.0 == columns[lane]);
                         let slot = found.unwrap_or(*length);
                         *length = (*length).max(slot + 1);
-                        slots[slot] = (columns[lane], slots[slot].1 + value[lane]);
+                        slots[slot] = (columns[lane], slots[slot].1 + value);
                     }
                 }
             }
@@ -104,9 +110,8 @@ impl Coarse {
         let (mut columns, mut values) = (Vec::with_capacity(size), Vec::with_capacity(size));
         for row in 0..count {
             for &(column, value) in &entries[starts[row]..][..lengths[row]] {
-                let doubled = self.anchor == Some(row) && column as usize == row;
                 columns.push(self.rows[column as usize]);
-                values.push(if doubled { 2.0 * value } else { value });
+                values.push(value);
             }
         }
         Rows { rows: self.rows.clone(), lengths, columns, values }

@@ -78,6 +78,11 @@ impl Solver {
             }
         };
         let lambda = x.pop().expect("the extra unknown");
+        if self.column.is_some() {
+            // The constant means nothing, and left to drift it would cost digits.
+            let mean = total(matrix, &x) / system.comm().sum(system.owned() as f64);
+            x.iter_mut().for_each(|x| *x -= mean);
+        }
         (x, lambda, outcome)
     }
 }

@@ -107,7 +107,9 @@ impl Iteration for Newton<'_> {
             None => (if accepted { 2.0 } else { 4.0 } * damping).clamp(0.02, 1.0),
         };
 
-        let rate = if self.last.is_some() { ratio.max(forcing).max(damping) } else { 1.0 };
+        // A first step mostly removes roughness, so its fall in the residual promises too much.
+        let promise = if course.steps == 0 { knob("FR", 0.25) } else { forcing };
+        let rate = if self.last.is_some() { ratio.max(promise).max(damping) } else { 1.0 };
         let still_to_come = full_movement * (rate / (1.0 - rate.min(0.9))).min(10.0);
         // A kink in the density, or one bad cell, can keep a mesh that has settled from converging.
         let is_rattling = self.on.unknown == Unknown::Displacement

@@ -1,0 +1,168 @@
+"""Signals, time limits, kills and full disks lose nothing."""
+
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import h5py
+import launch
+import pytest
+from cases import dirichlet, ring, square
+from geometries import make_mesh
+from support import difference, on_file
+
+EVERY_STEP = {"checkpoint": {"file": "state.ckpt", "every_seconds": 0}}
+RING = square(ring(), 80) | EVERY_STEP
+FIXTURES = Path(__file__).parent / "format-1"
+
+
+def ranks_of(process):
+    """The program's processes below the launcher."""
+    found, waiting = [], [process.pid]
+    while waiting:
+        task = Path(f"/proc/{waiting.pop()}")
+        children = [int(pid) for file in task.glob("task/*/children") for pid in file.read_text().split()]
+        waiting += children
+        found += [pid for pid in children if Path(f"/proc/{pid}/comm").read_text() == "mahdg-mpi\n"]
+    return sorted(found)
+
+
+def start_and_wait(folder, config, ranks, lines):
+    """Starts a run, and returns with its ranks once it has printed this many steps."""
+    launch.write_config(folder, config)
+    process = launch.start(folder, ranks, ["--resume"], time_limit=60)
+    steps = (line for line in process.stdout if line.endswith(" s\n"))
+    assert len(list(zip(range(lines), steps))) == lines
+    return process, ranks_of(process)
+
+
+@pytest.mark.parametrize("which", [signal.SIGUSR1, signal.SIGTERM])
+def test_a_signal_to_one_of_2_ranks_stops_with_a_checkpoint(solve, tmp_path, which):
+    config = square(ring(), 160)
+    process, ranks = start_and_wait(tmp_path, config, 2, 1)
+    os.kill(ranks[1], which)
+    stopped = launch.finish(process, tmp_path)
+    assert (stopped.code, stopped.summary["status"]) == (75, "stopped")
+    assert not os.path.exists(stopped.result)
+    resumed = solve(None, 3, flags=["--resume"], folder=tmp_path)
+    assert "resuming" in resumed.output
+    assert difference(resumed, solve(config)) < 1e-5
+
+
+@pytest.mark.parametrize("case", ["coarse to fine", "repair", "legs", "dirichlet"])
+def test_one_step_at_a_time_on_changing_ranks_gives_the_unbroken_mesh(solve, tmp_path, case):
+    config = {
+        "coarse to fine": square(ring(5), 44, degree=2),
+        "repair": square(ring(20, 0.4), 20, "tri", 1),
+        "legs": on_file(make_mesh(tmp_path / "in.msh", "step"), "1 + 5*sech(20*(x - 0.4 - y^2))^2"),
+        "dirichlet": dirichlet("", 8, "tri", 2),
+    }[case]
+    folder, unbroken = tmp_path / "pieces", solve(config)
+    for turn in range(60):
+        run = launch.run(folder, config | {"time_limit_seconds": 1e-3}, 1 + turn % 3, ["--resume"])
+        if run.code != 75:
+            break
+    assert (run.code, turn > 3) == (0, True)
+    assert difference(run, unbroken) < 1e-5
+    assert run.summary.get("errors") == pytest.approx(unbroken.summary.get("errors"), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_killed_rank_leaves_whole_files_and_the_job_resumes(solve, tmp_path, seed):
+    draw, unbroken = random.Random(seed), solve(RING)
+    target = [None, "state.ckpt.partial", None, "case.vtkhdf.partial"][seed % 4]
+    process, ranks = start_and_wait(tmp_path, RING, 2, draw.randint(1, 8))
+    time.sleep(draw.uniform(0, 0.02))
+    while target and not (tmp_path / target).exists():
+        assert process.poll() is None, f"{target} never appeared"
+    os.kill(draw.choice(ranks), signal.SIGKILL)
+    killed = launch.finish(process, tmp_path)
+    assert killed.code != 0
+    assert not os.path.exists(killed.result) or difference(killed, unbroken) < 1e-5
+
+    resumed = solve(None, draw.choice([1, 3]), flags=["--resume"], folder=tmp_path)
+    assert difference(resumed, unbroken) < 1e-5
+    assert not list(tmp_path.glob("*.partial"))
+
+
+@pytest.mark.parametrize(
+    ("extra", "spare"), [({}, 100), ({"output": {"gmsh": "m.msh"}}, 1600), (EVERY_STEP, 100)]
+)
+def test_a_full_disk_is_exit_1_and_leaves_older_files_whole_on_2_ranks(solve, tmp_path, extra, spare):
+    private = ["unshare", "--mount", *([] if os.geteuid() == 0 else ["--map-root-user"])]
+    if subprocess.run([*private, "mount", "-t", "tmpfs", "none", tmp_path]).returncode != 0:
+        pytest.skip("cannot mount a small file system here")
+    older = solve(square(ring(5), 40) | extra)
+    launch.write_config(older.folder, square(ring(10), 40) | extra)
+    used = sum(file.stat().st_size // 1024 + 8 for file in older.folder.iterdir())
+    script = f"""
+        mkdir small && mount -t tmpfs -o size={used + spare}k none small && cp "$0"/* small && cd small
+        "$@"; echo "exit $?"; cp -r . ../after"""
+    command = [*private, "sh", "-c", script, older.folder, *launch.MPIRUN, "-n", "2", launch.PROGRAM]
+    done = subprocess.run(
+        [*command, "case.json"],
+        cwd=tmp_path,
+        env=os.environ | launch.PERMISSIONS,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert "exit 1\n" in done.stdout and "No space left" in done.stderr, done.stdout + done.stderr
+
+    def contents(folder):
+        return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+    assert contents(tmp_path / "after") == contents(older.folder)
+
+
+SMALL = square(ring(5), 12) | EVERY_STEP
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        square(ring(6), 12),
+        square(ring(5), 13),
+        square(ring(5), 12, degree=2),
+        square(ring(5), 12) | {"mesh": {"rectangle": {"cells": [12, 12]}}},
+    ],
+    ids=["density", "cells", "degree", "domain"],
+)
+def test_the_checkpoint_of_another_problem_is_refused_on_3_ranks(solve, refused, other):
+    folder = solve(SMALL).folder
+    refused(other | EVERY_STEP, "state.ckpt", "another", flags=["--resume"], folder=folder)
+
+
+@pytest.mark.parametrize("damage", ["cut", "emptied", "number", "progress", "version"])
+def test_a_damaged_checkpoint_is_refused_on_3_ranks(solve, refused, damage):
+    folder = solve(SMALL).folder
+    path = folder / "state.ckpt"
+    if damage in ("cut", "emptied"):
+        os.truncate(path, path.stat().st_size // 2 if damage == "cut" else 0)
+    elif damage == "progress":
+        path.write_bytes(path.read_bytes().replace(b'"goal":1.0', b'"goal":0.5'))
+    else:
+        with h5py.File(path, "r+") as file:
+            if damage == "number":
+                file["mahdg/solution/rows"][100, 3] += 1e-9
+            else:
+                file["mahdg/format_version"][()] = 99
+    cause = "version 99" if damage == "version" else "damaged"
+    refused(None, "state.ckpt", cause, flags=["--resume"], folder=folder)
+
+
+@pytest.mark.parametrize("name", ["coarse", "leg"])
+def test_files_of_format_1_still_open_on_2_ranks(solve, tmp_path, name):
+    folder = shutil.copytree(FIXTURES / name, tmp_path / "old")
+    config = json.loads((folder / "case.json").read_text())
+    old = launch.Run(0, "", "", 0, FIXTURES / name)
+    resumed = solve(config, 2, flags=["--resume"], folder=folder)
+    assert "resuming" in resumed.output and difference(resumed, old) < 1e-4
+    config["adapt"]["start_from"] = old.result
+    warm = solve(config, 2, folder=folder)
+    assert warm.summary["nonlinear_iterations"] <= 2 and difference(warm, old) < 1e-4
