@@ -7,14 +7,14 @@
 
 use crate::element::Point;
 use crate::element::plane::{cross, distance, dot, length, minus, plus};
-use crate::knob;
+
 use crate::mesh::{Boundary, Rule, Side};
 use rstar::RTree;
 use rstar::primitives::{GeomWithData, Line};
 use std::f64::consts::FRAC_PI_2;
 
 /// How far an obstacle's influence reaches, for a domain of size 1.
-const REACH: f64 = 0.3;
+const REACH: f64 = 0.2;
 
 /// Up to this angle a corner is held well enough by a gradient map.
 const WIDEST_PLAIN_CORNER: f64 = 1.1 * FRAC_PI_2;
@@ -27,7 +27,6 @@ pub struct Mobility<'a> {
     obstacles: Vec<Obstacle>,
     fixed: RTree<GeomWithData<Line<Point>, Side>>,
     reach: f64,
-    be: f64,
 }
 
 /// A corner, or the circle that fits a wall which bends away from the domain.
@@ -35,22 +34,21 @@ pub struct Mobility<'a> {
 struct Obstacle {
     centre: Point,
     radius: f64,
-    /// The scale below which the mesh cannot resolve it.
-    blur: f64,
+
     reach: f64,
 }
 
 impl<'a> Mobility<'a> {
     /// Nothing if plain optimal transport will do. `size` is the square root of the area.
     pub fn new(boundary: &'a Boundary, size: f64) -> Option<Self> {
-        let reach = knob("RE", REACH) * size;
+        let reach = REACH * size;
         let (mut found, mut fixed) = (Vec::new(), Vec::new());
         for (wall, index) in boundary.walls.iter().zip(0..) {
             if wall.ends().is_some() && wall.start_angle > WIDEST_PLAIN_CORNER {
-                let [centre, velocity, _] = wall.segments[0].at(0.0);
+                let centre = wall.segments[0].at(0.0)[0];
                 let severity = (wall.start_angle / FRAC_PI_2 - 1.0).min(1.0);
-                let blur = 0.0 * length(velocity);
-                found.push(Obstacle { centre, radius: 0.0, blur, reach: severity * reach });
+
+                found.push(Obstacle { centre, radius: 0.0, reach: severity * reach });
             }
             for (piece, segment) in wall.segments.iter().zip(0..) {
                 let shift = wall.shifts[segment as usize];
@@ -62,13 +60,13 @@ impl<'a> Mobility<'a> {
                         Line::new(from, to),
                         Side { wall: index, segment },
                     ));
-                } else if radius > 0.0 && radius < knob("TB", TIGHTEST_PLAIN_BEND) * size {
+                } else if radius > 0.0 && radius < TIGHTEST_PLAIN_BEND * size {
                     let centre = plus(
                         minus(x, shift),
                         radius / length(velocity),
                         [velocity[1], -velocity[0]],
                     );
-                    found.push(Obstacle { centre, radius, blur: 0.0, reach });
+                    found.push(Obstacle { centre, radius, reach });
                 }
             }
         }
@@ -82,26 +80,21 @@ impl<'a> Mobility<'a> {
                 .collect();
         }
         let needed = !(obstacles.is_empty() && fixed.is_empty()) && reach > 0.0;
-        needed.then(|| Self {
-            boundary,
-            obstacles,
-            fixed: RTree::bulk_load(fixed),
-            reach,
-            be: knob("BE", 1.25),
-        })
+        needed.then(|| Self { boundary, obstacles, fixed: RTree::bulk_load(fixed), reach })
     }
 
     pub fn at(&self, x: Point) -> f64 {
         let mut resistance = 1.0;
-        for Obstacle { centre, radius, blur, reach } in &self.obstacles {
+        for Obstacle { centre, radius, reach } in &self.obstacles {
             let offset = minus(x, *centre);
             // The circle that fits a thin body sticks out on its other side.
-            let t = reach * reach / (dot(offset, offset).max(radius * radius) + blur * blur);
-            resistance += if *radius == 0.0 { t.powf(self.be) } else { t };
+            let nearness = reach * reach / dot(offset, offset).max(radius * radius);
+            // A steeper fall than the square also takes the strain off a corner's own cells.
+            resistance += if *radius == 0.0 { nearness * nearness.sqrt().sqrt() } else { nearness };
         }
         if let Some(nearest) = self.fixed.nearest_neighbor(x) {
             let gap = distance(x, self.boundary.foot(nearest.data, x).on_wall());
-            resistance += knob("RF", 1.0) * self.reach / gap.max(1e-9 * self.reach);
+            resistance += self.reach / gap.max(1e-9 * self.reach);
         }
         1.0 / resistance
     }

@@ -5,7 +5,7 @@ use super::energy::{CellEnergy, Tables, positive};
 use super::transport::Weakened;
 use crate::element::plane::{minus, plus};
 use crate::element::{PerShape, Point};
-use crate::knob;
+
 use crate::mesh::{Cell, Rule, Side};
 use faer::linalg::solvers::Solve;
 use faer::sparse::linalg::solvers::{Llt, SymbolicLlt};
@@ -16,6 +16,8 @@ use std::ops::Range;
 
 const MOST_UNTANGLING_STEPS: usize = 60;
 const MOST_POLISHING_STEPS: usize = 25;
+/// Polishing ends when a step removes less than this fraction of the energy.
+const LEAST_GAIN: f64 = 3e-3;
 /// With this little smoothing, the energy is a barrier.
 const BARRIER: f64 = 1e-9;
 
@@ -63,22 +65,19 @@ pub fn optimize(
     let mut newton = Newton::new(&patch)?;
 
     let mut least = patch.energy(&displacement, 1.0).1;
-    let (mut smoothing, mut valid_steps) = (knob("S0", 0.2) + 0.5 * (-least).max(0.0), 0);
-    let mut count = 0;
+    let (mut smoothing, mut valid_steps) = (0.2 + 0.5 * (-least).max(0.0), 0);
+
     for _ in 0..MOST_UNTANGLING_STEPS {
         valid_steps = if least > 0.0 { valid_steps + 1 } else { 0 };
         if least > 0.01 || valid_steps > 3 || interrupted() {
             break;
         }
-        count += 1;
+
         let gain = newton.step(&patch, &mut displacement, smoothing)?;
         least = patch.energy(&displacement, smoothing).1;
         // Tighten so that the worst sample's stand-in falls by as much as the energy just did.
-        let wanted = (1.0 - gain.clamp(knob("SG", 0.3), 0.9)) * positive(least, smoothing).0;
+        let wanted = (1.0 - gain.clamp(0.3, 0.9)) * positive(least, smoothing).0;
         smoothing = (2.0 * (wanted * (wanted - least)).max(0.0).sqrt()).max(BARRIER);
-    }
-    if knob("V", 0.0) > 0.0 {
-        eprintln!("patch {} cells: untangle {count} least {least:.3}", cells.len());
     }
     if least <= 0.0 {
         return None;
@@ -88,7 +87,7 @@ pub fn optimize(
         let before = std::mem::replace(&mut least, patch.energy(&displacement, BARRIER).1);
         // The worst sample is too small a part of the energy to show in the gain.
         let recovering = least < 0.2 && least > 1.1 * before;
-        if interrupted() || (gain < knob("PG", 3e-3) && !recovering) {
+        if interrupted() || (gain < LEAST_GAIN && !recovering) {
             break;
         }
     }

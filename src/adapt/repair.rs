@@ -8,13 +8,19 @@ use super::transport::Weakened;
 use super::{Masses, Quality, assess};
 use crate::element::Point;
 use crate::element::plane::{dot, minus};
-use crate::knob;
+
 use crate::mesh::{Groups, Mesh, Rule, Skeleton};
 use crate::parallel::Mail;
 use rustc_hash::FxHashMap;
 
 /// Rings of cells around the trouble, in successive rounds.
 const RINGS: [usize; 6] = [2, 3, 5, 9, 17, 40];
+
+/// Later rounds only untangle.
+const IMPROVING_ROUNDS: usize = 2;
+
+/// A leg that needs more rounds is better taken again, shorter.
+const LEG_ROUNDS: usize = 4;
 
 /// One rank factorises a patch, in about a gigabyte at this size.
 const MOST_PATCH_NODES: usize = 300_000;
@@ -24,7 +30,9 @@ const MOST_CELLS: u64 = 2_000_000;
 /// A valid cell is still worth repairing if det J dips below this fraction of its mean.
 const SLIVER: f64 = 0.05;
 
-/// Misplaced mass is repaired if transport cut E by less than this factor.
+/// A cell is repaired if its share is off by this much, or by much less if transport has cut E by
+/// less than this factor.
+const MOST_MISPLACED: f64 = 0.5;
 const ENOUGH_GAIN: f64 = 10.0;
 
 pub struct Adapted {
@@ -59,10 +67,9 @@ pub fn repair(
         (assess(mesh, &points), masses_of(&points), vec![false; mesh.cells.len()]);
     let mut adapted = Adapted { points, quality, masses, repaired, tangle: None };
     let mut tangled = tangled_cells(density, &adapted);
-    for (round, rings) in
-        RINGS.into_iter().take(if density.strength < 1.0 { 4 } else { 6 }).enumerate()
-    {
-        let improving = aim == Aim::Quality && round < knob("WR", 2.0) as usize;
+    let rounds = if density.strength < 1.0 { LEG_ROUNDS } else { RINGS.len() };
+    for (round, rings) in RINGS.into_iter().take(rounds).enumerate() {
+        let improving = aim == Aim::Quality && round < IMPROVING_ROUNDS;
         let mut wanted =
             if improving { worth_improving(density, &adapted) } else { tangled.clone() };
         wanted.iter_mut().zip(&tangled).for_each(|(wanted, tangled)| *wanted |= tangled);
@@ -109,9 +116,9 @@ fn tangled_cells(density: &Weakened, adapted: &Adapted) -> Vec<bool> {
 fn worth_improving(density: &Weakened, adapted: &Adapted) -> Vec<bool> {
     let (mesh, before) = (density.of.mesh, &density.of.before);
     let (shares, error) = adapted.masses.shares(mesh, &before.area);
-    let goal = before.shares(mesh, &before.area).1 / knob("EG", ENOUGH_GAIN);
+    let goal = before.shares(mesh, &before.area).1 / ENOUGH_GAIN;
     let allowed =
-        if error > goal && density.strength == 1.0 { goal.max(0.01) } else { knob("AL", 0.5) };
+        if error > goal && density.strength == 1.0 { goal.max(0.01) } else { MOST_MISPLACED };
     let strays = |cell: usize| {
         let probes = Probe::of_cell(density.of, &mesh.cells[cell], &mesh.points[mesh.span(cell)]);
         probes
@@ -120,7 +127,7 @@ fn worth_improving(density: &Weakened, adapted: &Adapted) -> Vec<bool> {
     };
     let is_poor = |cell: usize| {
         let mean_jacobian = adapted.masses.area[cell] / before.area[cell];
-        adapted.quality[cell].min_jacobian < knob("SL", SLIVER) * mean_jacobian
+        adapted.quality[cell].min_jacobian < SLIVER * mean_jacobian
             || (shares[cell] - 1.0).abs() > allowed
             || strays(cell)
     };

@@ -10,7 +10,7 @@ use super::transport::{Stretch, Transport};
 use crate::element::Point;
 use crate::error::Result;
 use crate::hdg::Saved;
-use crate::knob;
+
 use crate::linear::Krylov;
 use crate::mesh::{Mesh, Parent, Skeleton};
 use crate::nonlinear::{self, Ending, Level, Observer, Settings, Snapshot, Start};
@@ -91,8 +91,7 @@ pub fn find_mesh(
             }
             Some(leg) => attempt_leg(leg, transport, settings, start, guide)?,
         };
-        let first_leg =
-            |points, reached| Leg { points, reached, increase: knob("FI", FIRST_INCREASE) };
+        let first_leg = |points, reached| Leg { points, reached, increase: FIRST_INCREASE };
         let next = match outcome {
             Attempt::Stopped => return Ok(Journey::Stopped),
             Attempt::Valid { mut adapted, strength, twist, solution } => {
@@ -104,7 +103,7 @@ pub fn find_mesh(
                         Arrival { adapted, strength, tangle: None, solution }.into(),
                     ));
                 }
-                let growth = (knob("LT", LEG_TWIST) / twist).clamp(knob("GM", 0.85), 1.5);
+                let growth = (LEG_TWIST / twist).clamp(0.85, 1.5);
                 let increase = leg.as_ref().map(|leg| leg.increase * growth);
                 let next = first_leg(adapted.points, strength);
                 Leg {

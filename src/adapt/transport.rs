@@ -82,8 +82,8 @@ impl Problem for Stretch<'_> {
     }
 
     fn is_hopeless(&self, on: &Discretization, state: &State) -> bool {
-        on.twist(state)
-            > if self.is_leg { crate::knob("ML2", 2.0) } else { crate::knob("MT", MOST_TWIST) }
+        // Part of a leg's twist only mends the last leg's errors, and a shorter leg would keep it.
+        on.twist(state) > if self.is_leg { 2.0 * MOST_TWIST } else { MOST_TWIST }
     }
 
     fn first_guess(&self, on: &Discretization) -> State {

@@ -29,6 +29,13 @@ pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(body)
 }
 
+/// Belongs in a loop whose body is one short vector operation. The compiler would otherwise
+/// vectorise across the iterations too, with gathers that are several times slower.
+#[inline(always)]
+pub fn one_at_a_time() {
+    std::hint::black_box(());
+}
+
 impl Lanes {
     pub const ZERO: Self = Self([0.0; LANES]);
 

@@ -9,7 +9,7 @@ mod shape;
 
 pub use lagrange::{Lagrange, line_basis};
 pub(crate) use lanes::vectorized;
-pub use lanes::{LANES, Lanes, Narrow, dispatch};
+pub use lanes::{LANES, Lanes, Narrow, dispatch, one_at_a_time};
 pub use operator::Operator;
 pub use quadrature::{Rule, gauss};
 pub use shape::{PerShape, Shape};

@@ -57,7 +57,17 @@ impl Operator {
     /// [`Operator::row`] for a single field.
     #[inline(always)]
     pub fn dot(&self, row: usize, x: &[Lanes]) -> Lanes {
-        self.row(row, x.as_chunks::<1>().0)[0]
+        // Two sums, so that each multiplication need not wait for the one before.
+        let (pairs, last) = self.rows[row].as_chunks();
+        let [mut even, mut odd] = [Lanes::ZERO; 2];
+        for &[(i, a), (j, b)] in pairs {
+            even = even.plus(Lanes::splat(a), x[i]);
+            odd = odd.plus(Lanes::splat(b), x[j]);
+        }
+        for &(i, a) in last {
+            even = even.plus(Lanes::splat(a), x[i]);
+        }
+        even + odd
     }
 
     #[inline(always)]

@@ -5,7 +5,7 @@ use super::monitor::{nodal_density, range};
 use super::patch::Patch;
 use super::weld::weld;
 use super::{Source, dot, magnitude};
-use crate::element::Point;
+use crate::element::{LANES, Point};
 use crate::error::{Result, number, place, refuse};
 use crate::mesh::Mesh;
 
@@ -85,7 +85,7 @@ impl Field {
     }
 
     /// The density at the points (`x`, `y`), and its derivatives along x and y. It is fastest
-    /// when consecutive points are close. Outside the field and its periodic images, the density
+    /// for the interleaved points of a batch of cells. Outside the field and its periodic images, the density
     /// is that of the nearest place on the field's boundary.
     pub fn evaluate(
         &self,
@@ -95,7 +95,9 @@ impl Field {
         mut gradient: Option<[&mut [f64]; 2]>,
     ) {
         let (reader, floor) = (self.atlas.reader(), FLOOR * self.least);
-        for (index, ((&x, &y), value)) in x.iter().zip(y).zip(value).enumerate() {
+        // The kernels interleave the points of several cells; one cell's points are the closest.
+        for index in (0..LANES).flat_map(|lane| (lane..x.len()).step_by(LANES)) {
+            let (x, y, value) = (x[index], y[index], &mut value[index]);
             let mut derivatives = [0.0; 2];
             *value = self.least;
             if let Some(Spot { tile, cell, at, outside }) = reader.locate([x, y]) {

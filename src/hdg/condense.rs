@@ -3,7 +3,7 @@
 use super::discretization::{Batch, Discretization, Residual, State};
 use super::equation::{Equation, Unknown};
 use super::jacobian::Jacobian;
-use crate::element::{Lanes, MAX_DEGREE, PerShape, vectorized};
+use crate::element::{Lanes, MAX_DEGREE, PerShape, one_at_a_time, vectorized};
 use crate::linear::block::{Block, Precision, invert, multiply};
 use crate::linear::{Limits, Matrix, Options, Outcome, Solver};
 use crate::stopwatch::time;
@@ -103,11 +103,15 @@ impl<'a> Linearization<'a> {
             vectorized!({
                 for (entry, &product) in k.iter_mut().zip(&*product) {
                     *entry -= product;
+                    one_at_a_time();
                 }
                 if let Some(assembled) = &mut self.solver.column {
                     stored.a_inverse.multiply(&kernel.by_lambda, &mut stored.by_lambda);
                     stored.c.multiply(&stored.by_lambda, &mut column[..m]);
-                    column[..m].iter_mut().for_each(|entry| *entry = -*entry);
+                    for entry in &mut column[..m] {
+                        *entry = -*entry;
+                        one_at_a_time();
+                    }
                     of.space.stencils[index].scatter_add(&column, assembled);
                 }
             });
@@ -184,6 +188,7 @@ impl<'a> Linearization<'a> {
                 stored.by_trace.multiply_about_constant(-1.0, local, response);
                 for i in 0..u.len() {
                     u[i] = -(u[i] + response[i] + stored.by_lambda[i] * step.lambda);
+                    one_at_a_time();
                 }
                 if stencil.cells < crate::element::LANES {
                     for value in u {

@@ -146,8 +146,10 @@ impl<'a> Discretization<'a> {
                 let metrics = &mut metrics[batch.shape];
                 batch.curved = true;
                 metrics.load(origin, batch);
+                metrics.load_quadrature(batch);
                 batch.crowding = metrics.det.clone();
                 metrics.load(mesh, batch);
+                metrics.load_quadrature(batch);
                 batch
                     .crowding
                     .iter_mut()

@@ -132,6 +132,7 @@ impl<'a> Kernel<'a> {
     ) {
         self.find_q(z);
         self.find_h();
+        self.metrics.load_quadrature(batch);
         self.evaluate_cell(batch, equation, lambda, damping);
         self.evaluate_faces(batch, equation, &z[self.q.len()..]);
     }

@@ -106,6 +106,13 @@ impl Metrics {
                 let penalty = [nx * nx * scale, nx * ny * scale, ny * ny * scale];
                 *face = AtFace { normal: [nx, ny], ds, tau, penalty };
             }
+        })
+    }
+
+    /// Adds what only the cell's own equations need to the batch that is loaded.
+    pub fn load_quadrature(&mut self, batch: &Batch) {
+        let (map, x) = (&self.maps[usize::from(batch.curved)], &self.offsets);
+        vectorized!({
             for k in 0..self.det.len() {
                 let (a, b) = (map.slopes[0].row(k, x), map.slopes[1].row(k, x));
                 self.det[k] = a[0] * b[1] - a[1] * b[0];

@@ -20,7 +20,12 @@ impl Discretization<'_> {
     /// The square root of the largest of `square` on any cell. Collective.
     fn largest(&self, state: &State, square: impl Fn(&Batch, &Kernel) -> Lanes) -> f64 {
         let (_timer, mut largest) = (time("residual"), Lanes::ZERO);
-        self.for_each_q(state, |batch, kernel, _| largest = largest.max(square(batch, kernel)));
+        self.for_each_q(state, |batch, kernel, _| {
+            let square = square(batch, kernel);
+            largest = largest.max(Lanes::from_fn(|l| {
+                if square[l].is_nan() { f64::INFINITY } else { square[l] }
+            }));
+        });
         self.mesh.comm.max(largest.0.into_iter().fold(0.0, f64::max)).sqrt()
     }
 

@@ -141,7 +141,7 @@ impl Checkpoint<'_> {
         let (staged, progress) =
             (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, &snapshot.progress));
         let tables = solution_bytes(mesh, &snapshot.state, leg)
-            + solution_bytes(mesh, &snapshot.anchor, None);
+            + snapshot.anchor.as_ref().map_or(0, |anchor| solution_bytes(mesh, anchor, None));
         hdf5::write(
             mesh.comm,
             &staged,
@@ -152,7 +152,10 @@ impl Checkpoint<'_> {
                 file.texts("mahdg/progress", &[&progress], &[])?;
                 file.scalar("mahdg/progress_checksum", crc32fast::hash(progress.as_bytes()))?;
                 write_solution(file, mesh, &snapshot.state, leg)?;
-                write_state(file, ANCHOR, mesh, &snapshot.anchor)
+                snapshot
+                    .anchor
+                    .iter()
+                    .try_for_each(|anchor| write_state(file, ANCHOR, mesh, anchor))
             },
         )?;
         staged.commit()
@@ -176,11 +179,12 @@ impl Checkpoint<'_> {
         let progress = last.mesh.comm.agree(self.read_progress(&file))?;
         let leg = read_leg(&file, &last.mesh)?;
         let level = self.level(&progress, leg.is_some());
-        let (state, anchor) =
-            (read_state(&file, SOLUTION, &level.mesh)?, read_state(&file, ANCHOR, &level.mesh)?);
-        if [state.degree, anchor.degree, leg.as_ref().map_or(level.degree, |leg| leg.1)]
-            != [level.degree; 3]
-        {
+        let state = read_state(&file, SOLUTION, &level.mesh)?;
+        let anchor =
+            progress.has_anchor().then(|| read_state(&file, ANCHOR, &level.mesh)).transpose()?;
+        let degrees =
+            [Some(state.degree), anchor.as_ref().map(|a| a.degree), leg.as_ref().map(|leg| leg.1)];
+        if degrees.into_iter().flatten().any(|degree| degree != level.degree) {
             return Err(damaged("its degree is not that of its stage"));
         }
         Ok(Bookmark {

@@ -1,6 +1,6 @@
 //! Small dense matrices of eight cells at once, stored by rows.
 
-use crate::element::{Lanes, Narrow, vectorized};
+use crate::element::{Lanes, Narrow, one_at_a_time, vectorized};
 
 /// How a [`Block`] keeps its entries. Products with it are bound by memory, so single precision
 /// nearly doubles their speed.
@@ -28,9 +28,9 @@ impl Block {
         vectorized!({
             match self {
                 Self::Single(stored) => {
-                    stored.resize(entries.len(), Narrow::default());
-                    for (stored, entry) in stored.iter_mut().zip(entries) {
-                        *stored = entry.narrow();
+                    stored.clear();
+                    for entry in entries {
+                        stored.push(entry.narrow());
                     }
                 }
                 Self::Double(stored) => entries.clone_into(stored),
@@ -55,11 +55,13 @@ impl Block {
         let constant = x[0];
         for x in x.iter_mut() {
             *x -= constant;
+            one_at_a_time();
         }
         multiply_vector(entries, x, y);
         if image != 0.0 {
             for y in y {
                 *y += constant * image;
+                one_at_a_time();
             }
         }
     }
@@ -73,11 +75,24 @@ fn multiply_vector<T: Copy + Into<Lanes>>(entries: &[T], x: &[Lanes], y: &mut [L
         let (a, b, c) = (&rows[..width], &rows[width..][..width], &rows[2 * width..][..width]);
         let mut sums = [Lanes::ZERO; 3];
         for k in 0..width {
+            fetch_ahead(rows.as_ptr().wrapping_add(3 * k));
             sums[0] = sums[0].plus(a[k].into(), x[k]);
             sums[1] = sums[1].plus(b[k].into(), x[k]);
             sums[2] = sums[2].plus(c[k].into(), x[k]);
         }
         y[first..first + 3].copy_from_slice(&sums);
+    }
+}
+
+/// Asks early for memory a page ahead. Successive batches' blocks lie one after the other, but
+/// three rows at once is a pattern that the processor does not follow by itself.
+#[inline(always)]
+fn fetch_ahead<T>(_entries: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    for line in (0..3 * size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch never faults, whatever the address.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(_entries.cast::<i8>().wrapping_add(4096 + line)) }
     }
 }
 
@@ -119,12 +134,14 @@ pub fn invert(a: &mut [Lanes], size: usize) {
             let scale = Lanes::splat(1.0) / std::mem::replace(&mut pivot_row[k], Lanes::splat(1.0));
             for entry in pivot_row.iter_mut() {
                 *entry = *entry * scale;
+                one_at_a_time();
             }
             for rows in [above, below] {
                 for row in rows.chunks_exact_mut(size) {
                     let factor = -std::mem::take(&mut row[k]);
                     for (entry, &pivot) in row.iter_mut().zip(&*pivot_row) {
                         *entry = entry.plus(factor, pivot);
+                        one_at_a_time();
                     }
                 }
             }

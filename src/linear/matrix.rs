@@ -14,7 +14,7 @@ pub struct Matrix {
     /// The batches that touch a shared face, and the others.
     rim: Vec<usize>,
     interior: Vec<usize>,
-    /// This rank's part of each face's own block, `[face, row, column]`.
+    /// This rank's part of each face's own block, `[face, row, column]`, until the preconditioner takes it.
     pub(super) diagonal: Vec<f64>,
     /// The entries between the long faces of thin cells, where no other rank has either face.
     pub(super) links: Vec<Triplet<usize, usize, f64>>,
@@ -49,7 +49,7 @@ impl Matrix {
         };
         Self {
             batches: space.stencils.iter().zip(precisions).map(batch).collect(),
-            diagonal: vec![0.0; space.len() * space.block()],
+            diagonal: Vec::new(),
             space,
             rim,
             interior,
@@ -60,7 +60,7 @@ impl Matrix {
 
     /// Begins an assembly, in which every batch is stored once.
     pub fn clear(&mut self) {
-        self.diagonal.fill(0.0);
+        self.diagonal = vec![0.0; self.space.len() * self.space.block()];
         self.links.clear();
     }
 

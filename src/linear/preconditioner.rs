@@ -4,7 +4,7 @@ use super::coarse::Coarse;
 use super::lines::Lines;
 use super::matrix::Matrix;
 use super::space::Space;
-use crate::element::vectorized;
+use crate::element::{one_at_a_time, vectorized};
 use crate::mesh::FACE_VERTICES;
 use nalgebra::SMatrix;
 
@@ -42,9 +42,9 @@ impl Preconditioner {
         Self { inverses: Vec::new(), lines: None, coarse, residual: vector(), product: vector() }
     }
 
-    pub fn update_blocks(&mut self, matrix: &Matrix) {
+    pub fn update_blocks(&mut self, matrix: &mut Matrix) {
         let block = matrix.space.block();
-        self.inverses.clone_from(&matrix.diagonal);
+        self.inverses = std::mem::take(&mut matrix.diagonal);
         matrix.space.skeleton.faces.halo.sum(&mut self.inverses, block * block);
         self.lines = Lines::new(matrix, &self.inverses);
         with_block_size!(block, invert_blocks(&mut self.inverses));
@@ -100,6 +100,7 @@ fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f6
     vectorized!({
         for ((z, r), inverse) in z.iter_mut().zip(&*residual).zip(inverses) {
             *z = relax(inverse, *r, [0.0; B]);
+            one_at_a_time();
         }
     });
     let mut relax_lines = |r: &[[f64; B]], z: &mut [[f64; B]]| {

@@ -50,7 +50,7 @@ impl Solver {
 
     /// Follows a new matrix and column.
     pub fn update(&mut self) {
-        self.preconditioner.update_blocks(&self.matrix);
+        self.preconditioner.update_blocks(&mut self.matrix);
         self.column_sum = self.column.as_ref().map_or(0.0, |column| total(&self.matrix, column));
     }
 

@@ -79,7 +79,8 @@ impl<'a> FixedPoint<'a> {
 
 impl Iteration for FixedPoint<'_> {
     fn advance(&mut self, state: &mut State, course: &mut Course) -> Step {
-        if !(self.has_matrix && self.matrix_is_constant) {
+        let linearized = !(self.has_matrix && self.matrix_is_constant);
+        if linearized {
             self.linearization.update(self.equation, state, 1.0);
             self.linearization.update_coarse();
             self.has_matrix = true;
@@ -111,6 +112,7 @@ impl Iteration for FixedPoint<'_> {
             movement,
             linear_iterations: linear.iterations,
             accepted,
+            linearized,
         }
     }
 }

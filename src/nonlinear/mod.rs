@@ -56,6 +56,8 @@ pub struct Step {
     pub movement: f64,
     pub linear_iterations: usize,
     pub accepted: bool,
+    /// Otherwise an earlier step's matrix served again.
+    pub linearized: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -9,6 +9,8 @@ use crate::linear::{Limits, Options};
 const ALLOWED_GROWTH: f64 = 1.5;
 /// In cell widths.
 const RATTLE: f64 = 0.05;
+/// A step of this many cell widths could not be taken back without loss.
+const WILD: f64 = 1e7;
 const PATIENCE: usize = 10;
 
 pub struct Newton<'a> {
@@ -41,8 +43,8 @@ impl<'a> Newton<'a> {
         }
     }
 
-    /// Linearises again unless the state has barely changed.
-    fn refresh(&mut self, state: &State, damping: f64) {
+    /// Linearises again unless the state has barely changed, and says whether it did.
+    fn refresh(&mut self, state: &State, damping: f64) -> bool {
         let settled = |most_movement: f64, most_ratio: f64| {
             self.last
                 .is_some_and(|(movement, ratio)| movement < most_movement && ratio < most_ratio)
@@ -52,12 +54,14 @@ impl<'a> Newton<'a> {
             .last
             .is_some_and(|(m, ratio)| m * ratio * ratio < knob("ND", 0.3) * self.tolerance);
         let keep_coarse = settled(knob("KC", 0.5), 0.3);
-        if !(nearly_done && settled(f64::INFINITY, 0.1)) {
+        let renew = !(nearly_done && settled(f64::INFINITY, 0.1));
+        if renew {
             self.linearization.update(self.equation, state, damping);
             if !keep_coarse {
                 self.linearization.update_coarse();
             }
         }
+        renew
     }
 
     /// A linear solve need not be more exact than the linearisation, or than the goal.
@@ -80,27 +84,27 @@ impl<'a> Newton<'a> {
 impl Iteration for Newton<'_> {
     fn advance(&mut self, state: &mut State, course: &mut Course) -> Step {
         let (damping, forcing) = (course.damping, self.forcing(course.damping));
-        self.refresh(state, damping);
+        let linearized = self.refresh(state, damping);
         let limits = Limits { tolerance: forcing, iterations: self.most_linear_iterations };
         let (step, linear) = self.linearization.step(&self.residual, limits);
         let full_movement = self.on.movement(&step);
 
         // Backtracking costs a residual; another damping would cost a whole solve.
-        let (mut trial, mut length) = (state.clone(), 1.0);
-        trial.add(1.0, &step);
-        let mut residual = self.on.residual(self.equation, &trial);
-        while residual.norm > knob("AG", ALLOWED_GROWTH) * self.residual.norm
-            && length > knob("ML", 0.2)
-        {
-            length /= 2.0;
-            trial.add(-length, &step);
-            residual = self.on.residual(self.equation, &trial);
+        let (before, mut length) = (self.residual.norm, 0.0);
+        let mut accepted = false;
+        for trial in [1.0, 0.5, 0.25, 0.125].into_iter().filter(|_| full_movement < WILD) {
+            state.add(trial - std::mem::replace(&mut length, trial), &step);
+            let residual = self.on.residual(self.equation, state);
+            accepted = residual.norm <= ALLOWED_GROWTH * before;
+            if accepted {
+                self.residual = residual;
+                break;
+            }
         }
-        let (movement, ratio) = (length * full_movement, residual.norm / self.residual.norm);
-        let accepted = ratio <= knob("AG", ALLOWED_GROWTH);
-        if accepted {
-            (*state, self.residual) = (trial, residual);
+        if !accepted && length > 0.0 {
+            state.add(-length, &step);
         }
+        let (movement, ratio) = (length * full_movement, self.residual.norm / before);
         self.last = (accepted && length == 1.0).then_some((movement, ratio));
         course.damping = match self.last {
             Some(_) => (knob("DD", 0.8) * damping * ratio).min(1.0),
@@ -126,6 +130,7 @@ impl Iteration for Newton<'_> {
             movement,
             linear_iterations: linear.iterations,
             accepted,
+            linearized,
         }
     }
 }

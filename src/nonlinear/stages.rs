@@ -34,12 +34,18 @@ pub struct Progress {
     course: Course,
 }
 
+impl Progress {
+    pub fn has_anchor(&self) -> bool {
+        self.reached < self.goal
+    }
+}
+
 /// All that is needed to go on, on any number of ranks.
 pub struct Snapshot {
     pub progress: Progress,
     pub state: Saved,
-    /// What a failed attempt returns to.
-    pub anchor: Saved,
+    /// The solution for a lower strength, to which a failed attempt returns.
+    pub anchor: Option<Saved>,
 }
 
 pub enum Start {
@@ -99,7 +105,8 @@ pub fn solve<'a>(
             Stage::new(state, on, level, [1.0; 2], settings)
         }
         Start::Resume(snapshot) => {
-            let (state, anchor) = (on.restore(&snapshot.state), on.restore(&snapshot.anchor));
+            let (state, anchor) =
+                (on.restore(&snapshot.state), snapshot.anchor.map(|anchor| on.restore(&anchor)));
             Stage { on, state, anchor, progress: snapshot.progress }
         }
     };
@@ -129,7 +136,7 @@ pub fn solve<'a>(
 pub struct Stage<'a> {
     pub on: Discretization<'a>,
     pub state: State,
-    anchor: State,
+    anchor: Option<State>,
     progress: Progress,
 }
 
@@ -144,7 +151,7 @@ impl<'a> Stage<'a> {
     ) -> Self {
         let course = Course::new(first_damping(&on, settings, goal - reached));
         let progress = Progress { level, goal, strength: goal, reached, course };
-        Self { anchor: state.clone(), state, on, progress }
+        Self { anchor: (reached < goal).then(|| state.clone()), state, on, progress }
     }
 
     /// The strength that a finished stage's state solves for.
@@ -157,7 +164,7 @@ impl<'a> Stage<'a> {
         Snapshot {
             progress: self.progress,
             state: self.on.save(&self.state),
-            anchor: self.on.save(&self.anchor),
+            anchor: self.anchor.as_ref().map(|anchor| self.on.save(anchor)),
         }
     }
 
@@ -180,18 +187,14 @@ impl<'a> Stage<'a> {
                 if reached == goal {
                     return Ok(Verdict::Converged);
                 }
-                self.anchor.clone_from(&self.state);
+                self.anchor = Some(self.state.clone());
             } else if settings.max_steps == Some(course.steps) {
                 // The user's limit holds for each stage, and the next may yet converge.
                 return Ok(if is_final { Verdict::Failed } else { Verdict::Converged });
             } else if !problem.can_be_weakened() {
                 return Ok(Verdict::Failed);
-            } else if increase == 0.0 {
-                // What this level inherited was no use.
-                (self.anchor, *reached) = (problem.first_guess(&self.on), 0.0);
-                self.state.clone_from(&self.anchor);
-            } else {
-                self.state.clone_from(&self.anchor);
+            } else if let Some(anchor) = &self.anchor {
+                self.state.clone_from(anchor);
                 if increase / 2.0 < knob("LC", LEAST_INCREASE) {
                     return Ok(if is_final && *reached == 0.0 {
                         Verdict::Failed
@@ -200,6 +203,10 @@ impl<'a> Stage<'a> {
                     });
                 }
                 *strength = *reached + increase / 2.0;
+            } else {
+                // What this level inherited was no use.
+                (self.state, *reached) = (problem.first_guess(&self.on), 0.0);
+                self.anchor = Some(self.state.clone());
             }
             *course = Course::new(first_damping(&self.on, settings, *strength - *reached));
         }
@@ -236,8 +243,11 @@ impl<'a> Stage<'a> {
             if course.verdict == Verdict::Undecided && (is_last || problem.is_hopeless(on, state)) {
                 course.verdict = Verdict::Failed;
             }
-            let snapshot =
-                || Snapshot { progress: *progress, state: on.save(state), anchor: on.save(anchor) };
+            let snapshot = || Snapshot {
+                progress: *progress,
+                state: on.save(state),
+                anchor: anchor.as_ref().map(|anchor| on.save(anchor)),
+            };
             if observer.after_step(&step, &snapshot)? == Flow::Stop {
                 return Ok(Flow::Stop);
             }

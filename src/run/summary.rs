@@ -28,6 +28,7 @@ pub struct Stage {
     pub strength: f64,
     pub nonlinear_iterations: usize,
     pub linear_iterations: Vec<usize>,
+    pub assemblies: usize,
     pub residual: f64,
     #[serde(skip)]
     pub is_final: bool,
@@ -107,6 +108,7 @@ fn common_fields(job: &Job, mesh: &Mesh, stages: &[Stage], status: Status, peaks
         "trace_unknowns": faces * (mesh.degree as u64 + 1),
         "nonlinear_iterations": linear_iterations.len(),
         "linear_iterations": linear_iterations,
+        "assemblies": finals.iter().map(|stage| stage.assemblies).sum::<usize>(),
         "residual": finals.last().map(|stage| stage.residual),
         "stages": coarser,
         "seconds": seconds.map(|(phase, seconds)| (phase, json!(seconds))).collect::<Value>(),

@@ -97,6 +97,7 @@ impl Observer for Watch<'_> {
         let (job, stage) = (self.job, self.stages.last_mut().expect("a stage has begun"));
         stage.nonlinear_iterations += 1;
         stage.linear_iterations.push(step.linear_iterations);
+        stage.assemblies += usize::from(step.linearized);
         stage.residual = step.residual;
         let (now, note) = (job.console.elapsed(), if step.accepted { "" } else { "  rejected" });
         job.console.say(format_args!(
