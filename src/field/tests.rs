@@ -278,3 +278,22 @@ fn a_larger_field_is_integrated_over_the_mesh_alone() {
     assert!((carried.integral_before[0] - 1.0 / 3.0).abs() < 1e-14);
     assert!((carried.integral_after[0] - 1.0 / 3.0).abs() < 1e-14);
 }
+
+#[test]
+fn a_pile_of_cells_is_welded_with_one_search_for_each_corner() {
+    let (mut source, mut pile) = (Source::default(), patch::Patch::default());
+    for copy in 0..500 {
+        let nodes: Vec<u32> = (4 * copy..4 * copy + 4).collect();
+        let jitter = [1e-9 * f64::from(copy), 0.0];
+        source.points.extend(Shape::Quad.nodes(1).into_iter().map(|at| plus(at, jitter)));
+        pile.push(Shape::Quad, 1, 1, nodes.clone());
+        source.cells.push(SourceCell { shape: Shape::Quad, degree: 1, nodes });
+    }
+    pile.points = source.points.clone();
+    assert_eq!(weld::Rim::new(&pile).places.len(), 4);
+
+    let source = with_field(source, |_| 1.0);
+    let (welded, kept) = weld::weld(&source, &[&source.arrays[0]], &[[1.0, 0.0]]).unwrap();
+    assert_eq!((welded.nodes, kept), (vec![0, 1, 2, 3], vec![0]));
+    assert_eq!(welded.ids, [0, 0, 2, 2].repeat(500));
+}

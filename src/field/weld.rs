@@ -68,12 +68,16 @@ fn distinct_cells(source: &Source, same: &[u32]) -> (Patch, Vec<usize>) {
     (patch, kept)
 }
 
-/// The points on faces without a partner, each with its index and tolerance. Only they can have
-/// a twin.
-struct Rim(RTree<GeomWithData<Point, (u32, f64)>>);
+/// The points on faces without a partner. Only they can have a twin.
+pub(super) struct Rim {
+    tree: RTree<GeomWithData<Point, u32>>,
+    /// One point for each place, with its index and tolerance. A search from every point would
+    /// take quadratic time where many cells meet.
+    pub places: Vec<(Point, u32, f64)>,
+}
 
 impl Rim {
-    fn new(patch: &Patch) -> Self {
+    pub fn new(patch: &Patch) -> Self {
         let mut tolerances = FxHashMap::<u32, f64>::default();
         for (index, face) in patch.walls() {
             let cell = &patch.cells[index];
@@ -85,8 +89,23 @@ impl Rim {
                 *entry = entry.min(tolerance);
             }
         }
-        let entry = |data: (u32, f64)| GeomWithData::new(patch.points[data.0 as usize], data);
-        Self(RTree::bulk_load(tolerances.into_iter().map(entry).collect()))
+        let located = |(point, tolerance)| (patch.points[point as usize], point, tolerance);
+        let mut places: Vec<(Point, u32, f64)> = tolerances.into_iter().map(located).collect();
+        let entries = places.iter().map(|&(at, point, _)| GeomWithData::new(at, point));
+        let tree = RTree::bulk_load(entries.collect());
+
+        // The point with the widest tolerance stands for all that it reaches.
+        places.sort_unstable_by(|a, b| b.2.total_cmp(&a.2).then(a.1.cmp(&b.1)));
+        let mut reached = vec![false; patch.points.len()];
+        places.retain(|&(at, point, tolerance)| {
+            let is_first = !reached[point as usize];
+            if is_first {
+                let twins = tree.locate_within_distance(at, tolerance * tolerance);
+                twins.for_each(|twin| reached[twin.data as usize] = true);
+            }
+            is_first
+        });
+        Self { tree, places }
     }
 
     /// Gives points that are `shift` apart the lowest of their names. Tells whether any were.
@@ -99,11 +118,9 @@ impl Rim {
             point
         }
         let mut joined = false;
-        for entry in &self.0 {
-            let (point, tolerance) = entry.data;
-            let target = plus(*entry.geom(), shift);
-            for twin in self.0.locate_within_distance(target, tolerance * tolerance) {
-                let (a, b) = (root(names, point), root(names, twin.data.0));
+        for &(at, point, tolerance) in &self.places {
+            for twin in self.tree.locate_within_distance(plus(at, shift), tolerance * tolerance) {
+                let (a, b) = (root(names, point), root(names, twin.data));
                 names[a.max(b) as usize] = a.min(b);
                 joined |= a != b;
             }

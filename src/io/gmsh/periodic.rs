@@ -13,7 +13,12 @@ use crate::error::{Result, place, refuse};
 use crate::mesh::Link;
 use rstar::{RTree, primitives::GeomWithData};
 use rustc_hash::FxHashMap;
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
+
+/// How often the links may go over the mesh's curves. A real file needs a few passes. A link
+/// takes few bytes, so without a limit time and memory could grow as the square of the file.
+const MAX_PASSES: usize = 16;
 
 /// The original of each vertex of an image.
 type Partners = BTreeMap<u32, u32>;
@@ -29,6 +34,8 @@ pub struct Matcher<'a> {
     inner: BTreeMap<i32, BTreeSet<u32>>,
     tree: RTree<GeomWithData<Point, u32>>,
     tolerance: f64,
+    /// How many vertices the links have looked at, with repeats.
+    visits: Cell<usize>,
 }
 
 impl<'a> Matcher<'a> {
@@ -56,7 +63,8 @@ impl<'a> Matcher<'a> {
                 inner.entry(curve).or_default().insert(vertex);
             }
         }
-        Self { nodes, faces, neighbours, lined, inner, tree: RTree::bulk_load(places), tolerance }
+        let (tree, visits) = (RTree::bulk_load(places), Cell::new(0));
+        Self { nodes, faces, neighbours, lined, inner, tree, tolerance, visits }
     }
 
     /// The links to write back, and those that join boundary curves. Links between surfaces are
@@ -74,6 +82,8 @@ impl<'a> Matcher<'a> {
         let points: Partners = point_links.flat_map(vertex_pairs).collect();
         let ends: BTreeSet<u32> = points.iter().flat_map(|(&a, &b)| [a, b]).collect();
         let (mut kept, mut links) = (Vec::new(), Vec::new());
+        let pass: usize =
+            self.neighbours.values().chain(self.lined.values()).map(BTreeSet::len).sum();
         for link in listed.iter().filter(|link| link.dimension < 2) {
             let mut partners = vertex_pairs(link);
             let mut runs = Vec::new();
@@ -89,6 +99,14 @@ impl<'a> Matcher<'a> {
                     links.push(Link { pairs: partners.into_iter().map(Into::into).collect() });
                 }
             }
+            if self.visits.get() > MAX_PASSES * pass {
+                refuse!(
+                    "the {} links of $Periodic cover the same curves again and again, such as \
+                     curve {}; list each periodic curve once",
+                    listed.len(),
+                    link.entities[0]
+                );
+            }
             if !runs.is_empty() {
                 let &ListedLink { dimension, entities, affine, .. } = link;
                 kept.push(Periodic { dimension, entities, affine, runs });
@@ -103,7 +121,11 @@ impl<'a> Matcher<'a> {
     }
 
     fn beside(&self, vertex: u32) -> impl Iterator<Item = u32> {
-        self.neighbours.get(&vertex).into_iter().flatten().copied()
+        self.neighbours.get(&vertex).into_iter().flatten().copied().inspect(|_| self.visit(1))
+    }
+
+    fn visit(&self, count: usize) {
+        self.visits.update(|visits| visits + count);
     }
 
     fn complete(
@@ -120,8 +142,10 @@ impl<'a> Matcher<'a> {
                 !ends.contains(v) && !matches!(self.nodes[*v as usize].entity, Some((0, _)))
             };
             let known = partners.keys().chain(self.inner.get(&image).into_iter().flatten());
-            known.copied().filter(inside).flat_map(|v| self.beside(v).chain([v])).collect()
+            let known = known.copied().inspect(|_| self.visit(1));
+            known.filter(inside).flat_map(|v| self.beside(v).chain([v])).collect()
         });
+        self.visit(vertices.len());
         let mut samples: Vec<[u32; 2]> = partners.iter().map(|(&a, &b)| [a, b]).collect();
         if samples.len() < 2 {
             let on_original = |b: &u32| self.lined.get(&original).is_none_or(|c| c.contains(b));

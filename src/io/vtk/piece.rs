@@ -107,6 +107,13 @@ impl Assembly {
             if kind == PIXEL {
                 nodes.swap(2, 3);
             } else if kind == SERENDIPITY_QUAD {
+                // A centre takes a row of every array, so a small file could fill the memory.
+                if self.source.points.len() - first >= 2 * count {
+                    refuse!(
+                        "has more 8-node quadrilaterals than its {count} points, so cells repeat \
+                         or overlap; write each cell once"
+                    );
+                }
                 nodes[8] = self.add_centre(&nodes, first, &mut piece.arrays);
             }
             self.source.cells.push(SourceCell { shape, degree, nodes });

@@ -1,3 +1,4 @@
+use super::xml::read_vtu;
 use super::*;
 use crate::element::Shape;
 use base64::Engine;
@@ -92,16 +93,15 @@ fn every_encoding_gives_the_same_source() {
     }
 }
 
-#[test]
-fn an_eight_node_quadrilateral_gains_its_centre() {
+/// `copies` of one cell.
+fn eight_node_quadrilaterals(copies: u32) -> piece::Piece {
     let points = &Shape::Quad.nodes(2)[..8];
     let values = points.iter().map(|[x, y]| x * x * y + 3.0 * y * y).collect();
-    let mut assembly = piece::Assembly::default();
-    let piece = piece::Piece {
+    piece::Piece {
         points: points.iter().flat_map(|&[x, y]| [x, y, 0.0]).collect(),
-        connectivity: (0..8).map(f64::from).collect(),
-        ends: vec![8.0],
-        types: vec![23.0],
+        connectivity: (0..8 * copies).map(|k| f64::from(k % 8)).collect(),
+        ends: (1..=copies).map(|k| f64::from(8 * k)).collect(),
+        types: vec![23.0; copies as usize],
         ghosts: Vec::new(),
         arrays: vec![crate::field::Array {
             name: "u".into(),
@@ -109,10 +109,22 @@ fn an_eight_node_quadrilateral_gains_its_centre() {
             on_cells: false,
             values,
         }],
-    };
-    assembly.add(piece).unwrap();
+    }
+}
+
+#[test]
+fn an_eight_node_quadrilateral_gains_its_centre() {
+    let mut assembly = piece::Assembly::default();
+    assembly.add(eight_node_quadrilaterals(1)).unwrap();
     let source = assembly.finish().unwrap();
     assert_eq!((source.points[8], source.arrays[0].values[8]), ([0.5, 0.5], 0.875));
+}
+
+#[test]
+fn centres_at_most_double_the_points() {
+    let add = |copies| piece::Assembly::default().add(eight_node_quadrilaterals(copies));
+    assert_eq!(add(8), Ok(()));
+    assert!(add(9).unwrap_err().to_string().contains("than its 8 points"));
 }
 
 #[test]

@@ -88,6 +88,18 @@ fn refusals_name_the_file_the_cause_and_the_remedy() {
 }
 
 #[test]
+fn links_cannot_cover_the_same_curves_without_end() {
+    let links = |count: usize| {
+        let (mesh, _) = PLATE.split_once("$Periodic").unwrap();
+        let links = "1 2 4\n2\n30 10\n60 40\n".repeat(count);
+        let file = format!("{mesh}$Periodic\n{count}\n{links}$EndPeriodic\n");
+        parse(file.as_bytes(), "plate.msh").map(|(drawing, _)| drawing.links.len())
+    };
+    assert_eq!(links(10), Ok(10));
+    assert!(links(1000).unwrap_err().to_string().contains("list each periodic curve once"));
+}
+
+#[test]
 fn fields_keep_the_last_step_and_join_partitions() {
     let section = |kind, step, row| {
         format!("${kind}Data\n1\n\"a b\"\n1\n0.5\n4\n{step}\n1\n1\n1\n{row}\n$End{kind}Data\n")
