@@ -7,6 +7,8 @@
 //! `dirichlet`; `field`; `nonlinear`; `hdg`; `linear`; `mesh`; `element`, `formula`, `parallel`,
 //! `stopwatch` and `error`.
 
+#![cfg_attr(fuzzing, no_main)]
+
 mod adapt;
 mod config;
 mod dirichlet;
@@ -14,6 +16,8 @@ mod element;
 mod error;
 mod field;
 mod formula;
+#[cfg(fuzzing)]
+mod fuzz;
 mod hdg;
 mod io;
 mod linear;

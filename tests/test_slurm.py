@@ -44,7 +44,7 @@ def gate(tmp_path: Path) -> Iterator[int]:
 
 
 def submit(cluster: Cluster, folder: Path, config: launch.Json, minutes: int) -> str:
-    """Submit the script for 2 ranks. The first slot prints into the folder's gate, if it has one."""
+    """Submit the script for 2 ranks. The first slot prints into the gate, if there is one."""
     launch.write_config(folder, config)
     wrapper = folder / "mahdg-mpi"
     wrapper.write_text(

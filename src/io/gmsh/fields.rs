@@ -35,7 +35,7 @@ pub fn read_field_file(path: &Path) -> Result<(Drawing, Vec<Data>)> {
     parse_fields(&load(path)?, &name).map_err(|error| error.about(name))
 }
 
-pub(super) fn parse_fields(bytes: &[u8], file_name: &str) -> Result<(Drawing, Vec<Data>)> {
+pub fn parse_fields(bytes: &[u8], file_name: &str) -> Result<(Drawing, Vec<Data>)> {
     let mut steps: Vec<Step> = Vec::new();
     let mut known = FxHashMap::default();
     let file = Sections::parse(bytes, file_name, |section, cursor, binary| {

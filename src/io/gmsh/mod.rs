@@ -22,5 +22,7 @@ mod write;
 
 pub use fields::{Data, read_field_file};
 pub use provenance::{Provenance, Version};
-pub use read::{parse, read};
+pub use read::read;
 pub use write::{Content, NodeField, Origin, write};
+#[cfg(fuzzing)]
+pub use {fields::parse_fields, read::parse};

@@ -9,6 +9,7 @@ mod tests;
 mod xml;
 
 pub use order::node_order;
+#[cfg(fuzzing)]
 pub use xml::read_vtu;
 
 use crate::error::{Error, Result, refuse};
@@ -39,5 +40,5 @@ fn read_either(path: &Path, wanted: &[&str]) -> Result<Source> {
         return hdf::read_vtkhdf(path, metadata.len() as usize, wanted);
     }
     file.read_to_end(&mut bytes).map_err(unreadable)?;
-    read_vtu(&bytes, wanted)
+    xml::read_vtu(&bytes, wanted)
 }

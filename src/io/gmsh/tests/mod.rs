@@ -3,6 +3,7 @@
 mod reading;
 mod writing;
 
+use super::read::parse;
 use super::*;
 use crate::element::{Lagrange, Point, Shape};
 use crate::mesh::{CHILDREN, Cell, Counts, Drawing, Mesh, Numbers};

@@ -1,0 +1,102 @@
+//! What libFuzzer runs when `scripts/fuzz` builds this crate as a fuzzer.
+//!
+//! Any bytes may be refused. A finding is a panic, a hang, or a large allocation, in a reader or in
+//! the first code to trust what it accepted.
+
+use crate::adapt::assess;
+use crate::config::Config;
+use crate::element::Shape;
+use crate::error::Result;
+use crate::field::{Field, Monitor, Recipe, transfer};
+use crate::formula::Formula;
+use crate::io::gmsh::{self, Content, Origin, Version};
+use crate::io::vtk::read_vtu;
+use crate::mesh::{Boundary, BoundaryOptions, Drawing, DrawnCell, Mesh, import};
+use crate::parallel::Comm;
+use std::ffi::c_int;
+use std::path::Path;
+use std::sync::LazyLock;
+
+type Reader = fn(&[u8]) -> Result<()>;
+
+static READER: LazyLock<Reader> = LazyLock::new(|| match std::env::var("FUZZ_READER").as_deref() {
+    Ok("formula") => formula,
+    Ok("config") => config,
+    Ok("gmsh") => gmsh,
+    Ok("vtu") => vtu,
+    _ => panic!("set FUZZ_READER to formula, config, gmsh or vtu"),
+});
+
+/// # Safety
+///
+/// `data` must point to `size` bytes, and is not null even if there are none.
+#[unsafe(export_name = "LLVMFuzzerTestOneInput")]
+unsafe extern "C" fn test_one_input(data: *const u8, size: usize) -> c_int {
+    _ = READER(unsafe { std::slice::from_raw_parts(data, size) });
+    0
+}
+
+/// Also checks that a batch and a single point give the same numbers.
+fn formula(bytes: &[u8]) -> Result<()> {
+    const X: [f64; 7] = [0.0, 0.3, -2.0, 1e-310, 750.0, -1e300, f64::NAN];
+    const Y: [f64; 7] = [0.0, -0.7, 3.0, 1.0, -750.0, f64::INFINITY, 0.5];
+    let formula = Formula::parse(&String::from_utf8_lossy(bytes), ["x", "y"])?;
+    let [mut alone, mut value, mut along_x, mut along_y] = [[0.0; X.len()]; 4];
+    formula.evaluate(&X, &Y, &mut alone, None);
+    formula.evaluate(&X, &Y, &mut value, Some([&mut along_x, &mut along_y]));
+    for k in 0..X.len() {
+        let (single, slope) = formula.at([X[k], Y[k]]);
+        for (a, b) in
+            [(single, alone[k]), (single, value[k]), (slope[0], along_x[k]), (slope[1], along_y[k])]
+        {
+            assert!(a == b || a.is_nan() && b.is_nan(), "{a} and {b} at ({}, {})", X[k], Y[k]);
+        }
+    }
+    Ok(())
+}
+
+fn config(bytes: &[u8]) -> Result<()> {
+    Config::parse(bytes, Path::new("folder/case.json")).map(drop)
+}
+
+/// Reads the file as a solution and as a mesh, and writes a valid mesh in both formats.
+fn gmsh(bytes: &[u8]) -> Result<()> {
+    _ = gmsh::parse_fields(bytes, "case.msh");
+    let (drawing, provenance) = gmsh::parse(bytes, "case.msh")?;
+    let (mesh, _) = connect(&drawing)?;
+    if assess(&mesh, &mesh.points).iter().any(|quality| quality.min_jacobian <= 0.0) {
+        return Ok(());
+    }
+    let origin = Origin::File { provenance: Some(&provenance), refine: 0 };
+    for version in [Version::V2, Version::V4].map(Some) {
+        let content = Content { mesh: &mesh, points: &mesh.points, origin, version, fields: &[] };
+        _ = gmsh::write(Some(&mut std::io::sink()), &content);
+    }
+    Ok(())
+}
+
+/// Carries the field "f" to the unit square, which the seeds cover, and makes a density of it.
+fn vtu(bytes: &[u8]) -> Result<()> {
+    let source = read_vtu(bytes, &["f"])?;
+    let (mesh, _) = connect(&Drawing {
+        degree: 1,
+        points: Shape::Quad.nodes(1),
+        cells: vec![DrawnCell { shape: Shape::Quad, nodes: vec![0, 1, 2, 3], region: 0, tag: 1 }],
+        ..Drawing::default()
+    })?;
+    // The file's length picks the options, so that every input stays a plain VTU file.
+    let conservative = bytes.len().is_multiple_of(2);
+    let monitor = [Monitor::Value, Monitor::Gradient, Monitor::Hessian][bytes.len() % 3];
+    transfer(Some(source.clone()), &["f".into()], &mesh, &mesh.points, &[], conservative)?;
+    let recipe = Recipe { monitor, strength: 10.0, smoothing: None, max_contrast: None };
+    let field = Field::density(Some(source), "f", &recipe, &mesh, &[])?;
+    let [mut value, mut along_x, mut along_y] = [[0.0; 3]; 3];
+    let gradient = Some([&mut along_x[..], &mut along_y[..]]);
+    field.evaluate(&[0.0, 0.4, 1.5], &[1.0, 0.7, -0.2], &mut value, gradient);
+    Ok(())
+}
+
+fn connect(drawing: &Drawing) -> Result<(Mesh, Boundary)> {
+    let options = BoundaryOptions { corner_angle: 0.7, periodic: &[], fixed: Vec::new() };
+    import(Comm::alone(), Some(drawing), &options)
+}

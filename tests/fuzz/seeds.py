@@ -1,0 +1,177 @@
+"""Writes the fuzzers' first inputs and dictionaries into the folder given as the argument."""
+
+import itertools
+import json
+import re
+import sys
+from pathlib import Path
+
+import gmsh
+import numpy as np
+import vtk
+from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+
+ROOT = Path(__file__).resolve().parents[2]
+
+FORMULAS = [
+    "1 + 20*sech(200*(x^2 + y^2 - 0.25^2))^2",
+    "max(abs(x), min(y, 1e-3, -x), .5)/sqrt(x**2 + 1) - 2^-3^y",
+    "atan2(y, x)*sin(pi*x) + cos(y)^-2 - tan(x*y)",
+    "exp(-x)*log(y) + sinh(x)/cosh(y) + tanh(x)^0.5",
+]
+
+RECTANGLE = {"rectangle": {"min": [-1, 0], "max": [1, 2.5], "cells": [4, 6], "shape": "tri"}}
+FIELD = {"file": "a.vtu", "field": "p", "monitor": "hessian", "strength": 5, "smoothing": 1}
+CONFIGS = [
+    {
+        "mesh": RECTANGLE | {"refine": 2, "periodic": [["left", "right"]], "corner_angle": 30},
+        "adapt": {"density": "1 + x^2", "boundaries": {"top": "fixed", "bottom": {"curve": "y"}}},
+        "output": {"hdf5": "a.vtkhdf", "summary": "a.json", "gmsh": "a.msh", "gmsh_version": 2.2},
+    },
+    {
+        "mesh": {"file": "wing.msh"},
+        "adapt": {"density": FIELD | {"max_contrast": 9}, "transfer": ["p"], "conservative": True},
+        "checkpoint": {"file": "a.ckpt", "every_seconds": 60},
+        "time_limit_seconds": 3600,
+    },
+    {
+        "mesh": {"mapped": {"x": "s + t/4", "y": "t", "cells": [3, 3]}},
+        "degree": 4,
+        "dirichlet": {"f": 1, "g": "(x^2 + y^2)/2", "exact": None},
+        "solver": {"method": "fixed-point", "tau": 1, "linear": {"method": "gmres"}},
+    },
+]
+
+NUMBERS = "0 -1 255 65536 2147483647 -2147483648 4294967295 18446744073709551615 1e99 1e308 1e-320"
+WORDS = {
+    "formula": "sin( cos( tan( sinh( cosh( tanh( sech( exp( log( sqrt( abs( atan2( min( max( pi **",
+    "config": r"null true false /* */ // \u0000 \ud800 0x",
+    "gmsh": "nan inf Affine $ParametricNodes $PartitionedEntities $GhostElements $ElementData",
+    "vtu": "nan inf Int8 UInt8 Int16 UInt16 Int32 UInt32 Int64 UInt64 Float32 Float64 BigEndian "
+    "vtkGhostType vtkLZ4DataCompressor HigherOrderDegrees <![CDATA[ ]]> <!-- --> &amp; &#10;",
+}
+
+
+def write_configs(folder: Path) -> None:
+    for index, config in enumerate(CONFIGS):
+        (folder / f"{index}.json").write_text(json.dumps(config))
+    loose = "// A note\r\n{mesh: {file: 'a.msh',}, /* */ degree: 3.0, adapt: {density: 'x'},}"
+    for encoding in ["utf-8-sig", "utf-16", "utf-16-be"]:
+        (folder / f"{encoding}.json").write_text(loose, encoding=encoding)
+
+
+def draw_plate(shape: str, order: int) -> None:
+    """A few cells with an arc for a roof, periodic sides and named boundaries."""
+    geo, mesh = gmsh.model.geo, gmsh.model.mesh
+    for x, y in [(0, 0), (1, 0), (1, 1), (0, 1), (0.5, -1)]:
+        geo.addPoint(x, y, 0)
+    sides = [geo.addLine(1, 2), geo.addLine(2, 3), geo.addCircleArc(3, 5, 4), geo.addLine(1, 4)]
+    geo.addPlaneSurface([geo.addCurveLoop([1, 2, 3, -4])])
+    geo.synchronize()
+    for side in sides:
+        mesh.setTransfiniteCurve(side, 3 if order == 1 or (order == 2 and side % 2) else 2)
+    mesh.setTransfiniteSurface(1)
+    if shape != "triangle":
+        mesh.setRecombine(2, 1)
+    mesh.setPeriodic(1, [2], [4], [1, 0, 0, 1, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1])
+    for dimension, tags, name in [(0, [1], ""), (1, [1, 3], "wall"), (1, [2], "in"), (2, [1], "a")]:
+        gmsh.model.addPhysicalGroup(dimension, tags, name=name)
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", shape == "serendipity")
+    mesh.generate(2)
+    mesh.setOrder(order)
+
+
+def write_meshes(folder: Path) -> None:
+    kinds = [*itertools.product(["triangle", "quad"], [1, 2, 4]), ("serendipity", 2)]
+    for (shape, order), version, binary in itertools.product(kinds, [2.2, 4.1], [0, 1]):
+        gmsh.initialize(readConfigFiles=False)
+        options = {"General.Terminal": 0, "Mesh.MshFileVersion": version, "Mesh.Binary": binary}
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
+        draw_plate(shape, order)
+        stem = folder / f"{shape}-{order}-{version}-{binary}"
+        gmsh.write(f"{stem}.msh")
+        if order < 3:
+            nodes, cells = gmsh.model.mesh.getNodes()[0], gmsh.model.mesh.getElements(2)[1][0]
+            kind, tags = ("ElementData", cells) if shape == "quad" else ("NodeData", nodes)
+            view = gmsh.view.add("f")
+            for step in range(2):
+                gmsh.view.addHomogeneousModelData(view, step, "", kind, tags, tags + 0.5)
+            gmsh.view.write(view, f"{stem}-field.msh")
+        if order == 1:
+            gmsh.option.setNumber("Mesh.SaveParametric", shape == "quad")
+            gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", 1)
+            gmsh.model.mesh.partition(2)
+            gmsh.write(f"{stem}-parts.msh")
+        gmsh.finalize()
+
+
+def square_grid(cell_type: int, order: int, on_cells: bool) -> vtk.vtkUnstructuredGrid:
+    source = vtk.vtkCellTypeSource()
+    source.SetCellType(cell_type)
+    source.SetCellOrder(order)
+    source.SetBlocksDimensions(*([2, 2, 1] if order == 1 else [1, 1, 1]))
+    source.Update()
+    grid = vtk.vtkUnstructuredGrid()
+    grid.CopyStructure(source.GetOutput())
+    points = vtk_to_numpy(grid.GetPoints().GetData())
+    points /= points.max()
+    values = np.ones((grid.GetNumberOfCells(), 2)) if on_cells else 1 + points[:, 0] ** 2
+    array = numpy_to_vtk(values, deep=True)
+    array.SetName("f")
+    (grid.GetCellData() if on_cells else grid.GetPointData()).AddArray(array)
+    return grid
+
+
+def write_fields(folder: Path) -> None:
+    kinds = [
+        (vtk.VTK_TRIANGLE, 1),
+        (vtk.VTK_QUAD, 1),
+        (vtk.VTK_QUADRATIC_TRIANGLE, 2),
+        (vtk.VTK_QUADRATIC_QUAD, 2),
+        (vtk.VTK_LAGRANGE_TRIANGLE, 4),
+        (vtk.VTK_LAGRANGE_QUADRILATERAL, 3),
+    ]
+    forms = ["ascii", "binary", "raw", "base64"]
+    for index, (kind, form, variant) in enumerate(itertools.product(kinds, forms, range(3))):
+        writer = vtk.vtkXMLUnstructuredGridWriter()
+        writer.SetInputData(square_grid(kind[0], kind[1], on_cells=variant == 1))
+        writer.SetDataMode(min(forms.index(form), writer.Appended))
+        writer.SetEncodeAppendedData(form == "base64")
+        writer.SetCompressorType(writer.ZLIB if variant == 1 else writer.NONE)
+        if variant == 2:
+            writer.SetHeaderTypeToUInt64()
+            writer.SetByteOrderToBigEndian()
+            writer.SetNumberOfPieces(2)
+        path = folder / f"{index}.vtu"
+        writer.SetFileName(str(path))
+        writer.Write()
+        if form != "raw":
+            # Mutations of what the reader skips are wasted.
+            skipped = r'(?s)<InformationKey.*?</InformationKey>| Range\w+="[^"]*"|(?<=\s) +'
+            path.write_text(re.sub(skipped, "", path.read_text()))
+
+
+def write_formulas(folder: Path) -> None:
+    for index, formula in enumerate(FORMULAS):
+        (folder / f"{index}.txt").write_text(formula)
+
+
+def main(folder: Path) -> None:
+    writers = {
+        "formula": write_formulas,
+        "config": write_configs,
+        "gmsh": write_meshes,
+        "vtu": write_fields,
+    }
+    keys = re.findall(r'"[\w$-]+"', (ROOT / "configs/schema.json").read_text())
+    for reader, write in writers.items():
+        (folder / reader).mkdir(parents=True, exist_ok=True)
+        write(folder / reader)
+        words = f"{NUMBERS} {WORDS[reader]}".split() + (keys if reader == "config" else [])
+        lines = [json.dumps(word) + "\n" for word in sorted(set(words))]
+        (folder / f"{reader}.dict").write_text("".join(lines))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
