@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import pytest
 from check_mesh import judge
 
 
@@ -40,6 +41,12 @@ def assert_adapted(run, density, gain=5, gap=1e-3):
     assert verdict["boundary_gap"] <= gap
     assert verdict["equidistribution"] <= verdict["equidistribution_before"] / gain
     return verdict
+
+
+def assert_fills_the_square(run):
+    """VTK's judge measures gaps only approximately where the spacing along a wall jumps."""
+    on_walls = np.abs(background(run)) == 0.5
+    assert moved(run)[on_walls] == pytest.approx(background(run)[on_walls], abs=1e-15)
 
 
 def slope(sizes, errors):

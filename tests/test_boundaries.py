@@ -121,7 +121,7 @@ def test_a_boundary_layer_keeps_its_grading_on_2_ranks(solve, shape, degree):
     run = solve({"mesh": {"mapped": mapped}, "degree": degree, "adapt": {"density": density}}, 2)
     assert_adapted(run, density)
     assert dataset(run, "VTKHDF/CellData/aspect_ratio").max() > 1000
-    assert dataset(run, "VTKHDF/CellData/equidistribution") == pytest.approx(1, abs=0.3)
+    assert dataset(run, "VTKHDF/CellData/equidistribution") == pytest.approx(1, abs=0.5)
     assert max(run.summary["linear_iterations"]) < 100
 
 

@@ -69,7 +69,7 @@ def test_one_step_at_a_time_on_changing_ranks_gives_the_unbroken_mesh(solve, tmp
             break
     assert (run.code, turn > 3) == (0, True)
     assert difference(run, unbroken) < 1e-5
-    assert run.summary.get("errors") == pytest.approx(unbroken.summary.get("errors"), rel=1e-4)
+    assert run.summary.get("errors", {}) == pytest.approx(unbroken.summary.get("errors", {}), 1e-4)
 
 
 @pytest.mark.parametrize("seed", range(8))

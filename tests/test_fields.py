@@ -59,6 +59,7 @@ def test_lagrange_fields_as_vtk_writes_them_transfer_exactly_on_3_ranks(solve, t
     cubic = "x^2 + y^2 + x^3/6"
     problem = dirichlet("", 6, "tri", 3)
     problem["dirichlet"] = {"f": "4 + 2*x", "g": cubic}
+    problem["solver"]["tolerance"] = 1e-14
     file = solve(problem).result
     if mode != "hdf":
         reader, writer = vtkHDFReader(), vtkXMLUnstructuredGridWriter()

@@ -14,7 +14,7 @@ KEYHOLE = """
 Point(1) = {0, 0, 2, 0.2}; Point(2) = {1, 0, 2, 0.2}; Point(3) = {1, 1, 2, 0.2};
 Point(4) = {0, 1, 2, 0.2}; Point(5) = {0.2, 0.5, 2};
 Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1}; Circle(5) = {2, 5, 3};
-Transfinite Curve{5} = 17;
+Transfinite Curve{5} = 17; Transfinite Curve{2} = 9;
 Curve Loop(1) = {1, 2, 3, 4}; Plane Surface(1) = {1};
 Curve Loop(2) = {2, -5}; Plane Surface(2) = {2};
 Physical Point("origin", 3) = {1};
@@ -22,6 +22,7 @@ Physical Curve("far wall", 7) = {5}; Physical Curve(12) = {1, 3};
 Physical Surface("fluid", 20) = {1, 2};
 """
 MIXED = KEYHOLE + "Recombine Surface{1};"
+QUADS = KEYHOLE + "Mesh.SubdivisionAlgorithm = 1; Mesh.MeshSizeFactor = 1.5;"
 FORMATS = [{"MshFileVersion": v, "Binary": b} for v in (2.2, 4.1) for b in (0, 1)]
 
 
@@ -54,7 +55,7 @@ def adapt(solve, path, density, ranks=2, **keys):
 @pytest.mark.parametrize("order", range(1, 7))
 @pytest.mark.parametrize("options", FORMATS, ids=str)
 def test_the_output_replaces_the_input_on_2_ranks(solve, tmp_path, options, order):
-    geometry = [KEYHOLE, MIXED, KEYHOLE + "Recombine Surface{1, 2};"][(order + options["Binary"]) % 3]
+    geometry = [KEYHOLE, MIXED, QUADS][(order + options["Binary"]) % 3]
     source = make_mesh(tmp_path / "in.msh", geometry, order, options)
     groups, elements, nodes = reopen(source)
 

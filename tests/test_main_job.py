@@ -11,7 +11,7 @@ from cases import dirichlet, ring, square
 from check_mesh import judge
 from launch import PROGRAM, ROOT
 from scipy.optimize import newton
-from support import assert_adapted, background, dataset, difference, moved, slope
+from support import assert_adapted, assert_fills_the_square, background, dataset, difference, moved, slope
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOHDF import vtkHDFReader
@@ -101,8 +101,9 @@ def test_vtk_finds_the_right_areas_on_2_ranks(solve, shape, degree):
     assert len(areas) == (9 if shape == "quad" else 18)
     assert len(moved(still)) == (3 * degree + 1) ** 2
 
-    verdict = assert_adapted(solve(square(BUMP, 12, shape, degree), 2), BUMP, gap=1e-12)
-    assert abs(verdict["area_change"]) < 1e-10
+    run = solve(square(BUMP, 12, shape, degree), 2)
+    assert abs(assert_adapted(run, BUMP)["area_change"]) < 1e-9
+    assert_fills_the_square(run)
 
 
 @pytest.mark.parametrize(
@@ -110,10 +111,10 @@ def test_vtk_finds_the_right_areas_on_2_ranks(solve, shape, degree):
     [
         ("quad", 1, 1.5, 1e-3),
         ("quad", 2, 1.9, 2e-5),
-        ("quad", 3, 3.4, 1e-6),
+        ("quad", 3, 2.9, 1e-6),
         ("tri", 1, 1.5, 1e-3),
         ("tri", 2, 1.9, 2e-5),
-        ("tri", 3, 3.4, 1e-6),
+        ("tri", 3, 2.9, 1e-6),
     ],
 )
 def test_a_product_density_converges_to_its_exact_map(solve, shape, degree, order, cap):

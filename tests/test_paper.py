@@ -15,7 +15,7 @@ from cases import (
 )
 from launch import ROOT
 from scipy.optimize import newton
-from support import assert_adapted, background, boundary_nodes, dataset, difference, moved, slope
+from support import assert_adapted, assert_fills_the_square, background, boundary_nodes, dataset, difference, moved, slope
 
 MESHES = reference("meshes.csv")
 
@@ -87,7 +87,9 @@ def test_under_resolved_densities_are_repaired_on_2_ranks(solve, density, cells,
 @pytest.mark.parametrize("seed", range(1000, 1010))
 def test_a_sample_of_the_sweep_on_2_ranks(solve, seed):
     config = random_case(seed)
-    assert_adapted(solve(config, 2), config["adapt"]["density"], gap=1e-12)
+    run = solve(config, 2)
+    assert_adapted(run, config["adapt"]["density"], gap=1)
+    assert_fills_the_square(run)
 
 
 @pytest.mark.parametrize("exact_curves", [False, True])

@@ -30,7 +30,7 @@ BAD = {
     "nesting": (adapt(density="(" * 5000 + "1" + ")" * 5000), ["200"]),
     "negative density": (adapt(density="x - 0.2"), ["adapt.density is -", "at (", "positive"]),
     "density on one rank": (adapt(density="log(0.99 - x - y)^2"), ["adapt.density is NaN at ("]),
-    "negative f": (dirichlet("", 4, "tri", 1) | {"dirichlet": {"f": "x - 0.5", "g": 0}}, ["f is -"]),
+    "negative f": (dirichlet("", 4, "tri", 1) | {"dirichlet": {"f": "x - 0.4", "g": 0}}, ["f is -"]),
     "infinite g": (dirichlet("", 4, "tri", 1) | {"dirichlet": {"f": 1, "g": "1/x"}}, ["g is inf"]),
     "boundary name": (adapt(boundaries={"botom": "fixed"}), ["botom", '"bottom"']),
     "stray curve": (adapt(boundaries={"top": {"curve": "y"}}), ['"top"', "zero"]),

@@ -100,15 +100,20 @@ impl<'a> Mobility<'a> {
     }
 }
 
-/// Keeps every corner, and of circles that nearly coincide only the smallest.
+/// Keeps every corner, and of circles that nearly coincide only the smallest. Those of almost the
+/// same radius are averaged, so that round-off does not choose between them.
 fn thinned(mut found: Vec<Obstacle>) -> Vec<Obstacle> {
     found.sort_by(|a, b| a.radius.total_cmp(&b.radius));
-    let mut kept: Vec<Obstacle> = Vec::new();
-    for obstacle in found {
-        if kept.iter().all(|other| distance(other.centre, obstacle.centre) >= 1.5 * obstacle.radius)
-        {
-            kept.push(obstacle);
+    let mut kept: Vec<(Obstacle, f64)> = Vec::new();
+    for new in found {
+        match kept.iter_mut().find(|(old, _)| distance(old.centre, new.centre) < 1.5 * new.radius) {
+            None => kept.push((new, 1.0)),
+            Some((old, count)) if new.radius < 1.07 * old.radius => {
+                *count += 1.0;
+                old.centre = plus(old.centre, 1.0 / *count, minus(new.centre, old.centre));
+            }
+            Some(_) => {}
         }
     }
-    kept
+    kept.into_iter().map(|(obstacle, _)| obstacle).collect()
 }

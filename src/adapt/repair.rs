@@ -79,7 +79,7 @@ pub fn repair(
         let members = (0..rings).fold(wanted, |members, _| grown(mesh, skeleton, &members));
         let optimize =
             |patch: &[PatchCell]| optimize(patch, density, round.saturating_sub(1), interrupted);
-        let improved = optimize_patches(density, skeleton, &adapted.points, &members, &optimize);
+        let improved = optimize_patches(density, skeleton, &adapted.points, &members, optimize);
         if mesh.comm.any(interrupted()) {
             return None;
         }
@@ -163,7 +163,7 @@ fn optimize_patches(
     skeleton: &Skeleton,
     points: &[Point],
     members: &[bool],
-    optimize: &dyn Fn(&[PatchCell]) -> Option<Vec<Vec<Point>>>,
+    optimize: impl Fn(&[PatchCell]) -> Option<Vec<Vec<Point>>>,
 ) -> Vec<(usize, Vec<Point>)> {
     let (mesh, boundary) = (density.of.mesh, density.of.boundary);
     let held = marked_vertices(mesh, skeleton, |cell, corner| {

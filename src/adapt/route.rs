@@ -67,7 +67,7 @@ pub enum Journey {
 }
 
 enum Attempt {
-    Valid { adapted: Adapted, strength: f64, twist: f64, solution: Saved },
+    Valid { adapted: Box<Adapted>, strength: f64, twist: f64, solution: Saved },
     Failed { tangle: Option<Point> },
     Stopped,
 }
@@ -94,10 +94,10 @@ pub fn find_mesh(
         let first_leg = |points, reached| Leg { points, reached, increase: FIRST_INCREASE };
         let next = match outcome {
             Attempt::Stopped => return Ok(Journey::Stopped),
-            Attempt::Valid { mut adapted, strength, twist, solution } => {
+            Attempt::Valid { adapted, strength, twist, solution } => {
                 repaired.iter_mut().zip(&adapted.repaired).for_each(|(ever, now)| *ever |= now);
                 if strength == 1.0 {
-                    adapted.repaired = repaired;
+                    let adapted = Adapted { repaired, ..*adapted };
                     let solution = Some((solution, leg));
                     return Ok(Journey::Arrived(
                         Arrival { adapted, strength, tangle: None, solution }.into(),
@@ -172,7 +172,7 @@ fn attempt(
             Ending::Failed => return Ok(Attempt::Failed { tangle: None }),
             Ending::Solved(solution) => solution,
         };
-    let (on, strength, skeleton) = (&solution.on, solution.strength(), &solution.on.space.skeleton);
+    let (on, strength, skeleton) = (&solution.on, solution.reached(), &solution.on.space.skeleton);
     let points = timed("conform", || {
         conform(on.mesh, skeleton, stretch.of.boundary, on.displacement(&solution.state))
     });
@@ -187,7 +187,7 @@ fn attempt(
     Ok(match adapted.tangle {
         Some(at) => Attempt::Failed { tangle: Some(at) },
         None => Attempt::Valid {
-            adapted,
+            adapted: adapted.into(),
             strength,
             twist: on.twist(&solution.state),
             solution: timed("write", || on.save(&solution.state)),

@@ -74,6 +74,9 @@ impl Problem for Stretch<'_> {
     }
 
     fn equation(&self, strength: f64) -> Box<dyn Equation + '_> {
+        if let Density::Field(field) = self.of.density {
+            field.forget_unused();
+        }
         Box::new(self.of.weakened(strength))
     }
 

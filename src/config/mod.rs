@@ -24,10 +24,6 @@ use std::path::Path;
 pub const MAX_CELLS: u64 = 1 << 34;
 
 impl Config {
-    pub fn read(path: &Path) -> Result<Self> {
-        Self::parse(&read_bytes(path)?, path)
-    }
-
     /// Reads the contents of the file at `path`, and touches no file itself.
     pub fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
         let parse = || {

@@ -203,7 +203,7 @@ fn files_that_are_no_config_are_refused() {
     assert!(refusal("[".repeat(100_000)).contains("nesting"));
     assert!(refusal("{\"a\":".repeat(100_000)).contains("nesting"));
     assert!(refusal(" ".repeat(text::MAX_BYTES + 1)).contains("1 MiB"));
-    let missing = Config::read(Path::new("no such.json")).unwrap_err();
+    let missing = read_bytes(Path::new("no such.json")).unwrap_err();
     assert!(missing.exit_code() == 2 && missing.to_string().starts_with("no such.json: cannot"));
 }
 

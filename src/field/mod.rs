@@ -24,25 +24,10 @@ pub use source::{Array, Source, SourceCell};
 pub use transfer::{Transferred, check_transfer, transfer};
 
 use crate::element::Point;
-
-fn minus(a: Point, b: Point) -> Point {
-    [a[0] - b[0], a[1] - b[1]]
-}
+use crate::element::plane::{cross, dot, length, minus};
 
 fn plus(a: Point, b: Point) -> Point {
     [a[0] + b[0], a[1] + b[1]]
-}
-
-fn dot(a: Point, b: Point) -> f64 {
-    a[0] * b[0] + a[1] * b[1]
-}
-
-fn cross(a: Point, b: Point) -> f64 {
-    a[0] * b[1] - a[1] * b[0]
-}
-
-fn length(a: Point) -> f64 {
-    dot(a, a).sqrt()
 }
 
 /// The Euclidean norm of any number of components.

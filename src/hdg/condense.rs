@@ -19,12 +19,15 @@ const MOST_SINGLE_ASPECT: f64 = 30.0;
 pub struct Linearization<'a> {
     of: &'a Discretization<'a>,
     batches: Vec<Condensed>,
+    /// The distinct blocks C. A run of batches of one pattern shares one.
+    c: Vec<Block>,
     solver: Solver,
 }
 
 struct Condensed {
     a_inverse: Block,
-    c: Block,
+    /// Index into the blocks C.
+    c: usize,
     /// A⁻¹ B
     by_trace: Block,
     /// A⁻¹ ∂R/∂λ
@@ -51,11 +54,16 @@ impl<'a> Linearization<'a> {
             if double { Precision::Double } else { Precision::Single }
         };
         let precisions: Vec<Precision> = of.batches.iter().map(precision).collect();
+        let (mut c, mut last_key) = (Vec::new(), None);
         let condensed = |(batch, &precision): (&Batch, &Precision)| {
             let (n, m) = of.references[batch.shape].sizes();
+            let key = batch.boundary.is_empty().then_some(batch.pattern);
+            if std::mem::replace(&mut last_key, key).is_none_or(|last| Some(last) != key) {
+                c.push(Block::new(precision, m * n));
+            }
             Condensed {
                 a_inverse: Block::new(precision, n * n),
-                c: Block::new(precision, m * n),
+                c: c.len() - 1,
                 by_trace: Block::new(precision, n * m),
                 by_lambda: vec![Lanes::ZERO; n],
                 given_columns: has_given(batch).then(|| Block::new(precision, m * m)),
@@ -66,6 +74,7 @@ impl<'a> Linearization<'a> {
         Self {
             of,
             batches,
+            c,
             solver: Solver::new(matrix, of.unknown == Unknown::Displacement, options),
         }
     }
@@ -75,8 +84,9 @@ impl<'a> Linearization<'a> {
         let (of, _timer) = (self.of, time("assemble"));
         let mut kernels = of.kernels();
         let mut jacobians = PerShape::new(|shape| Jacobian::new(&of.references[shape]));
-        let [mut by_trace, mut product] = [(); 2].map(|()| vec![Lanes::ZERO; MOST_UNKNOWNS.pow(2)]);
+        let [mut by_trace, mut k] = [(); 2].map(|()| vec![Lanes::ZERO; MOST_UNKNOWNS.pow(2)]);
         let mut column: Local = [Lanes::ZERO; _];
+        let mut formed = None;
         self.solver.matrix.clear();
         self.solver.column.iter_mut().for_each(|column| column.fill(0.0));
         for (index, (batch, stored)) in of.batches.iter().zip(&mut self.batches).enumerate() {
@@ -90,24 +100,27 @@ impl<'a> Linearization<'a> {
                 state.lambda,
                 Some(damping),
             );
-            jacobian.form(kernel);
+            jacobian.form_cell_rows(kernel);
+            if formed.replace(stored.c) != Some(stored.c) {
+                jacobian.form_face_rows(kernel);
+                self.c[stored.c].store(&jacobian.c);
+            }
 
-            let (by_trace, product, k) =
-                (&mut by_trace[..n * m], &mut product[..m * m], &mut jacobian.d);
+            let (by_trace, k) = (&mut by_trace[..n * m], &mut k[..m * m]);
             invert(&mut jacobian.a, n);
             multiply(&jacobian.a, &jacobian.b, n, by_trace);
-            multiply(&jacobian.c, by_trace, n, product);
+            multiply(&jacobian.c, by_trace, n, k);
             stored.a_inverse.store(&jacobian.a);
-            stored.c.store(&jacobian.c);
+
             stored.by_trace.store(by_trace);
             vectorized!({
-                for (entry, &product) in k.iter_mut().zip(&*product) {
-                    *entry -= product;
+                for (entry, &d) in k.iter_mut().zip(&jacobian.d) {
+                    *entry = d - *entry;
                     one_at_a_time();
                 }
                 if let Some(assembled) = &mut self.solver.column {
                     stored.a_inverse.multiply(&kernel.by_lambda, &mut stored.by_lambda);
-                    stored.c.multiply(&stored.by_lambda, &mut column[..m]);
+                    self.c[stored.c].multiply(&stored.by_lambda, &mut column[..m]);
                     for entry in &mut column[..m] {
                         *entry = -*entry;
                         one_at_a_time();
@@ -116,12 +129,13 @@ impl<'a> Linearization<'a> {
                 }
             });
             if let Some(given_columns) = &mut stored.given_columns {
-                for (entry, (kept, moved)) in k.iter_mut().zip(&mut *product).enumerate() {
+                let columns = &mut jacobian.d;
+                for (entry, (kept, moved)) in k.iter_mut().zip(&mut *columns).enumerate() {
                     let is_given = kernel.face_slopes[entry % m].by_trace;
                     *moved = if entry / m == entry % m { Lanes::ZERO } else { *kept * is_given };
                     *kept -= *moved;
                 }
-                given_columns.store(product);
+                given_columns.store(columns);
             }
             self.solver.matrix.store(index, k);
         }
@@ -159,7 +173,7 @@ impl<'a> Linearization<'a> {
                 let (n, m) = (stored.by_lambda.len(), stencil.unknowns.len());
                 let u = &mut step.z[batch.unknowns.clone()][..n];
                 stored.a_inverse.multiply(cells.split_off(..n).expect("one row per node"), u);
-                stored.c.multiply(u, &mut flux[..m]);
+                self.c[stored.c].multiply(u, &mut flux[..m]);
                 stencil.scatter_add(&flux, &mut rhs);
                 if let Some(columns) = &stored.given_columns {
                     stencil.gather(&residual.faces, &mut given);

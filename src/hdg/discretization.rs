@@ -5,10 +5,11 @@ use super::kernel::Kernel;
 use super::metrics::Metrics;
 use super::reference::Reference;
 use super::stabilization::default_tau;
-use crate::element::{LANES, Lagrange, Lanes, Operator, PerShape, Point, Shape, gauss, vectorized};
+use crate::element::{LANES, Lagrange, Lanes, Operator, PerShape, Point, Shape, gauss};
 use crate::linear::{Space, Stencil, vector};
 use crate::mesh::{Mesh, Side, Skeleton};
 use crate::stopwatch::time;
+use bytemuck::cast_slice;
 use std::array::from_fn;
 use std::ops::Range;
 use std::rc::Rc;
@@ -28,8 +29,7 @@ pub struct Discretization<'a> {
     pub mesh: &'a Mesh,
     pub degree: usize,
     pub space: Rc<Space>,
-    /// The square root of the domain's area.
-    pub size: f64,
+
     pub unknown: Unknown,
     pub(super) has_mobility: bool,
     pub(super) references: PerShape<Reference>,
@@ -40,6 +40,8 @@ pub struct Batch {
     pub shape: Shape,
     pub cells: Range<usize>,
     pub curved: bool,
+    /// Batches of one pattern are translates of each other, and share their metrics.
+    pub pattern: usize,
     /// Where z = (u, û) lies in a state.
     pub unknowns: Range<usize>,
     pub tau: [Lanes; 4],
@@ -108,6 +110,7 @@ impl<'a> Discretization<'a> {
             let mut batch = Batch {
                 shape,
                 curved: curved[cells.clone()].contains(&true),
+                pattern: cells.start,
                 cells,
                 unknowns: end - n - m..end,
                 tau: [Lanes::ZERO; 4],
@@ -130,7 +133,7 @@ impl<'a> Discretization<'a> {
                 }
                 batch.area[lane] = mesh.rough_area(cell);
                 for face in 0..shape.faces() {
-                    let default = || default_tau(mesh, cell, face, size, setup.unknown, degree);
+                    let default = || default_tau(mesh, cell, face, size, setup.unknown);
                     batch.tau[face][lane] = mean_mobility * setup.tau.unwrap_or_else(default);
                     batch
                         .boundary
@@ -145,11 +148,9 @@ impl<'a> Discretization<'a> {
             for batch in &mut batches {
                 let metrics = &mut metrics[batch.shape];
                 batch.curved = true;
-                metrics.load(origin, batch);
-                metrics.load_quadrature(batch);
+                metrics.compute(origin, batch);
                 batch.crowding = metrics.det.clone();
-                metrics.load(mesh, batch);
-                metrics.load_quadrature(batch);
+                metrics.compute(mesh, batch);
                 batch
                     .crowding
                     .iter_mut()
@@ -157,18 +158,12 @@ impl<'a> Discretization<'a> {
                     .for_each(|(ratio, &det)| *ratio = *ratio / det);
             }
         }
+        if setup.mobility.is_none() {
+            find_patterns(mesh, &mut batches);
+        }
         let space = Rc::new(trace_space(mesh, skeleton, &batches, degree, size));
         let has_mobility = setup.mobility.is_some();
-        Self {
-            mesh,
-            degree,
-            space,
-            size,
-            unknown: setup.unknown,
-            has_mobility,
-            references,
-            batches,
-        }
+        Self { mesh, degree, space, unknown: setup.unknown, has_mobility, references, batches }
     }
 
     /// The number of trace unknowns on all ranks. Collective.
@@ -224,6 +219,28 @@ impl<'a> Discretization<'a> {
         self.mesh.comm.sum_each(&mut sums);
         residual.norm = if sums[0].is_nan() { f64::INFINITY } else { (sums[0] / sums[1]).sqrt() };
         residual
+    }
+}
+
+/// Gives a straight batch the pattern of the one before if they differ only by round-off.
+fn find_patterns(mesh: &Mesh, batches: &mut [Batch]) {
+    let mut model: Option<(&Batch, [[Lanes; 2]; 4])> = None;
+    for batch in batches.iter_mut().filter(|batch| !batch.curved) {
+        let mut corners = [[Lanes::ZERO; 2]; 4];
+        let [x, y] =
+            mesh.gather_nodes(&mesh.points, &batch.cells, &mut corners[..batch.shape.faces()]);
+        let round_off = 1e-15
+            * (x[0].abs()
+                + y[0].abs()
+                + batch.area[0].sqrt() * (mesh.counts.cells() as f64).sqrt());
+        let matches = |(other, theirs): &(&Batch, [[Lanes; 2]; 4])| {
+            let pairs = cast_slice::<_, f64>(&corners).iter().zip(cast_slice::<_, f64>(theirs));
+            other.shape == batch.shape && pairs.into_iter().all(|(a, b)| (a - b).abs() <= round_off)
+        };
+        match model.filter(matches) {
+            Some((other, _)) => batch.pattern = other.pattern,
+            None => model = Some((batch, corners)),
+        }
     }
 }
 

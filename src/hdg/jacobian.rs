@@ -48,9 +48,9 @@ impl Jacobian {
         }
     }
 
-    /// Follows [`Kernel::evaluate`] with a damping.
-    pub fn form(&mut self, kernel: &Kernel) {
-        let Reference { mass, trace: [trace, _], .. } = kernel.reference;
+    /// `a` and `b`, after [`Kernel::evaluate`] with a damping.
+    pub fn form_cell_rows(&mut self, kernel: &Kernel) {
+        let mass = &kernel.reference.mass;
         let ((n, m), row) = (kernel.reference.sizes(), &mut self.row);
         let [masses, spare] = &mut self.masses;
         vectorized!({
@@ -65,6 +65,12 @@ impl Jacobian {
             row.back_through_h(kernel, masses, &mass.entry[w * n..][..n], by_jump);
             row.back_through_q(kernel, &mut self.a[w * n..][..n], by_jump);
         }
+    }
+
+    /// `c` and `d`, which away from the boundary depend on the geometry alone.
+    pub fn form_face_rows(&mut self, kernel: &Kernel) {
+        let ((n, m), row, trace) =
+            (kernel.reference.sizes(), &mut self.row, &kernel.reference.trace[0]);
         for (k, slope) in kernel.face_slopes.iter().enumerate() {
             let by_jump = &mut self.d[k * m..][..m];
             vectorized!({

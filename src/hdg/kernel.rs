@@ -31,6 +31,7 @@ pub struct Kernel<'a> {
     pub q: Vec<Pair>,
     pub fields: Vec<Fields>,
     at_points: Vec<Fields>,
+    position: [Vec<Lanes>; 2],
     f: Vec<Lanes>,
     f_gradient: [Vec<Lanes>; 2],
     integrand: Vec<Pair>,
@@ -59,6 +60,7 @@ impl<'a> Kernel<'a> {
             q: zeros(n),
             fields: zeros(n),
             at_points: zeros(points),
+            position: [zeros(points), zeros(points)],
             f: zeros(points),
             f_gradient: [zeros(points), zeros(points)],
             integrand: zeros(points),
@@ -132,7 +134,7 @@ impl<'a> Kernel<'a> {
     ) {
         self.find_q(z);
         self.find_h();
-        self.metrics.load_quadrature(batch);
+
         self.evaluate_cell(batch, equation, lambda, damping);
         self.evaluate_faces(batch, equation, &z[self.q.len()..]);
     }
@@ -146,11 +148,13 @@ impl<'a> Kernel<'a> {
         damping: Option<f64>,
     ) {
         let displaced = self.of.unknown == Unknown::Displacement;
-        let [x, y] = &mut self.metrics.position;
+        let ([x, y], origin) = (&mut self.position, self.metrics.origin);
         vectorized!({
             self.reference.interpolate.apply(&self.fields, &mut self.at_points);
-            if displaced {
-                for (k, fields) in self.at_points.iter_mut().enumerate() {
+            for (k, fields) in self.at_points.iter_mut().enumerate() {
+                let offset = self.metrics.points[k];
+                (x[k], y[k]) = (origin[0] + offset[0], origin[1] + offset[1]);
+                if displaced {
                     x[k] += fields[0];
                     y[k] += fields[1];
                     fields[2] = fields[2] + 1.0;

@@ -60,31 +60,41 @@ pub struct AtFace {
 pub struct Metrics {
     /// For straight and for curved cells.
     maps: [Map; 2],
-    origin: Pair,
+    /// The pattern that all but the origin was computed for.
+    pattern: Option<usize>,
+    pub origin: Pair,
     /// The geometry nodes, from the origin.
     offsets: Vec<Pair>,
     pub nodes: Vec<AtNode>,
     pub faces: Vec<AtFace>,
-    /// x and y, and det J, at the quadrature points.
-    pub position: [Vec<Lanes>; 2],
+    /// The offset from the origin, and det J, at the quadrature points.
+    pub points: Vec<Pair>,
     pub det: Vec<Lanes>,
 }
 
 impl Metrics {
     pub fn new(reference: &Reference, mesh_degree: usize) -> Self {
-        let at_points = || vec![Lanes::ZERO; reference.rule.points.len()];
         Self {
             maps: [1, mesh_degree].map(|degree| Map::new(reference, degree)),
+            pattern: None,
             origin: Pair::default(),
             offsets: vec![Pair::default(); reference.shape.node_count(mesh_degree)],
             nodes: vec![AtNode::default(); reference.nodes.len()],
             faces: vec![AtFace::default(); reference.face_points.len()],
-            position: [at_points(), at_points()],
-            det: at_points(),
+            points: vec![Pair::default(); reference.rule.points.len()],
+            det: vec![Lanes::ZERO; reference.rule.points.len()],
         }
     }
 
     pub fn load(&mut self, mesh: &Mesh, batch: &Batch) {
+        if self.pattern.replace(batch.pattern) == Some(batch.pattern) {
+            self.origin = mesh.gather_nodes(&mesh.points, &batch.cells, &mut []);
+        } else {
+            self.compute(mesh, batch);
+        }
+    }
+
+    pub fn compute(&mut self, mesh: &Mesh, batch: &Batch) {
         let map = &self.maps[usize::from(batch.curved)];
         let per_face = self.faces.len() / batch.shape.faces();
         vectorized!({
@@ -106,19 +116,10 @@ impl Metrics {
                 let penalty = [nx * nx * scale, nx * ny * scale, ny * ny * scale];
                 *face = AtFace { normal: [nx, ny], ds, tau, penalty };
             }
-        })
-    }
-
-    /// Adds what only the cell's own equations need to the batch that is loaded.
-    pub fn load_quadrature(&mut self, batch: &Batch) {
-        let (map, x) = (&self.maps[usize::from(batch.curved)], &self.offsets);
-        vectorized!({
             for k in 0..self.det.len() {
                 let (a, b) = (map.slopes[0].row(k, x), map.slopes[1].row(k, x));
                 self.det[k] = a[0] * b[1] - a[1] * b[0];
-                let offset = map.positions.row(k, x);
-                self.position[0][k] = self.origin[0] + offset[0];
-                self.position[1][k] = self.origin[1] + offset[1];
+                self.points[k] = map.positions.row(k, x);
             }
         })
     }

@@ -5,22 +5,14 @@ use crate::element::Shape;
 use crate::mesh::Mesh;
 
 /// The default for one face of a cell, in a domain whose area is `size` squared.
-pub fn default_tau(
-    mesh: &Mesh,
-    cell: usize,
-    face: usize,
-    size: f64,
-    unknown: Unknown,
-    degree: usize,
-) -> f64 {
+pub fn default_tau(mesh: &Mesh, cell: usize, face: usize, size: f64, unknown: Unknown) -> f64 {
     let across = mesh.chord(cell, face) / mesh.rough_area(cell);
-    let _ = degree;
-    match (mesh.cells[cell].shape, unknown) {
+    match (unknown, mesh.cells[cell].shape) {
         // H loses an order of accuracy if τ grows like 1/h.
-        (_, Unknown::Potential) => 1.0 / size,
-        (Shape::Triangle, Unknown::Displacement) => {
-            (1.0 / size).max(crate::knob("TT", 0.01) * across)
-        }
-        (Shape::Quad, Unknown::Displacement) => crate::knob("TQ", 1.0) * across,
+        (Unknown::Potential, _) => 1.0 / size,
+        // A mesh needs only q. Triangles give a better one with a small τ, but thin curved ones
+        // are unstable with none to speak of.
+        (Unknown::Displacement, Shape::Triangle) => (0.1 * across).max(1.0 / size),
+        (Unknown::Displacement, Shape::Quad) => across,
     }
 }

@@ -42,7 +42,10 @@ pub fn write(
     let written = || {
         // This version of the format has checksums on its headers.
         let file = File::with_options()
-            .with_fapl(|access| access.mpio(comm.raw(), None).libver_v18())
+            .with_fapl(|access| {
+                if comm.size() == 1 { access.sec2() } else { access.mpio(comm.raw(), None) }
+                    .libver_v18()
+            })
             .create(staged.temporary())?;
         // Creating the file gave the space back.
         handle.iter().try_for_each(reserve).unwrap_or_else(|error| give_up(&error));
@@ -73,7 +76,7 @@ impl Writer {
         let group = self.file.group(group)?;
         let attribute = group
             .new_attr_builder()
-            .empty_as(&TypeDescriptor::FixedAscii(text.len()))
+            .empty_as(TypeDescriptor::FixedAscii(text.len()))
             .create(name)?;
         // SAFETY: the attribute is one string of the text's length.
         check(unsafe { H5Awrite(attribute.id(), attribute.dtype()?.id(), text.as_ptr().cast()) })
@@ -87,8 +90,7 @@ impl Writer {
     /// One string, or a list of them. Parallel HDF5 has only strings of fixed length.
     pub fn texts(&self, path: &str, texts: &[&str], shape: &[usize]) -> hdf5::Result<()> {
         let width = texts.iter().map(|text| text.len()).max().unwrap_or(0).max(1);
-        let builder =
-            self.file.new_dataset_builder().empty_as(&TypeDescriptor::FixedUnicode(width));
+        let builder = self.file.new_dataset_builder().empty_as(TypeDescriptor::FixedUnicode(width));
         let dataset = builder.shape(shape).create(path)?;
         assert_eq!(dataset.size(), texts.len());
         let padded =
@@ -114,7 +116,13 @@ impl Writer {
         let most_rows = (1 << 30) / (width * size_of::<T>());
         for turn in 0..self.comm.max(count).div_ceil(most_rows as u64) as usize {
             let piece = rows.chunks(most_rows * width).nth(turn).unwrap_or_default();
-            write_collectively(&dataset, first + (turn * most_rows) as u64, piece, width)?;
+            write_collectively(
+                &dataset,
+                first + (turn * most_rows) as u64,
+                piece,
+                width,
+                self.comm,
+            )?;
         }
         Ok(())
     }
@@ -125,6 +133,7 @@ fn write_collectively<T: H5Type>(
     first: u64,
     rows: &[T],
     width: usize,
+    comm: Comm,
 ) -> hdf5::Result<()> {
     let (start, count) = ([first, 0], [(rows.len() / width) as u64, width as u64]);
     let (in_file, in_memory) =
@@ -144,7 +153,9 @@ fn write_collectively<T: H5Type>(
             ),
         })?;
         let transfer = H5Pcreate(*H5P_CLS_DATASET_XFER);
-        H5Pset_dxpl_mpio(transfer, H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
+        if comm.size() > 1 {
+            H5Pset_dxpl_mpio(transfer, H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
+        }
         let status = H5Dwrite(
             dataset.id(),
             datatype.id(),

@@ -10,7 +10,7 @@ use std::rc::Rc;
 
 /// Up to here a factorisation on every rank is as fast as multigrid, and exact.
 #[cfg(feature = "hypre")]
-const MOST_DIRECT_VERTICES: u64 = 5000;
+const MOST_DIRECT_VERTICES: u64 = 12_000;
 
 /// A singular matrix gets this multiple of a mass matrix, well below its lowest eigenvalue. Pinning
 /// one vertex would do too, but puts a spike there that tiny cells cannot bear.
@@ -60,20 +60,17 @@ impl Coarse {
     }
 
     pub fn update(&mut self, matrix: &Matrix) {
+        self.method = None;
         let (rows, comm) = (self.assemble(matrix), self.skeleton.vertices.halo.comm());
         #[cfg(feature = "hypre")]
         if self.total > MOST_DIRECT_VERTICES {
-            self.method = None;
             let owned = self.skeleton.vertices.owned as u64;
             let first = comm.offset(owned);
             self.method =
                 Some(Method::Multigrid(BoomerAmg::new(comm, first..first + owned, &rows)));
             return;
         }
-        match &mut self.method {
-            Some(Method::Direct(direct)) => direct.update(&rows),
-            _ => self.method = Some(Method::Direct(Direct::new(comm, self.total, &rows).into())),
-        }
+        self.method = Some(Method::Direct(Direct::new(comm, self.total as usize, &rows).into()));
     }
 
     fn assemble(&self, matrix: &Matrix) -> Rows {

@@ -3,16 +3,15 @@
 //! A thin cell couples its two long faces far more strongly than anything else, so relaxing one
 //! face at a time barely moves them. Chains of such faces are solved together instead.
 
+use super::factors::Factors;
 use super::matrix::Matrix;
-use faer::linalg::solvers::Solve;
-use faer::sparse::linalg::solvers::Lu;
-use faer::sparse::{SparseColMat, Triplet};
+use faer::sparse::Triplet;
 use rustc_hash::FxHashMap;
 
 pub struct Lines {
     /// The trace unknown of each row.
     pub unknowns: Vec<usize>,
-    factors: Lu<usize, f64>,
+    factors: Factors,
     vector: Vec<f64>,
 }
 
@@ -41,8 +40,7 @@ impl Lines {
             }));
         }
         let size = Some(unknowns.len()).filter(|&size| size > 0)?;
-        let factors =
-            SparseColMat::try_new_from_triplets(size, size, &entries).ok()?.sp_lu().ok()?;
+        let factors = Factors::with_little_fill(size, &entries)?;
         Some(Self { unknowns, factors, vector: vec![0.0; size] })
     }
 
@@ -52,7 +50,7 @@ impl Lines {
             .iter_mut()
             .zip(&self.unknowns)
             .for_each(|(entry, &unknown)| *entry = r[unknown]);
-        self.factors.solve_in_place(faer::ColMut::from_slice_mut(&mut self.vector).as_mat_mut());
+        self.factors.solve(&mut self.vector);
         self.vector
             .iter()
             .zip(&self.unknowns)

@@ -4,6 +4,7 @@ pub mod block;
 mod cg;
 mod coarse;
 mod direct;
+mod factors;
 mod gmres;
 #[cfg(feature = "hypre")]
 mod hypre;

@@ -150,7 +150,7 @@ fn check_connected(drawing: &Drawing, faces: &[Face]) -> Result<()> {
     Ok(())
 }
 
-/// The boundary faces, and the labels that they carry. The first label is for unnamed faces.
+/// The boundary faces, and the labels that they carry.  Unnamed faces share an empty one.
 fn outer_faces(
     drawing: &Drawing,
     cells: &[Cell],
@@ -159,12 +159,12 @@ fn outer_faces(
     let sorted = |[a, b]: [u32; 2]| [a.min(b), a.max(b)];
     let named: FxHashMap<_, _> =
         drawing.edges.iter().map(|&(ends, label)| (sorted(ends), label)).collect();
-    let (mut labels, mut outer) = (vec![Vec::new()], Vec::new());
+    let (mut labels, mut known, mut outer) = (Vec::new(), FxHashMap::default(), Vec::new());
     for (id, &((index, face), _)) in faces.iter().enumerate().filter(|(_, face)| face.1.is_none()) {
         let cell = &drawing.cells[index];
         let names = named.get(&sorted(face_ends(drawing, (index, face))));
         let names = names.map_or(&[][..], |&label| &drawing.labels[label as usize]);
-        let label = labels.iter().position(|known| known == names).unwrap_or_else(|| {
+        let label = *known.entry(names).or_insert_with(|| {
             labels.push(names.to_vec());
             labels.len() - 1
         });

@@ -145,7 +145,7 @@ impl Wall {
     fn foot(&self, segment: usize, x: Point) -> Foot {
         let (count, period) = (self.segments.len(), self.period.unwrap_or_default());
         let (mut index, mut shift) = (segment, self.shifts[segment].map(|x| -x));
-        let forward = self.segments[index].receding(1.0, x) < 0.0;
+        let forward = self.segments[index].receding(1.0, minus(x, shift)) < 0.0;
         let (exit, last, sign) = if forward { (1.0, count - 1, 1.0) } else { (0.0, 0, -1.0) };
         for _ in 0..2 * count {
             let goes_on = sign * self.segments[index].receding(exit, minus(x, shift)) < 0.0;

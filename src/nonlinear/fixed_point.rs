@@ -1,13 +1,14 @@
 //! The fixed point, a Poisson solve for each step, with Anderson acceleration.
 
 use super::{Course, Iteration, Step, most_linear_iterations};
-use crate::hdg::{Discretization, Equation, Linearization, Residual, State};
-use crate::knob;
+use crate::hdg::{Discretization, Equation, Linearization, Residual, State, Unknown};
+
 use crate::linear::{Limits, Options};
 use nalgebra::{DMatrix, DVector};
 use std::collections::VecDeque;
 
 const DEPTH: usize = 8;
+const MOST_DAMPING: f64 = 0.9;
 const PATIENCE: usize = 60;
 /// The plain iteration contracts slowly, so the error is many times the step.
 const ERROR_PER_STEP: f64 = 20.0;
@@ -19,7 +20,7 @@ pub struct FixedPoint<'a> {
     matrix_is_constant: bool,
     has_matrix: bool,
     tolerance: f64,
-    limits: Limits,
+    most_linear_iterations: usize,
     residual: Residual,
     /// The residual of each recent state, and where the plain iteration went from it.
     history: VecDeque<(Residual, State)>,
@@ -41,10 +42,7 @@ impl<'a> FixedPoint<'a> {
             matrix_is_constant,
             has_matrix: false,
             tolerance,
-            limits: Limits {
-                tolerance: knob("FP", 1e-2),
-                iterations: most_linear_iterations(options),
-            },
+            most_linear_iterations: most_linear_iterations(options),
             residual: on.residual(equation, state),
             history: VecDeque::new(),
         }
@@ -85,24 +83,35 @@ impl Iteration for FixedPoint<'_> {
             self.linearization.update_coarse();
             self.has_matrix = true;
         }
-        let (step, linear) = self.linearization.step(&self.residual, self.limits);
+        // The first step of a Dirichlet problem meets the boundary values. Any error left in it
+        // lands in H, and can lead to a spurious solution.
+        let meets_boundary = self.on.unknown == Unknown::Potential && course.steps == 0;
+        let tolerance = if meets_boundary { 1e-10 } else { 1e-2 };
+        let (step, linear) = self
+            .linearization
+            .step(&self.residual, Limits { tolerance, iterations: self.most_linear_iterations });
         let movement = self.on.movement(&step);
         let mut image = state.clone();
         image.add(1.0 - course.damping, &step);
-        if self.history.len() > knob("AD", DEPTH as f64) as usize {
+        if self.history.len() > DEPTH {
             self.history.pop_front();
         }
         self.history.push_back((self.residual.clone(), image));
 
         let trial = self.accelerated();
         let residual = self.on.residual(self.equation, &trial);
-        let accepted = residual.norm <= knob("FG", 2.0) * self.residual.norm;
+        let is_plain = self.history.len() == 1;
+        let growth = if is_plain && course.damping >= MOST_DAMPING { 100.0 } else { 2.0 };
+        let accepted = residual.norm <= growth * self.residual.norm
+            || (meets_boundary && residual.norm.is_finite());
+        if meets_boundary || !accepted {
+            self.history.clear();
+        }
         if accepted {
             (*state, self.residual) = (trial, residual);
-            course.damping *= knob("FD", 0.95);
-        } else {
-            course.damping = (1.0 + course.damping) / 2.0;
-            self.history.clear();
+            course.damping *= 0.9;
+        } else if is_plain {
+            course.damping = ((1.0 + course.damping) / 2.0).min(MOST_DAMPING);
         }
         let converged =
             linear.converged && (ERROR_PER_STEP * movement <= self.tolerance || movement < 1e-10);

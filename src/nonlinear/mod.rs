@@ -97,11 +97,13 @@ struct Course {
     /// The lowest residual that counted as progress, and the steps since.
     best: f64,
     idle: usize,
+    /// The last step's movement and the factor by which it cut the residual, if it was taken whole.
+    last: Option<(f64, f64)>,
 }
 
 impl Course {
     fn new(damping: f64) -> Self {
-        Self { verdict: Verdict::Undecided, steps: 0, damping, best: f64::MAX, idle: 0 }
+        Self { verdict: Verdict::Undecided, steps: 0, damping, best: f64::MAX, idle: 0, last: None }
     }
 
     /// Gives up after `patience` steps that have not lowered the residual by a tenth.

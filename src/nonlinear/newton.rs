@@ -2,7 +2,7 @@
 
 use super::{Course, Iteration, Step, most_linear_iterations};
 use crate::hdg::{Discretization, Equation, Linearization, Residual, State, Unknown};
-use crate::knob;
+
 use crate::linear::{Limits, Options};
 
 /// A step may raise the residual by this factor; the way to a solution is not always downhill.
@@ -11,6 +11,11 @@ const ALLOWED_GROWTH: f64 = 1.5;
 const RATTLE: f64 = 0.05;
 /// A step of this many cell widths could not be taken back without loss.
 const WILD: f64 = 1e7;
+/// A smaller mesh gains little from old matrices, and without them a resumed run repeats the
+/// unbroken one exactly.
+const FEWEST_CELLS_FOR_REUSE: u64 = 2500;
+/// After a step of fewer cell widths than this, its Jacobian serves again.
+const SETTLED: f64 = 0.02;
 const PATIENCE: usize = 10;
 
 pub struct Newton<'a> {
@@ -20,8 +25,9 @@ pub struct Newton<'a> {
     tolerance: f64,
     most_linear_iterations: usize,
     residual: Residual,
-    /// The last step's movement and the factor by which it cut the residual, if it was accepted.
-    last: Option<(f64, f64)>,
+    has_matrix: bool,
+    /// Krylov iterations for each digit gained: when the coarse solver was new, and lately.
+    effort: Option<[f64; 2]>,
 }
 
 impl<'a> Newton<'a> {
@@ -39,54 +45,58 @@ impl<'a> Newton<'a> {
             tolerance,
             most_linear_iterations: most_linear_iterations(options),
             residual: on.residual(equation, state),
-            last: None,
+            has_matrix: false,
+            effort: None,
         }
     }
 
     /// Linearises again unless the state has barely changed, and says whether it did.
-    fn refresh(&mut self, state: &State, damping: f64) -> bool {
-        let settled = |most_movement: f64, most_ratio: f64| {
-            self.last
-                .is_some_and(|(movement, ratio)| movement < most_movement && ratio < most_ratio)
-        };
-        // Reuse converges only linearly, so it is for when one more step should do.
-        let nearly_done = self
-            .last
-            .is_some_and(|(m, ratio)| m * ratio * ratio < knob("ND", 0.3) * self.tolerance);
-        let keep_coarse = settled(knob("KC", 0.5), 0.3);
-        let renew = !(nearly_done && settled(f64::INFINITY, 0.1));
+    fn refresh(&mut self, state: &State, course: &Course) -> bool {
+        let may_reuse = self.has_matrix
+            && self.on.mesh.counts.cells() >= FEWEST_CELLS_FOR_REUSE
+            && self.on.unknown == Unknown::Displacement;
+        let last = course.last.filter(|_| may_reuse);
+        let renew = last.is_none_or(|(movement, ratio)| movement > SETTLED || ratio > 0.2);
         if renew {
-            self.linearization.update(self.equation, state, damping);
-            if !keep_coarse {
+            self.linearization.update(self.equation, state, course.damping);
+            if last.is_none() || self.effort.is_none_or(|[fresh, latest]| latest > 1.6 * fresh) {
                 self.linearization.update_coarse();
+                self.effort = None;
             }
         }
+        self.has_matrix = true;
         renew
     }
 
     /// A linear solve need not be more exact than the linearisation, or than the goal.
-    fn forcing(&self, damping: f64) -> f64 {
-        if self.on.unknown == Unknown::Potential {
-            return 1e-5;
-        }
-        let (loosest, tightest) = (knob("FL", 0.05), knob("FT", 1e-3));
-        match self.last {
-            _ if damping > 0.02 => loosest,
-            None => knob("F0", 0.01),
+    fn forcing(&self, course: &Course) -> f64 {
+        match course.last {
+            _ if self.on.unknown == Unknown::Potential => 1e-5,
+            _ if course.damping > 0.02 => 0.05,
+            None => 0.01,
             Some((movement, ratio)) => {
-                let enough = 0.3 * self.tolerance / (movement * ratio);
-                (0.5 * ratio * ratio).max(enough).clamp(tightest, loosest)
+                let enough =
+                    0.5 * self.tolerance / (movement * expected_rate(course.steps - 1, ratio));
+                (0.5 * ratio * ratio).min(0.05).max(enough).clamp(3e-3, 0.1)
             }
         }
     }
 }
 
+/// The next movement over this step's. A first step mostly removes roughness, so its fall in the
+/// residual promises too much.
+fn expected_rate(step: usize, ratio: f64) -> f64 {
+    if step == 0 { ratio.max(0.25) } else { ratio }
+}
+
 impl Iteration for Newton<'_> {
     fn advance(&mut self, state: &mut State, course: &mut Course) -> Step {
-        let (damping, forcing) = (course.damping, self.forcing(course.damping));
-        let linearized = self.refresh(state, damping);
+        let (damping, forcing) = (course.damping, self.forcing(course));
+        let linearized = self.refresh(state, course);
         let limits = Limits { tolerance: forcing, iterations: self.most_linear_iterations };
         let (step, linear) = self.linearization.step(&self.residual, limits);
+        let effort = linear.iterations as f64 / -forcing.log10();
+        self.effort = Some([self.effort.map_or(effort, |[fresh, _]| fresh), effort]);
         let full_movement = self.on.movement(&step);
 
         // Backtracking costs a residual; another damping would cost a whole solve.
@@ -105,15 +115,17 @@ impl Iteration for Newton<'_> {
             state.add(-length, &step);
         }
         let (movement, ratio) = (length * full_movement, self.residual.norm / before);
-        self.last = (accepted && length == 1.0).then_some((movement, ratio));
-        course.damping = match self.last {
-            Some(_) => (knob("DD", 0.8) * damping * ratio).min(1.0),
+        course.last = (accepted && length == 1.0).then_some((movement, ratio));
+        course.damping = match course.last {
+            Some(_) => (0.8 * damping * ratio).min(1.0),
             None => (if accepted { 2.0 } else { 4.0 } * damping).clamp(0.02, 1.0),
         };
 
-        // A first step mostly removes roughness, so its fall in the residual promises too much.
-        let promise = if course.steps == 0 { knob("FR", 0.25) } else { forcing };
-        let rate = if self.last.is_some() { ratio.max(promise).max(damping) } else { 1.0 };
+        let rate = if course.last.is_some() {
+            expected_rate(course.steps, ratio).max(forcing).max(damping)
+        } else {
+            1.0
+        };
         let still_to_come = full_movement * (rate / (1.0 - rate.min(0.9))).min(10.0);
         // A kink in the density, or one bad cell, can keep a mesh that has settled from converging.
         let is_rattling = self.on.unknown == Unknown::Displacement
@@ -124,7 +136,7 @@ impl Iteration for Newton<'_> {
         let converged = self.residual.norm.is_finite()
             && (linear.converged || ratio < 0.5)
             && (still_to_come <= self.tolerance || full_movement < 1e-9 || is_rattling);
-        course.record(self.residual.norm, converged, knob("PAT", PATIENCE as f64) as usize);
+        course.record(self.residual.norm, converged, PATIENCE);
         Step {
             residual: self.residual.norm,
             movement,

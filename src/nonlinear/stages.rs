@@ -5,13 +5,13 @@ use super::newton::Newton;
 use super::{Course, Flow, Iteration, Method, Observer, Problem, Settings, Verdict};
 use crate::error::Result;
 use crate::hdg::{Discretization, Saved, State, Unknown};
-use crate::knob;
+
 use crate::mesh::{Cell, Mesh, Parent, Skeleton};
 use serde::{Deserialize, Serialize};
 use std::rc::Rc;
 
 /// A coarse solution is only a first guess. In cell widths.
-const COARSE_TOLERANCE: f64 = 0.02;
+const COARSE_TOLERANCE: f64 = 0.05;
 
 /// Continuation gives up at smaller steps of the strength than this.
 const LEAST_INCREASE: f64 = 0.2;
@@ -155,7 +155,7 @@ impl<'a> Stage<'a> {
     }
 
     /// The strength that a finished stage's state solves for.
-    pub fn strength(&self) -> f64 {
+    pub fn reached(&self) -> f64 {
         self.progress.reached
     }
 
@@ -195,7 +195,7 @@ impl<'a> Stage<'a> {
                 return Ok(Verdict::Failed);
             } else if let Some(anchor) = &self.anchor {
                 self.state.clone_from(anchor);
-                if increase / 2.0 < knob("LC", LEAST_INCREASE) {
+                if increase / 2.0 < LEAST_INCREASE {
                     return Ok(if is_final && *reached == 0.0 {
                         Verdict::Failed
                     } else {
@@ -223,7 +223,7 @@ impl<'a> Stage<'a> {
         observer.begin_stage(on, is_final, progress.strength);
         let tolerance = match is_final && progress.strength == 1.0 {
             true => settings.tolerance.unwrap_or_else(|| default_tolerance(on)),
-            false => knob("CT", COARSE_TOLERANCE),
+            false => COARSE_TOLERANCE,
         };
         let (equation, linear) = (problem.equation(progress.strength), settings.linear);
         let (mut iteration, default_steps): (Box<dyn Iteration>, _) = match settings.method {
@@ -259,7 +259,7 @@ impl<'a> Stage<'a> {
 /// Newton is held back at first by as much as the strength has just gone up.
 fn first_damping(on: &Discretization, settings: &Settings, increase: f64) -> f64 {
     match (on.unknown, settings.method) {
-        (Unknown::Displacement, Method::Newton) => knob("D0", 0.5) * increase,
+        (Unknown::Displacement, Method::Newton) => 0.5 * increase,
         _ => 0.0,
     }
 }
@@ -267,7 +267,7 @@ fn first_damping(on: &Discretization, settings: &Settings, increase: f64) -> f64
 fn default_tolerance(on: &Discretization) -> f64 {
     match on.unknown {
         Unknown::Potential => 1e-8,
-        // A thousandth of a cell, and on coarse meshes two millionths of the domain.
-        Unknown::Displacement => (2e-6 * (on.mesh.counts.cells() as f64).sqrt()).min(1e-3),
+        // A thousandth of a cell, but never more than a few millionths of the domain.
+        Unknown::Displacement => (3e-8 * on.mesh.counts.cells() as f64).clamp(1e-5, 1e-3),
     }
 }

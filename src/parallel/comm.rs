@@ -3,6 +3,7 @@
 //! Every method but the accessors and [`Comm::abort`] is collective.
 
 use super::Traffic;
+use super::session::{Session, start_mpi};
 use crate::error::Result;
 use bytemuck::Pod;
 use mpi::collective::SystemOperation;
@@ -24,11 +25,11 @@ pub struct Comm {
 }
 
 impl Comm {
-    /// Starts MPI, which lives as long as the returned guard.
-    pub fn start() -> Option<(mpi::environment::Universe, Self)> {
-        let universe = mpi::initialize()?;
-        let comm = Self { rank: world().rank() as usize, size: world().size() as usize };
-        Some((universe, comm))
+    /// Joins the job, for as long as the session lives.
+    pub fn start() -> (Session, Self) {
+        let (session, started) = Session::begin();
+        let joined = || Self { rank: world().rank() as usize, size: world().size() as usize };
+        (session, if started { joined() } else { Self::alone() })
     }
 
     /// This rank by itself.
@@ -50,6 +51,7 @@ impl Comm {
 
     /// The handle that HDF5 and hypre take.
     pub fn raw(self) -> mpi::ffi::MPI_Comm {
+        start_mpi();
         world().as_raw()
     }
 

@@ -52,10 +52,6 @@ impl Halo {
         self.comm
     }
 
-    pub fn neighbour_count(&self) -> usize {
-        self.neighbours.len()
-    }
-
     /// Every local index that a neighbour also keeps, once per neighbour.
     pub fn shared(&self) -> impl Iterator<Item = usize> {
         self.neighbours.values().flatten().map(|&index| index as usize)

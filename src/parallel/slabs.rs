@@ -8,7 +8,6 @@ use std::ops::Range;
 
 pub struct Slabs {
     comm: Comm,
-    total: u64,
     range: Range<u64>,
     row_count: usize,
     /// Local rows, by the rank whose slab they lie in.
@@ -31,7 +30,6 @@ impl Slabs {
         }
         Self {
             comm,
-            total,
             range: Self::own_range(comm, total),
             row_count,
             rows: rows.into_iter().enumerate().filter(|(_, rows)| !rows.is_empty()).collect(),
@@ -43,10 +41,6 @@ impl Slabs {
     pub fn own_range(comm: Comm, total: u64) -> Range<u64> {
         let start = |rank: usize| (rank as u64 * slab_length(comm, total)).min(total);
         start(comm.rank())..start(comm.rank() + 1)
-    }
-
-    pub fn total(&self) -> u64 {
-        self.total
     }
 
     /// The global numbers in this rank's slab.

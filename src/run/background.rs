@@ -7,7 +7,7 @@ use crate::element::{Point, Shape};
 use crate::error::{Result, place, refuse};
 use crate::formula::Formula;
 use crate::io::gmsh::{self, Origin, Provenance};
-use crate::knob;
+
 use crate::mesh::{
     Boundary, BoundaryOptions, Counts, Drawing, Grid, Lines, Map, Mesh, Parent, Skeleton, import,
 };
@@ -103,7 +103,7 @@ impl<'a> Background<'a> {
         job.admit(&counts, degree)?;
         let grid = Rc::new(Grid::new(job.comm, map, size, shape, options)?);
         let boundary = with_curves(grid.boundary(), rules)?;
-        let coarser = |lines: &Lines| lines.coarsened(knob("FC", FEWEST_COLUMNS as f64) as u64);
+        let coarser = |lines: &Lines| lines.coarsened(FEWEST_COLUMNS);
         let all = std::iter::successors(Some(grid.finest()), coarser);
         let all: Vec<Lines> =
             all.skip_while(|lines| job.check_only && lines.boxes() > MOST_CHECKED_CELLS).collect();
@@ -111,11 +111,8 @@ impl<'a> Background<'a> {
         let may_fold = matches!(job.config.mesh.source, MeshSource::Mapped { .. });
         let mut levels = Vec::new();
         for (depth, lines) in all.iter().enumerate() {
-            let degree = if depth == 0 {
-                degree
-            } else {
-                degree.min(knob(if depth == 1 { "CD1" } else { "CD" }, 3.0) as usize)
-            };
+            // Only the last coarse level has to be accurate.
+            let degree = if depth < 2 { degree } else { degree.min(2) };
             let mesh = grid.mesh(lines, degree);
             match may_fold.then(|| first_tangle(&mesh)).flatten() {
                 Some(_) if depth > 0 => break,
@@ -164,7 +161,7 @@ impl<'a> Background<'a> {
             );
         }
         let mut mesh = Rc::new(fitted(job, mesh, &boundary));
-        let low = degree.min(knob("LD", 2.0) as usize);
+        let low = if degree > 3 { 2 } else { 1 };
         let mut levels =
             vec![Level { mesh: mesh.clone(), degree: low, parent: Box::new(Parent::itself) }];
         if refine == 0 && low < degree {

@@ -14,7 +14,7 @@ mod watch;
 use crate::config::{self, Config, Problem};
 use crate::error::Result;
 use crate::parallel::Comm;
-use crate::stopwatch::timed;
+
 use clap::Parser;
 use console::Console;
 use job::Job;
@@ -59,14 +59,7 @@ pub fn main() -> ExitCode {
     let signals = watch::Signals::listen();
     let arguments = Arguments::try_parse();
 
-    // Login nodes often cannot start MPI, and only a solve needs it.
-    let solves = arguments.as_ref().is_ok_and(|arguments| !arguments.check && !arguments.schema);
-    let launched = ["OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"]
-        .iter()
-        .any(|name| std::env::var_os(name).is_some());
-    let mpi = (solves || launched)
-        .then(|| timed("start", Comm::start).expect("MPI is started only here"));
-    let comm = mpi.as_ref().map_or(Comm::alone(), |mpi| mpi.1);
+    let (_session, comm) = Comm::start();
     std::panic::set_hook(Box::new(move |panic| {
         eprintln!("mahdg-mpi: internal error on rank {}: {panic}", comm.rank());
         comm.abort(1)
