@@ -5,18 +5,23 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import gmsh
+
 from launch import ROOT
 
 
 def polygon(corners: list[tuple[float, float]], size: float) -> str:
     count = len(corners)
-    points = "".join(f"Point({k}) = {{{x}, {y}, 0, {size}}};" for k, (x, y) in enumerate(corners, 1))
+    points = "".join(
+        f"Point({k}) = {{{x}, {y}, 0, {size}}};" for k, (x, y) in enumerate(corners, 1)
+    )
     lines = "".join(f"Line({k}) = {{{k}, {k % count + 1}}};" for k in range(1, count + 1))
     return f"{points}{lines} Curve Loop(1) = {{1 : {count}}}; Plane Surface(1) = {{1}};"
 
 
 def solid(shapes: str, size: float) -> str:
-    return f'SetFactory("OpenCASCADE"); {shapes} Mesh.MeshSizeMin = {size}; Mesh.MeshSizeMax = {size};'
+    return (
+        f'SetFactory("OpenCASCADE"); {shapes} Mesh.MeshSizeMin = {size}; Mesh.MeshSizeMax = {size};'
+    )
 
 
 CUT = "BooleanDifference{ Surface{1}; Delete; }{ Surface{2, 3}; Delete; }"

@@ -12,10 +12,12 @@ import sys
 from pathlib import Path
 
 import h5py
-import launch
 import matplotlib.pyplot as plt
+
+import launch
 from cases import dirichlet, paper_mesh, reference
 from check_mesh import judge
+from tables import heading, row
 
 METHODS = ["newton", "fixed-point"]
 FIELDS = ["u", "q", "H"]
@@ -27,16 +29,6 @@ TABLES = [
     ("sqrt(2)+0.1", "tri", SIZES),
     ("sqrt(2)+0.01", "tri", [16, 32, 64, 128, 256]),
 ]
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def heading(title: str, *columns: str) -> None:
-    print(f"\n## {title}\n")
-    row(*columns)
-    row(*["---"] * len(columns))
 
 
 def solve(folder: Path, config: launch.Json, **solver: object) -> launch.Run:
@@ -58,7 +50,9 @@ def error_table(folder: Path, radius: str, shape: str, sizes: list[int]) -> None
         config = dirichlet(radius, n, shape, degree)
         both = [solve(folder, config, method=m, coarse_stages=False).summary for m in METHODS]
         found = both[0]["errors"]
-        orders = ["" if n == sizes[0] else f" ({math.log2(previous[f] / found[f]):.2f})" for f in FIELDS]
+        orders = [
+            "" if n == sizes[0] else f" ({math.log2(previous[f] / found[f]):.2f})" for f in FIELDS
+        ]
         off = ""
         if expected := model.get((radius, shape, str(degree), str(n))):
             ratios = [s["errors"][f] / float(expected[f"error_{f}"]) for s in both for f in FIELDS]

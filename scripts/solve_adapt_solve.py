@@ -10,13 +10,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import launch
 import matplotlib.pyplot as plt
 import meshio
 import numpy as np
 import skfem
 from numpy.typing import NDArray
 from skfem.models.poisson import laplace
+
+import launch
 
 Array = NDArray[np.float64]
 SHARPNESS = 60

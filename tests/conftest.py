@@ -1,8 +1,9 @@
 import itertools
 import os
 
-import launch
 import pytest
+
+import launch
 
 # Open MPI starts faster when it does not look for a network.
 os.environ.setdefault("OMPI_MCA_pml", "ob1")

@@ -5,6 +5,7 @@ import json
 import meshio
 import numpy as np
 import pytest
+
 from cases import square
 from check_mesh import judge
 from geometries import make_mesh, polygon
@@ -18,7 +19,9 @@ def front(place, sharpness=20, height=10):
     return f"1 + {height}*sech({sharpness}*({place}))^2"
 
 
-@pytest.mark.parametrize(("order", "options", "ranks"), [(1, {}, 1), (2, QUADS, 3)], ids=["tri", "quad"])
+@pytest.mark.parametrize(
+    ("order", "options", "ranks"), [(1, {}, 1), (2, QUADS, 3)], ids=["tri", "quad"]
+)
 @pytest.mark.parametrize(
     ("geometry", "density"),
     [
@@ -69,7 +72,9 @@ def test_fixed_sides_stay_on_3_ranks(solve, sides):
 @pytest.mark.parametrize("pairs", [[["left", "right"]], [["right", "left"], ["bottom", "top"]]])
 def test_a_periodic_mesh_is_the_same_after_half_a_period_on_3_ranks(solve, pairs):
     def displacement(phase):
-        config = square(f"exp(sin(2*pi*(x + {phase})) + 0.5*cos(2*pi*(x + y + {phase})))", 44, degree=1)
+        config = square(
+            f"exp(sin(2*pi*(x + {phase})) + 0.5*cos(2*pi*(x + y + {phase})))", 44, degree=1
+        )
         config["mesh"]["periodic"] = pairs
         run = solve(config, 3)
         assert_adapted(run, config["adapt"]["density"], gain=20, gap=1)
@@ -102,7 +107,8 @@ Physical Curve("in") = {1}; Physical Curve("out") = {3}; Physical Surface(1) = {
 
 
 @pytest.mark.parametrize(
-    ("geometry", "image"), [(HILLS, lambda p: p + [2, 0]), (SECTOR, lambda p: p @ [[0, 1], [-1, 0]])],
+    ("geometry", "image"),
+    [(HILLS, lambda p: p + [2, 0]), (SECTOR, lambda p: p @ [[0, 1], [-1, 0]])],
     ids=["translated", "rotated"],
 )
 def test_a_files_periodic_sides_stay_matched_on_3_ranks(solve, tmp_path, geometry, image):
@@ -116,7 +122,12 @@ def test_a_files_periodic_sides_stay_matched_on_3_ranks(solve, tmp_path, geometr
 @pytest.mark.parametrize(("shape", "degree"), [("quad", 1), ("quad", 3), ("tri", 2)])
 def test_a_boundary_layer_keeps_its_grading_on_2_ranks(solve, shape, degree):
     radius = "(1 + 2*(exp(9*s) - 1)/(exp(9) - 1))"
-    mapped = {"x": f"{radius}*cos(2*t)", "y": f"{radius}*sin(2*t)", "cells": [38, 30], "shape": shape}
+    mapped = {
+        "x": f"{radius}*cos(2*t)",
+        "y": f"{radius}*sin(2*t)",
+        "cells": [38, 30],
+        "shape": shape,
+    }
     density = front("x - 0.3*y - 0.3", 3, 3)
     run = solve({"mesh": {"mapped": mapped}, "degree": degree, "adapt": {"density": density}}, 2)
     assert_adapted(run, density)
@@ -139,7 +150,9 @@ def test_a_straight_boundary_layer_is_curved_with_its_wall_on_2_ranks(solve, tmp
 @pytest.mark.parametrize(
     ("scale", "shift", "degrees"), [(1e-6, 0, 0), (1e6, 0, 0), (1e4, 5e6, 0), (1, 0, 30)]
 )
-def test_units_position_and_rotation_do_not_matter(solve, tmp_path, geometry, order, scale, shift, degrees):
+def test_units_position_and_rotation_do_not_matter(
+    solve, tmp_path, geometry, order, scale, shift, degrees
+):
     def density(x, y):
         return front(f"{x} - 0.45 - {y}^2", 12, 6)
 

@@ -10,8 +10,9 @@ import time
 from pathlib import Path
 
 import h5py
-import launch
 import pytest
+
+import launch
 from cases import dirichlet, ring, square
 from geometries import make_mesh
 from support import difference, on_file
@@ -26,7 +27,9 @@ def ranks_of(process):
     found, waiting = [], [process.pid]
     while waiting:
         task = Path(f"/proc/{waiting.pop()}")
-        children = [int(pid) for file in task.glob("task/*/children") for pid in file.read_text().split()]
+        children = [
+            int(pid) for file in task.glob("task/*/children") for pid in file.read_text().split()
+        ]
         waiting += children
         found += [pid for pid in children if Path(f"/proc/{pid}/comm").read_text() == "mahdg-mpi\n"]
     return sorted(found)
@@ -93,7 +96,9 @@ def test_a_killed_rank_leaves_whole_files_and_the_job_resumes(solve, tmp_path, s
 @pytest.mark.parametrize(
     ("extra", "spare"), [({}, 100), ({"output": {"gmsh": "m.msh"}}, 1600), (EVERY_STEP, 100)]
 )
-def test_a_full_disk_is_exit_1_and_leaves_older_files_whole_on_2_ranks(solve, tmp_path, extra, spare):
+def test_a_full_disk_is_exit_1_and_leaves_older_files_whole_on_2_ranks(
+    solve, tmp_path, extra, spare
+):
     private = ["unshare", "--mount", *([] if os.geteuid() == 0 else ["--map-root-user"])]
     if subprocess.run([*private, "mount", "-t", "tmpfs", "none", tmp_path]).returncode != 0:
         pytest.skip("cannot mount a small file system here")
@@ -101,9 +106,20 @@ def test_a_full_disk_is_exit_1_and_leaves_older_files_whole_on_2_ranks(solve, tm
     launch.write_config(older.folder, square(ring(10), 40) | extra)
     used = sum(file.stat().st_size // 1024 + 8 for file in older.folder.iterdir())
     script = f"""
-        mkdir small && mount -t tmpfs -o size={used + spare}k none small && cp "$0"/* small && cd small
+        mkdir small && mount -t tmpfs -o size={used + spare}k none small && cp "$0"/* small
+        cd small || exit
         "$@"; echo "exit $?"; cp -r . ../after"""
-    command = [*private, "sh", "-c", script, older.folder, *launch.MPIRUN, "-n", "2", launch.PROGRAM]
+    command = [
+        *private,
+        "sh",
+        "-c",
+        script,
+        older.folder,
+        *launch.MPIRUN,
+        "-n",
+        "2",
+        launch.PROGRAM,
+    ]
     done = subprocess.run(
         [*command, "case.json"],
         cwd=tmp_path,

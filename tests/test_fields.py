@@ -4,13 +4,14 @@ import gmsh
 import meshio
 import numpy as np
 import pytest
+from vtkmodules.vtkIOHDF import vtkHDFReader
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
 import solve_adapt_solve
 from cases import cylinder, dirichlet, ring, square
 from check_mesh import evaluate, read
 from geometries import make_mesh, session
 from support import assert_adapted, dataset, difference, moved, on_file
-from vtkmodules.vtkIOHDF import vtkHDFReader
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 BUMP = "1 + 5*exp(-30*((x - 0.1)^2 + y^2))"
 
@@ -47,7 +48,9 @@ def test_a_field_with_straight_edges_serves_a_curved_mesh_on_3_ranks(solve, tmp_
         tags, points, _ = gmsh.model.mesh.getNodes()
         values = evaluate(density, points.reshape(-1, 3))
         view = gmsh.view.add("rho")
-        gmsh.view.addHomogeneousModelData(view, 0, gmsh.model.getCurrent(), "NodeData", tags, values)
+        gmsh.view.addHomogeneousModelData(
+            view, 0, gmsh.model.getCurrent(), "NodeData", tags, values
+        )
         gmsh.view.write(view, str(tmp_path / "data.msh"))
     mesh = make_mesh(tmp_path / "in.msh", "annulus", 3, {"MeshSizeFactor": 2})
     run = solve(on_file(mesh, {"file": str(tmp_path / "data.msh"), "field": "rho"}), 3)
@@ -72,7 +75,9 @@ def test_lagrange_fields_as_vtk_writes_them_transfer_exactly_on_3_ranks(solve, t
     mesh = {"rectangle": {"cells": [9, 7]}}
     run = solve({"mesh": mesh, "adapt": adapt, "output": {"gmsh": "out.msh"}}, 3)
     x, y = moved(run).T
-    assert dataset(run, "VTKHDF/PointData/u") == pytest.approx(evaluate(cubic, moved(run)), abs=1e-11)
+    assert dataset(run, "VTKHDF/PointData/u") == pytest.approx(
+        evaluate(cubic, moved(run)), abs=1e-11
+    )
     assert dataset(run, "VTKHDF/PointData/q") == pytest.approx(
         np.c_[2 * x + x**2 / 2, 2 * y, 0 * x], abs=1e-10
     )
@@ -118,7 +123,9 @@ def test_a_noisy_shock_converges_and_keeps_its_integral_on_3_ranks(solve, tmp_pa
     values = block.map(np.c_[dataset(run, "VTKHDF/PointData/p"), x], at)[0][..., 0]
     original = meshio.read(file)
     expected = original.point_data["p"][original.cells[0].data].mean()
-    assert ((values * block.map(points, at)[1]) @ weights).sum() == pytest.approx(expected, rel=1e-11)
+    assert ((values * block.map(points, at)[1]) @ weights).sum() == pytest.approx(
+        expected, rel=1e-11
+    )
 
 
 @pytest.mark.parametrize(
@@ -146,7 +153,9 @@ def test_restarting_from_its_own_result_takes_one_step_on_other_ranks(solve, tmp
         "ring": square(ring(), 100),
         "repaired": square(ring(20, 0.4), 20, "tri", 1),
         "cylinder": cylinder(5, 5, [20, 30], 3),
-        "legs": on_file(make_mesh(tmp_path / "in.msh", "step"), "1 + 10*sech(20*(x - 0.4 - y^2))^2"),
+        "legs": on_file(
+            make_mesh(tmp_path / "in.msh", "step"), "1 + 10*sech(20*(x - 0.4 - y^2))^2"
+        ),
     }[case]
     cold = solve(config, 2)
     warm = solve(started_from(config, cold), 3)

@@ -3,6 +3,7 @@
 import gmsh
 import numpy as np
 import pytest
+
 from cases import square
 from geometries import make_mesh, session
 from support import assert_adapted, on_file
@@ -33,7 +34,9 @@ def reopen(path):
         mesh, groups = gmsh.model.mesh, {}
         for dimension, tag in gmsh.model.getPhysicalGroups():
             entities = gmsh.model.getEntitiesForPhysicalGroup(dimension, tag)
-            members = [t for e in entities for tags in mesh.getElements(dimension, e)[1] for t in tags]
+            members = [
+                t for e in entities for tags in mesh.getElements(dimension, e)[1] for t in tags
+            ]
             groups[dimension, tag, gmsh.model.getPhysicalName(dimension, tag)] = sorted(members)
         kinds, tags, nodes = mesh.getElements()
         elements = {
@@ -112,7 +115,10 @@ def test_refining_and_raising_the_degree_follow_the_wall_on_1_and_3_ranks(solve,
     wall = [nodes[node] for tag in fine_groups[1, 7, "far wall"] for node in elements[tag][1]]
     radii = np.linalg.norm(np.array(wall) - [0.2, 0.5, 2], axis=1)
     assert radii == pytest.approx(np.hypot(0.8, 0.5), abs=1e-6)
-    assert reopen(adapt(solve, source, BUMP, 1, degree=3, refine=2)[1])[:2] == (fine_groups, elements)
+    assert reopen(adapt(solve, source, BUMP, 1, degree=3, refine=2)[1])[:2] == (
+        fine_groups,
+        elements,
+    )
 
 
 @pytest.mark.parametrize("version", [None, "2.2"])
@@ -152,7 +158,10 @@ FLAT = ["0 0 0", "1 0 0", "0 1 0", "1 1 0", "0.3 0.3 0", "2 2 0", "2 1 0"]
         (by_hand(FLAT, [(2, "1 2 3"), (2, "2 5 3")]), ["elements 1 and 2", "tangled"]),
         (by_hand(FLAT, [(3, "1 2 5 3")]), ["element 1", "tangled"]),
         (by_hand(FLAT, [(2, "1 2 3"), (2, "4 7 6")]), ["separate pieces"]),
-        (by_hand(FLAT, [(2, "1 2 3")]).replace("$Nodes\n7", "$Nodes\n9000000000000"), ["9000000000000"]),
+        (
+            by_hand(FLAT, [(2, "1 2 3")]).replace("$Nodes\n7", "$Nodes\n9000000000000"),
+            ["9000000000000"],
+        ),
         (by_hand(FLAT, [(2, "1 2 3")])[:-20], []),
     ],
     ids="version volume tilted lines non-manifold folded concave apart boastful cut".split(),

@@ -7,14 +7,23 @@ import subprocess
 import matplotlib.image
 import numpy as np
 import pytest
-from cases import dirichlet, ring, square
-from check_mesh import judge
-from launch import PROGRAM, ROOT
 from scipy.optimize import newton
-from support import assert_adapted, assert_fills_the_square, background, dataset, difference, moved, slope
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOHDF import vtkHDFReader
+
+from cases import dirichlet, ring, square
+from check_mesh import judge
+from launch import PROGRAM, ROOT
+from support import (
+    assert_adapted,
+    assert_fills_the_square,
+    background,
+    dataset,
+    difference,
+    moved,
+    slope,
+)
 
 BUMP = "1 + 3*exp(-20*((x - 0.1)^2 + y^2))"
 
@@ -141,7 +150,8 @@ def test_the_file_describes_itself(solve):
 
 
 @pytest.mark.parametrize(
-    ("shape", "aspect", "skew"), [("quad", 2, 0), ("tri", 2.484, 1 - np.degrees(np.arctan(0.5)) / 60)]
+    ("shape", "aspect", "skew"),
+    [("quad", 2, 0), ("tri", 2.484, 1 - np.degrees(np.arctan(0.5)) / 60)],
 )
 def test_quality_measures_of_known_cells(solve, shape, aspect, skew):
     mesh = {"rectangle": {"max": [2, 1], "cells": [3, 3], "shape": shape}}

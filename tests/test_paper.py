@@ -4,6 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import newton
+
 from cases import (
     cylinder,
     dirichlet,
@@ -14,8 +16,16 @@ from cases import (
     square,
 )
 from launch import ROOT
-from scipy.optimize import newton
-from support import assert_adapted, assert_fills_the_square, background, boundary_nodes, dataset, difference, moved, slope
+from support import (
+    assert_adapted,
+    assert_fills_the_square,
+    background,
+    boundary_nodes,
+    dataset,
+    difference,
+    moved,
+    slope,
+)
 
 MESHES = reference("meshes.csv")
 
@@ -134,6 +144,8 @@ def test_too_few_steps_is_a_failure_without_a_mesh(solve, config):
     assert not (run.folder / "case.vtkhdf").exists()
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "configs/paper").glob("*.json")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "configs/paper").glob("*.json")), ids=lambda p: p.stem
+)
 def test_every_shipped_paper_config_is_valid(solve, path):
     assert "valid" in solve(json.loads(path.read_text()), 0, flags=["--check"]).output

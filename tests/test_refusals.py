@@ -6,6 +6,7 @@ import re
 
 import jsonschema
 import pytest
+
 from cases import dirichlet, square
 from launch import ROOT, write_config
 from support import difference
@@ -30,20 +31,32 @@ BAD = {
     "nesting": (adapt(density="(" * 5000 + "1" + ")" * 5000), ["200"]),
     "negative density": (adapt(density="x - 0.2"), ["adapt.density is -", "at (", "positive"]),
     "density on one rank": (adapt(density="log(0.99 - x - y)^2"), ["adapt.density is NaN at ("]),
-    "negative f": (dirichlet("", 4, "tri", 1) | {"dirichlet": {"f": "x - 0.4", "g": 0}}, ["f is -"]),
+    "negative f": (
+        dirichlet("", 4, "tri", 1) | {"dirichlet": {"f": "x - 0.4", "g": 0}},
+        ["f is -"],
+    ),
     "infinite g": (dirichlet("", 4, "tri", 1) | {"dirichlet": {"f": 1, "g": "1/x"}}, ["g is inf"]),
     "boundary name": (adapt(boundaries={"botom": "fixed"}), ["botom", '"bottom"']),
     "stray curve": (adapt(boundaries={"top": {"curve": "y"}}), ['"top"', "zero"]),
     "unlike sides": (grid([4, 6], periodic=[["left", "top"]]), ["periodic", '"top"']),
-    "folded map": (GOOD | {"mesh": {"mapped": {"x": "(s - 0.3)^2", "y": "t", "cells": [6, 6]}}}, ["folds"]),
+    "folded map": (
+        GOOD | {"mesh": {"mapped": {"x": "(s - 0.3)^2", "y": "t", "cells": [6, 6]}}},
+        ["folds"],
+    ),
     "too many cells": (grid([10**9, 10**9]), ["cells"]),
     "past the index range": (grid([10**5, 10**5]), ["10000000000 cells"]),
     "missing mesh": (GOOD | {"mesh": {"file": "none.msh"}}, ["none.msh"]),
     "missing start": (adapt(start_from="none.vtkhdf"), ["none.vtkhdf"]),
     "missing folder": (GOOD | {"output": {"picture": "no/p.png"}}, ["output.picture", "no/p.png"]),
     "output on config": (GOOD | {"output": {"hdf5": "./case.json"}}, ["output.hdf5", "the config"]),
-    "output on output": (GOOD | {"output": {"gmsh": "case.vtkhdf"}}, ["output.gmsh", "output.hdf5"]),
-    "output on mesh": (GOOD | {"mesh": {"file": "m.msh"}, "output": {"gmsh": "m.msh"}}, ["mesh.file"]),
+    "output on output": (
+        GOOD | {"output": {"gmsh": "case.vtkhdf"}},
+        ["output.gmsh", "output.hdf5"],
+    ),
+    "output on mesh": (
+        GOOD | {"mesh": {"file": "m.msh"}, "output": {"gmsh": "m.msh"}},
+        ["mesh.file"],
+    ),
 }
 
 
@@ -56,7 +69,11 @@ def test_bad_input_is_refused_on_3_ranks_and_by_check(refused, case):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [('{"degree": 2,\n"degree": 3}', ["degree", "line 2"]), ('{\n"mesh": [}', ["line 2"]), ("", [])],
+    [
+        ('{"degree": 2,\n"degree": 3}', ["degree", "line 2"]),
+        ('{\n"mesh": [}', ["line 2"]),
+        ("", []),
+    ],
 )
 def test_bad_json_is_refused_on_3_ranks(refused, tmp_path, text, words):
     (tmp_path / "case.json").write_text(text)

@@ -1,5 +1,6 @@
 //! Turns displacements that jump between cells into a conforming mesh on its walls.
 
+use super::shared_nodes::SharedNodes;
 use super::spread::spread;
 use crate::element::Point;
 use crate::element::plane::{distance, minus, plus};
@@ -12,10 +13,10 @@ pub fn conform(
     boundary: &Boundary,
     mut displacement: Vec<Point>,
 ) -> Vec<Point> {
-    average(mesh, skeleton, &mut displacement);
+    average(mesh, skeleton, boundary, &mut displacement);
     let mut snaps = Snaps::new(mesh, skeleton, boundary, &displacement);
     if spread(mesh, &mut displacement, |cell, face| snaps.of_face(cell, face)) {
-        average(mesh, skeleton, &mut displacement);
+        average(mesh, skeleton, boundary, &mut displacement);
         snaps = Snaps::new(mesh, skeleton, boundary, &displacement);
     }
     snaps.apply(&mut displacement);
@@ -51,7 +52,7 @@ pub fn centre_quad(nodes: &mut [Point]) {
     nodes[8] = plus(nodes[0], 1.0, (1..8).fold([0.0; 2], term));
 }
 
-fn average(mesh: &Mesh, skeleton: &Skeleton, displacement: &mut [Point]) {
+fn average(mesh: &Mesh, skeleton: &Skeleton, boundary: &Boundary, displacement: &mut [Point]) {
     let mut shared = SharedNodes::new(mesh, skeleton);
     for cell in 0..mesh.cells.len() {
         // A small cell has the least room for a compromise.
@@ -61,11 +62,35 @@ fn average(mesh: &Mesh, skeleton: &Skeleton, displacement: &mut [Point]) {
         }
     }
     shared.sum_over_ranks();
+    follow_thin_cells(&mut shared, boundary, displacement);
     for cell in 0..mesh.cells.len() {
         for (d, slot) in displacement[mesh.span(cell)].iter_mut().zip(shared.slots(cell)) {
             *d = shared.mean(slot).expect("its own cell has added to it");
         }
     }
+}
+
+/// A wall node sees only one side, so its mean is biased where the next node's is not. Across a
+/// thin cell that bias can exceed the gap, so the wall node takes the next node's change instead.
+fn follow_thin_cells(shared: &mut SharedNodes, boundary: &Boundary, displacement: &[Point]) {
+    let (mesh, mut followers) = (shared.mesh, SharedNodes::new(shared.mesh, shared.skeleton));
+    for (cell, face, _) in
+        mesh.boundary_faces().filter(|face| boundary.wall(face.2).rule == Rule::Slide)
+    {
+        let Some([a, b]) = mesh.long_faces(cell).filter(|long| long.contains(&face)) else {
+            continue;
+        };
+        let (shape, own) = (mesh.cells[cell].shape, &displacement[mesh.span(cell)]);
+        let slots: Vec<usize> = shared.slots(cell).collect();
+        let across: Vec<usize> = shape.face_nodes(mesh.degree, a + b - face).collect();
+        for (node, &next) in shape.face_nodes(mesh.degree, face).zip(across.iter().rev()) {
+            if let Some(mean) = shared.mean(slots[next]).filter(|_| node != next) {
+                followers.add(slots[node], 1.0, plus(own[node], 1.0, minus(mean, own[next])));
+            }
+        }
+    }
+    followers.sum_over_ranks();
+    shared.overrule(followers);
 }
 
 /// The changes that put boundary nodes on their walls, and held nodes back where they were.
@@ -125,53 +150,5 @@ impl<'a> Snaps<'a> {
                 }
             }
         }
-    }
-}
-
-/// A weighted mean for each node of a vertex or a face.
-struct SharedNodes<'a> {
-    mesh: &'a Mesh,
-    skeleton: &'a Skeleton,
-    /// (weighted x, weighted y, weight) of the vertices, then of each face's inner nodes.
-    sums: Vec<[f64; 3]>,
-}
-
-impl<'a> SharedNodes<'a> {
-    fn new(mesh: &'a Mesh, skeleton: &'a Skeleton) -> Self {
-        let count = skeleton.vertices.ids.len() + skeleton.faces.ids.len() * (mesh.degree - 1);
-        Self { mesh, skeleton, sums: vec![[0.0; 3]; count] }
-    }
-
-    /// The place of each of a cell's nodes, up to its interior ones.
-    fn slots(&self, cell: usize) -> impl Iterator<Item = usize> + use<> {
-        let (skeleton, per_face) = (self.skeleton, self.mesh.degree - 1);
-        let (own, mut slots) = (&self.mesh.cells[cell], [0; 4 * crate::element::MAX_DEGREE]);
-        let faces = own.shape.faces();
-        for face in 0..faces {
-            slots[face] = skeleton.cell_vertices[cell][face] as usize;
-            let first =
-                skeleton.vertices.ids.len() + skeleton.cell_faces[cell][face] as usize * per_face;
-            for k in 0..per_face {
-                slots[faces + face * per_face + k] =
-                    first + if own.glued.reversed[face] { per_face - 1 - k } else { k };
-            }
-        }
-        slots.into_iter().take(faces * self.mesh.degree)
-    }
-
-    fn add(&mut self, slot: usize, weight: f64, [x, y]: Point) {
-        let sum = &mut self.sums[slot];
-        *sum = [sum[0] + weight * x, sum[1] + weight * y, sum[2] + weight];
-    }
-
-    fn sum_over_ranks(&mut self) {
-        let (vertices, faces) = self.sums.split_at_mut(self.skeleton.vertices.ids.len());
-        self.skeleton.vertices.halo.sum(vertices.as_flattened_mut(), 3);
-        self.skeleton.faces.halo.sum(faces.as_flattened_mut(), 3 * (self.mesh.degree - 1));
-    }
-
-    fn mean(&self, slot: usize) -> Option<Point> {
-        let [x, y, weight] = self.sums[slot];
-        (weight > 0.0).then(|| [x / weight, y / weight])
     }
 }

@@ -12,6 +12,7 @@ mod quality;
 mod repair;
 mod route;
 mod sampler;
+mod shared_nodes;
 mod spread;
 mod transport;
 

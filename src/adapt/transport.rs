@@ -84,6 +84,11 @@ impl Problem for Stretch<'_> {
         self.of.is_optimal() && !self.is_leg
     }
 
+    fn rattle(&self) -> f64 {
+        // A leg's mesh has distorted cells, and what they do is left to the repair.
+        if self.is_leg { 0.3 } else { 0.05 }
+    }
+
     fn is_hopeless(&self, on: &Discretization, state: &State) -> bool {
         // Part of a leg's twist only mends the last leg's errors, and a shorter leg would keep it.
         on.twist(state) > if self.is_leg { 2.0 * MOST_TWIST } else { MOST_TWIST }

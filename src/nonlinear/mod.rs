@@ -46,6 +46,12 @@ pub trait Problem {
         false
     }
 
+    /// A kink in f, or one bad cell, can keep a solution that has settled from converging. If the
+    /// residual has stopped falling, steps below this many cell widths count as converged.
+    fn rattle(&self) -> f64 {
+        0.0
+    }
+
     /// Then the fixed point's matrix never changes.
     fn has_linear_boundary(&self) -> bool;
 }

@@ -7,8 +7,7 @@ use crate::linear::{Limits, Options};
 
 /// A step may raise the residual by this factor; the way to a solution is not always downhill.
 const ALLOWED_GROWTH: f64 = 1.5;
-/// In cell widths.
-const RATTLE: f64 = 0.05;
+
 /// A step of this many cell widths could not be taken back without loss.
 const WILD: f64 = 1e7;
 /// A smaller mesh gains little from old matrices, and without them a resumed run repeats the
@@ -23,6 +22,7 @@ pub struct Newton<'a> {
     equation: &'a dyn Equation,
     linearization: Linearization<'a>,
     tolerance: f64,
+    rattle: f64,
     most_linear_iterations: usize,
     residual: Residual,
     has_matrix: bool,
@@ -37,12 +37,14 @@ impl<'a> Newton<'a> {
         state: &State,
         options: Options,
         tolerance: f64,
+        rattle: f64,
     ) -> Self {
         Self {
             on,
             equation,
             linearization: Linearization::new(on, options),
             tolerance,
+            rattle,
             most_linear_iterations: most_linear_iterations(options),
             residual: on.residual(equation, state),
             has_matrix: false,
@@ -127,11 +129,7 @@ impl Iteration for Newton<'_> {
             1.0
         };
         let still_to_come = full_movement * (rate / (1.0 - rate.min(0.9))).min(10.0);
-        // A kink in the density, or one bad cell, can keep a mesh that has settled from converging.
-        let is_rattling = self.on.unknown == Unknown::Displacement
-            && course.idle >= 3
-            && ratio > 0.9
-            && full_movement < RATTLE;
+        let is_rattling = course.idle >= 2 && ratio > 0.9 && full_movement < self.rattle;
         // At round-off the residual no longer falls, and the steps are noise.
         let converged = self.residual.norm.is_finite()
             && (linear.converged || ratio < 0.5)

@@ -227,7 +227,10 @@ impl<'a> Stage<'a> {
         };
         let (equation, linear) = (problem.equation(progress.strength), settings.linear);
         let (mut iteration, default_steps): (Box<dyn Iteration>, _) = match settings.method {
-            Method::Newton => (Box::new(Newton::new(on, &*equation, state, linear, tolerance)), 60),
+            Method::Newton => (
+                Box::new(Newton::new(on, &*equation, state, linear, tolerance, problem.rattle())),
+                60,
+            ),
             Method::FixedPoint => {
                 let constant = problem.has_linear_boundary();
                 (
