@@ -39,6 +39,7 @@ unsafe extern "C" {
     fn HYPRE_ParVectorSetConstantValues(vector: Handle, value: f64) -> Int;
     fn HYPRE_BoomerAMGCreate(solver: *mut Handle) -> Int;
     fn HYPRE_BoomerAMGSetMaxIter(solver: Handle, cycles: Int) -> Int;
+    fn HYPRE_BoomerAMGSetNumSweeps(solver: Handle, sweeps: Int) -> Int;
     fn HYPRE_BoomerAMGSetTol(solver: Handle, tolerance: f64) -> Int;
     fn HYPRE_BoomerAMGSetStrongThreshold(solver: Handle, threshold: f64) -> Int;
     fn HYPRE_BoomerAMGSetKeepTranspose(solver: Handle, keep: Int) -> Int;
@@ -103,6 +104,8 @@ impl BoomerAmg {
             }
             HYPRE_BoomerAMGCreate(&mut this.solver);
             HYPRE_BoomerAMGSetMaxIter(this.solver, 1);
+            // The second sweep costs little beside the faces, and keeps iterations level with size.
+            HYPRE_BoomerAMGSetNumSweeps(this.solver, 2);
             HYPRE_BoomerAMGSetTol(this.solver, 0.0);
             // On stretched quadrilaterals the weak diagonal links are a quarter of the strong ones.
             HYPRE_BoomerAMGSetStrongThreshold(this.solver, 0.4);

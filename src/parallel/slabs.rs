@@ -22,10 +22,14 @@ impl Slabs {
         let length = slab_length(comm, total);
         let (mut rows, mut positions) =
             (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()]);
-        let mut row_count = 0;
+        let (mut row_count, mut rank) = (0, 0);
         for id in ids {
-            rows[(id / length) as usize].push(row_count as u32);
-            positions[(id / length) as usize].push((id % length) as u32);
+            // Most ids lie in the same slab as the one before, which saves a division.
+            if id.wrapping_sub(rank as u64 * length) >= length {
+                rank = (id / length) as usize;
+            }
+            rows[rank].push(row_count as u32);
+            positions[rank].push((id - rank as u64 * length) as u32);
             row_count += 1;
         }
         Self {
