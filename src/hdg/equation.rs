@@ -45,16 +45,16 @@ pub fn s(h: [Pair; 2], f: Lanes, curl: bool) -> (Lanes, [Pair; 2], Lanes) {
     for entry in h.as_flattened() {
         square = square.plus(*entry, *entry);
     }
-    let mut twist = Lanes::ZERO;
+    let (mut twist, mut kept) = (Lanes::ZERO, Lanes::splat(1.0));
     if curl {
-        // Far from a solution the twist could exceed the whole.
+        // Far from a solution the twist could exceed the whole. Then a fixed part is kept instead.
         let full = h[0][1] - h[1][0];
-        twist =
-            Lanes::from_fn(|l| if full[l] * full[l] < 0.95 * square[l] { full[l] } else { 0.0 });
-        square = (square - full * full).max(square * 0.05);
+        let is_mild = |lane: usize| full[lane] * full[lane] < 0.95 * square[lane];
+        twist = Lanes::from_fn(|lane| if is_mild(lane) { full[lane] } else { 0.0 });
+        kept = Lanes::from_fn(|lane| if is_mild(lane) { 1.0 } else { 0.05 });
     }
-    let s = square.sqrt();
-    let inverse = Lanes::splat(1.0) / s;
+    let s = (square * kept - twist * twist).sqrt();
+    let inverse = kept / s;
     let by_h = [
         [h[0][0] * inverse, (h[0][1] - twist) * inverse],
         [(h[1][0] + twist) * inverse, h[1][1] * inverse],

@@ -70,7 +70,7 @@ fn the_jacobian_matches_finite_differences() {
             let miss = |k: usize| ((ahead[k] - behind[k]) / (2.0 * h) + here[k]).powi(2);
             let error = ((0..here.len()).map(miss).sum::<f64>() / residual.dot(&residual)).sqrt();
             // The blocks are stored in single precision.
-            assert!(error < 2e-3, "{shape:?} of degree {degree}: {error:e}");
+            assert!(error < 2e-5, "{shape:?} of degree {degree}: {error:e}");
         }
     }
 }

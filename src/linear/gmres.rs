@@ -1,9 +1,14 @@
-//! Restarted flexible GMRES, preconditioned on the right, with one reduction an iteration.
+//! Restarted flexible GMRES, preconditioned on the right, with one reduction for each pass of
+//! Gram-Schmidt.
 
 use super::vector::{combine, dot, dots};
 use super::{Limits, Outcome, System};
 
 const RESTART: usize = 60;
+
+/// One pass of Gram-Schmidt loses orthogonality as the square of the fall in the residual, so a
+/// tighter solve takes two.
+const ONE_PASS_TOLERANCE: f64 = 1e-3;
 
 /// Keeps its vectors between solves, and makes each only when an iteration first needs it.
 #[derive(Default)]
@@ -38,7 +43,11 @@ impl Gmres {
                 self.make_room(k, rhs.len(), x.len());
                 system.precondition(&self.basis[k], &mut self.preconditioned[k]);
                 system.multiply(&self.preconditioned[k], &mut self.basis[k + 1]);
-                problem.push(self.orthonormalize(system, k + 1));
+                problem.push(self.orthonormalize(
+                    system,
+                    k + 1,
+                    limits.tolerance < ONE_PASS_TOLERANCE,
+                ));
                 iterations += 1;
                 if problem.residual() <= goal || problem.residual().is_nan() {
                     break;
@@ -60,8 +69,8 @@ impl Gmres {
     }
 
     /// Classical Gram-Schmidt on basis vector `k`, which gives a column of the Hessenberg matrix.
-    /// The new norm follows from Pythagoras; a second pass runs only if that lost its digits.
-    fn orthonormalize(&mut self, system: &impl System, k: usize) -> Vec<f64> {
+    /// The new norm follows from Pythagoras; a second pass also runs if that lost its digits.
+    fn orthonormalize(&mut self, system: &impl System, k: usize, twice: bool) -> Vec<f64> {
         let (earlier, rest) = self.basis.split_at_mut(k);
         let (w, mut column) = (&mut rest[0], vec![0.0; k + 1]);
         for last_pass in [false, true] {
@@ -69,7 +78,7 @@ impl Gmres {
             system.comm().sum_each(&mut products);
             let squared = products.pop().expect("the product with itself");
             let left = squared - dot(&products, &products);
-            let done = last_pass || left > 1e-4 * squared;
+            let done = last_pass || (!twice && left > 1e-4 * squared);
             column.iter_mut().zip(&products).for_each(|(h, product)| *h += product);
             column[k] = left.max(0.0).sqrt();
             products.iter_mut().for_each(|product| *product = -*product);

@@ -100,6 +100,36 @@ mod tests {
         solves(0.0, cg);
     }
 
+    /// Heavy cancellation in every step, as under a good preconditioner.
+    #[test]
+    fn gmres_reaches_a_tight_tolerance_when_it_converges_fast() {
+        struct NearIdentity;
+        impl System for NearIdentity {
+            fn comm(&self) -> Comm {
+                Comm::alone()
+            }
+            fn owned(&self) -> usize {
+                POINTS
+            }
+            fn multiply(&mut self, x: &[f64], y: &mut [f64]) {
+                (0..POINTS).for_each(|i| y[i] = x[i] + 0.2 * x[(i + 1) % POINTS]);
+            }
+            fn precondition(&mut self, r: &[f64], z: &mut [f64]) {
+                z.copy_from_slice(r);
+            }
+        }
+        let rhs: Vec<f64> = (0..POINTS).map(|i| ((i * i) as f64).sin()).collect();
+        let [mut x, mut image] = [[0.0; POINTS]; 2];
+        let outcome = Gmres::default().solve(
+            &mut NearIdentity,
+            &rhs,
+            &mut x,
+            Limits { tolerance: 1e-13, iterations: 25 },
+        );
+        NearIdentity.multiply(&x, &mut image);
+        assert!(outcome.converged && image.iter().zip(rhs).all(|(a, b)| (a - b).abs() < 1e-12));
+    }
+
     #[test]
     fn gmres_solves_a_nonsymmetric_system_across_restarts() {
         solves(0.3, |line, rhs, x, limits| Gmres::default().solve(line, rhs, x, limits));
