@@ -31,6 +31,14 @@ def cylinder(height: float, sharpness: float, cells: list[int], degree: int = 4)
     return {"mesh": {"mapped": mapped}, "degree": degree, "adapt": {"density": density}}
 
 
+def annulus(turns: float) -> Json:
+    """A mesh whose sides bottom and top meet after one turn."""
+    angle = f"2*pi*{turns}*t"
+    return {
+        "mapped": {"x": f"(1 + s)*cos({angle})", "y": f"(1 + s)*sin({angle})", "cells": [8, 48]}
+    }
+
+
 def paper_mesh(row: dict[str, str]) -> Json:
     """For a row of meshes.csv."""
     cells, height = [int(row["cells_s"]), int(row["cells_t"])], float(row["a1"])

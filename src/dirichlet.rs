@@ -6,17 +6,66 @@ use crate::formula::Formula;
 use crate::hdg::{Condition, Discretization, Equation, Potential, Setup, State, Unknown};
 use crate::mesh::{Mesh, Parent, Side};
 use crate::nonlinear::Problem;
+use nalgebra::{Matrix3x4, RowVector4, Vector3};
 
 /// u, q₀, q₁, H₀₀, H₀₁, H₁₀ and H₁₁ at a point.
 pub type Values = [f64; 7];
 
+/// Solves for (u − plane) / √mean, so that neither the units of u nor its offset matter.
 #[derive(Clone, Copy)]
 pub struct Dirichlet<'a> {
-    pub f: &'a Formula,
-    pub g: &'a Formula,
-    pub tau: Option<f64>,
-    /// The mean of f.
-    pub mean: f64,
+    f: &'a Formula,
+    g: &'a Formula,
+    tau: Option<f64>,
+    /// Of f.
+    mean: f64,
+    /// Nearest to g on the boundary.
+    plane: Plane,
+}
+
+#[derive(Clone, Copy)]
+struct Plane {
+    origin: Point,
+    height: f64,
+    slope: Point,
+}
+
+impl Plane {
+    /// By least squares at the boundary's nodes. Collective.
+    fn fitted(mesh: &Mesh, g: &Formula) -> Self {
+        let origin = mesh.bounds()[0];
+        let mut normal_equations = Matrix3x4::zeros();
+        for x in mesh.boundary_points() {
+            let [dx, dy] = minus(x, origin);
+            normal_equations += Vector3::new(1.0, dx, dy) * RowVector4::new(1.0, dx, dy, g.at(x).0);
+        }
+        mesh.comm.sum_each(normal_equations.as_mut_slice());
+        let fit = normal_equations.fixed_columns::<3>(0).lu().solve(&normal_equations.column(3));
+        let fit = fit.unwrap_or_default();
+        Self { origin, height: fit[0], slope: [fit[1], fit[2]] }
+    }
+
+    fn at(&self, x: Point) -> f64 {
+        self.height + dot(self.slope, minus(x, self.origin))
+    }
+}
+
+impl<'a> Dirichlet<'a> {
+    /// `mean` is that of f. Collective.
+    pub fn new(mesh: &Mesh, [f, g]: [&'a Formula; 2], mean: f64, tau: Option<f64>) -> Self {
+        Self { f, g, tau, mean, plane: Plane::fitted(mesh, g) }
+    }
+
+    /// At the mesh's nodes, in the user's units.
+    pub fn values(&self, on: &Discretization, state: &State) -> Vec<Values> {
+        let mut all = on.fields(state);
+        for (values, &x) in all.iter_mut().zip(&on.mesh.points) {
+            let plane = [self.plane.at(x), self.plane.slope[0], self.plane.slope[1]];
+            values.iter_mut().for_each(|value| *value *= self.mean.sqrt());
+            values.iter_mut().zip(plane).for_each(|(value, part)| *value += part);
+        }
+        all
+    }
 }
 
 impl Problem for Dirichlet<'_> {
@@ -28,10 +77,10 @@ impl Problem for Dirichlet<'_> {
         Box::new(*self)
     }
 
-    /// The paper's |x|²/2, moved to the domain and scaled to f.
+    /// The paper's |x|²/2, moved to the domain.
     fn first_guess(&self, on: &Discretization) -> State {
-        let corner = on.mesh.bounds()[0];
-        let bowl = |x| self.mean.sqrt() * dot(minus(x, corner), minus(x, corner)) / 2.0;
+        let corner = self.plane.origin;
+        let bowl = |x| dot(minus(x, corner), minus(x, corner)) / 2.0;
         on.inherit(&Potential::of_function(on.mesh, bowl), &Parent::itself)
     }
 
@@ -43,10 +92,11 @@ impl Problem for Dirichlet<'_> {
 impl Equation for Dirichlet<'_> {
     fn source(&self, [x, y]: [&[f64]; 2], f: &mut [f64], _: Option<[&mut [f64]; 2]>) {
         self.f.evaluate(x, y, f, None);
+        f.iter_mut().for_each(|f| *f /= self.mean);
     }
 
     fn condition(&self, _: Side, x: Point, _: Point) -> Option<Condition> {
-        Some(Condition::Value(self.g.at(x).0))
+        Some(Condition::Value((self.g.at(x).0 - self.plane.at(x)) / self.mean.sqrt()))
     }
 }
 

@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 
-from cases import square
+from cases import annulus, square
 from check_mesh import judge
 from geometries import make_mesh, polygon
 from launch import ROOT
@@ -84,6 +84,16 @@ def test_a_periodic_mesh_is_the_same_after_half_a_period_on_3_ranks(solve, pairs
     assert here[:, 0] == pytest.approx(here[:, -1], abs=1e-14)
     assert np.abs(here[:, 0, 0]).max() > 0.05
     assert np.roll(here[:, :-1], 22, axis=1) == pytest.approx(shifted[:, :-1], abs=1e-5)
+
+
+def test_an_o_grids_seam_is_announced_or_stays_closed_on_2_ranks(solve):
+    config = {"mesh": annulus(1), "adapt": {"density": "2 + sin(x + y)"}}
+    assert "bottom and top coincide" in solve(config, 2).errors
+    config["mesh"]["periodic"] = [["bottom", "top"]]
+    run = solve(config, 2)
+    assert run.errors == ""
+    first, second = (moved(run)[boundary_nodes(run, name)] for name in ("bottom", "top"))
+    assert first == pytest.approx(second, abs=1e-12) and np.abs(first[:, 1]).max() > 0.05
 
 
 HILLS = """

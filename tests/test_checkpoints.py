@@ -75,6 +75,15 @@ def test_one_step_at_a_time_on_changing_ranks_gives_the_unbroken_mesh(solve, tmp
     assert run.summary.get("errors", {}) == pytest.approx(unbroken.summary.get("errors", {}), 1e-4)
 
 
+def test_a_resumed_run_obeys_its_new_limits_on_2_ranks(solve):
+    config = square(ring(5), 16) | EVERY_STEP
+    folder = solve(config | {"solver": {"max_iterations": 3}}, 2, code=3).folder
+    loose = solve(config | {"solver": {"tolerance": 0.1}}, 2, flags=["--resume"], folder=folder)
+    unbroken = solve(config)
+    assert difference(loose, unbroken) > 1e-5
+    assert difference(solve(config, 2, flags=["--resume"], folder=folder), unbroken) < 1e-6
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_killed_rank_leaves_whole_files_and_the_job_resumes(solve, tmp_path, seed):
     draw, unbroken = random.Random(seed), solve(RING)

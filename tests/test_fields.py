@@ -171,6 +171,20 @@ def test_a_warm_start_finds_the_cold_runs_mesh_on_2_ranks(solve, degree):
     assert warm.summary["nonlinear_iterations"] <= 6 and warm.summary["stages"] == []
 
 
+@pytest.mark.parametrize("rule", ["fixed", "periodic"])
+def test_a_start_from_legs_obeys_new_boundary_rules_on_2_ranks(solve, rule):
+    config = square("1 + 8*exp(-10*(x - 0.3)^2)", 12, "tri", 2)
+    config["adapt"]["boundaries"] = {"bottom": "fixed"}
+    earlier = solve(config)
+    assert "next leg" in earlier.output
+    if rule == "fixed":
+        config["adapt"]["boundaries"]["top"] = "fixed"
+    else:
+        config["adapt"]["density"] = "1 + 8*exp(2*cos(2*pi*(x - 0.3)) - 2)"
+        config["mesh"]["periodic"] = [["left", "right"]]
+    assert difference(solve(started_from(config, earlier), 2), solve(config, 2)) < 1e-5
+
+
 def test_a_start_on_another_mesh_is_refused_on_3_ranks(solve, refused):
     config = square(BUMP, 10)
     config["mesh"]["rectangle"]["max"] = [0.6, 0.5]

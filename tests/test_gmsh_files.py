@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cases import square
-from geometries import make_mesh, session
+from geometries import make_mesh, polygon, session
 from support import assert_adapted, on_file
 
 BUMP = "1 + 3*exp(-8*((x - 0.4)^2 + (y - 0.5)^2))"
@@ -133,6 +133,15 @@ def test_a_grid_is_written_with_named_sides_on_3_ranks(solve, version):
 def test_moving_an_interface_is_announced(solve, tmp_path):
     source = make_mesh(tmp_path / "in.msh", KEYHOLE + 'Physical Surface("cap") = {2};')
     assert "interfaces between physical surfaces move" in adapt(solve, source, BUMP)[0].errors
+
+
+def test_moving_an_embedded_curve_is_announced(solve, tmp_path):
+    geometry = polygon([(0, 0), (1, 0), (1, 1), (0, 1)], 0.1) + (
+        "Point(50) = {0.3, 0.4, 0, 0.1}; Point(51) = {0.7, 0.4, 0, 0.1}; Line(50) = {50, 51};"
+        'Curve{50} In Surface{1}; Physical Curve("baffle") = {50}; Physical Surface(9) = {1};'
+    )
+    source = make_mesh(tmp_path / "in.msh", geometry)
+    assert '"baffle" is inside the mesh' in solve(on_file(source, BUMP)).errors
 
 
 def by_hand(nodes, elements):

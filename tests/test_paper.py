@@ -57,6 +57,17 @@ def test_dirichlet_slopes_with_the_default_tau(solve, shape, degree, orders):
         assert slope(sizes, errors) == pytest.approx(order, abs=0.12)
 
 
+@pytest.mark.parametrize("method", ["newton", "fixed-point"])
+@pytest.mark.parametrize(("scale", "plane"), [(1e-12, "0"), (1e9, "0"), (1, "1e6*(1 + x - y)")])
+def test_dirichlet_errors_follow_the_units_of_u_on_2_ranks(solve, method, scale, plane):
+    config = dirichlet("", 16, "tri", 2) | {"solver": {"method": method}}
+    plain, (f, u, _) = solve(config, 2).summary["errors"], config["dirichlet"].values()
+    u = f"{scale}*{u} + {plane}"
+    config["dirichlet"] = {"f": f"{scale}^2*{f}", "g": u, "exact": u}
+    scaled = solve(config, 2).summary["errors"]
+    assert {field: error / scale for field, error in scaled.items()} == pytest.approx(plain, 1e-3)
+
+
 def test_dirichlet_on_curved_cells_writes_u_q_and_h_on_3_ranks(solve):
     config = dirichlet("", 1, "quad", 4) | {"output": {"picture": "u.png"}}
     config["mesh"] = {"mapped": {"x": "(1 + s)*cos(t)/2", "y": "(1 + s)*sin(t)/2", "cells": [9, 9]}}
@@ -137,7 +148,14 @@ def test_a_hopeless_density_gives_a_valid_weaker_mesh_on_2_ranks(solve):
     assert "near (" in run.errors and "more cells" in run.errors
 
 
-@pytest.mark.parametrize("config", [square(ring(), 30), dirichlet("", 8, "tri", 2)])
+@pytest.mark.parametrize(
+    "config",
+    [
+        square(ring(), 30),
+        square("", 12) | {"adapt": {"density": "1.5 + x", "boundaries": {"top": "fixed"}}},
+        dirichlet("", 8, "tri", 2),
+    ],
+)
 def test_too_few_steps_is_a_failure_without_a_mesh(solve, config):
     run = solve(config | {"solver": {"max_iterations": 2}}, 2, code=3)
     assert (run.summary["status"], run.summary["nonlinear_iterations"]) == ("failed", 2)

@@ -7,7 +7,7 @@ import re
 import jsonschema
 import pytest
 
-from cases import dirichlet, square
+from cases import annulus, dirichlet, square
 from launch import ROOT, write_config
 from support import difference
 
@@ -36,8 +36,22 @@ BAD = {
         ["f is -"],
     ),
     "infinite g": (dirichlet("", 4, "tri", 1) | {"dirichlet": {"f": 1, "g": "1/x"}}, ["g is inf"]),
+    "undefined exact": (
+        dirichlet("", 4, "tri", 1) | {"dirichlet": {"f": 1, "g": 0, "exact": "sqrt(x - 0.5)"}},
+        ["exact is NaN"],
+    ),
     "boundary name": (adapt(boundaries={"botom": "fixed"}), ["botom", '"bottom"']),
     "stray curve": (adapt(boundaries={"top": {"curve": "y"}}), ['"top"', "zero"]),
+    "curve a little off": (adapt(boundaries={"top": {"curve": "y - 0.52"}}), ['"top"', "-0.02"]),
+    "overlapping map": (GOOD | {"mesh": annulus(1.05)}, ["twice"]),
+    "cells lost in round-off": (
+        GOOD | {"mesh": {"rectangle": {"min": [1e14, 0], "max": [1e14 + 1, 1], "cells": [6, 6]}}},
+        ["nearer to the origin"],
+    ),
+    "output on start": (
+        adapt(start_from="old.vtkhdf") | {"output": {"picture": "old.vtkhdf"}},
+        ["output.picture", "adapt.start_from"],
+    ),
     "unlike sides": (grid([4, 6], periodic=[["left", "top"]]), ["periodic", '"top"']),
     "folded map": (
         GOOD | {"mesh": {"mapped": {"x": "(s - 0.3)^2", "y": "t", "cells": [6, 6]}}},

@@ -44,6 +44,17 @@ pub fn fit_to_walls(mesh: &Mesh, boundary: &Boundary) -> Option<Vec<Point>> {
         .then(|| conform(mesh, &Skeleton::new(mesh), boundary, still()))
 }
 
+/// Whether `points` keep held nodes in place, others on their walls, and seams matched. Collective.
+pub fn is_conforming(mesh: &Mesh, boundary: &Boundary, points: &[Point]) -> bool {
+    let displacement = points.iter().zip(&mesh.points).map(|(&to, &from)| minus(to, from));
+    let conformed = conform(mesh, &Skeleton::new(mesh), boundary, displacement.collect());
+    let has_changed = |cell: usize| {
+        let allowed = 1e-7 * mesh.rough_area(cell).sqrt();
+        mesh.span(cell).any(|node| distance(points[node], conformed[node]) > allowed)
+    };
+    !mesh.comm.any((0..mesh.cells.len()).any(has_changed))
+}
+
 /// The weight of a corner, and of a mid-side node, in the centre of an 8-node quadrilateral.
 pub const SERENDIPITY: [f64; 2] = [-0.25, 0.5];
 

@@ -4,7 +4,7 @@
 //! little. Legs can carry cells around corners and holes, as no single map x + m ∇φ can. If they
 //! stall, the last one's mesh is still valid, for a weaker density.
 
-use super::conform::conform;
+use super::conform::{conform, is_conforming};
 use super::repair::{Adapted, Aim, repair};
 use super::transport::{Stretch, Transport};
 use crate::element::Point;
@@ -69,6 +69,7 @@ pub enum Journey {
 enum Attempt {
     Valid { adapted: Box<Adapted>, strength: f64, twist: f64, solution: Saved },
     Failed { tangle: Option<Point> },
+    OutOfSteps,
     Stopped,
 }
 
@@ -82,6 +83,11 @@ pub fn find_mesh(
 ) -> Result<Journey> {
     let mut from_scratch = matches!(from.start, Start::Near(_));
     let (mut start, mut leg) = (from.start, from.leg.map(Rc::new));
+    // An earlier run's leg may have moved nodes that this one holds or glues.
+    let obeys = |leg: &Rc<Leg>| is_conforming(transport.mesh, transport.boundary, &leg.points);
+    if from_scratch && !leg.as_ref().is_none_or(obeys) {
+        (start, leg) = (Start::afresh(), None);
+    }
     let mut repaired = vec![false; transport.mesh.cells.len()];
     loop {
         guide.enter(leg.clone());
@@ -94,6 +100,8 @@ pub fn find_mesh(
         let first_leg = |points, reached| Leg { points, reached, increase: FIRST_INCREASE };
         let next = match outcome {
             Attempt::Stopped => return Ok(Journey::Stopped),
+            // The user's limit on steps is no reason to try harder.
+            Attempt::OutOfSteps => return Ok(Journey::Failed),
             Attempt::Valid { adapted, strength, twist, solution } => {
                 repaired.iter_mut().zip(&adapted.repaired).for_each(|(ever, now)| *ever |= now);
                 if strength == 1.0 {
@@ -117,13 +125,6 @@ pub fn find_mesh(
                 continue;
             }
             Attempt::Failed { tangle } => match leg.as_deref() {
-                // The user's limit on steps is no reason to try harder.
-                None if settings.max_steps.is_some()
-                    && tangle.is_none()
-                    && transport.is_optimal() =>
-                {
-                    return Ok(Journey::Failed);
-                }
                 None => first_leg(transport.mesh.points.clone(), 0.0),
                 Some(leg) if leg.increase < 2.0 * LEAST_INCREASE => {
                     return Ok(settle(leg, transport, tangle, repaired));
@@ -170,6 +171,7 @@ fn attempt(
         match timed("solve", || nonlinear::solve(levels, &stretch, settings, start, guide))? {
             Ending::Stopped => return Ok(Attempt::Stopped),
             Ending::Failed => return Ok(Attempt::Failed { tangle: None }),
+            Ending::OutOfSteps => return Ok(Attempt::OutOfSteps),
             Ending::Solved(solution) => solution,
         };
     let (on, strength, skeleton) = (&solution.on, solution.reached(), &solution.on.space.skeleton);

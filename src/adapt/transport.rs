@@ -89,6 +89,10 @@ impl Problem for Stretch<'_> {
         if self.is_leg { 0.3 } else { 0.05 }
     }
 
+    fn is_path_dependent(&self) -> bool {
+        self.is_leg
+    }
+
     fn is_hopeless(&self, on: &Discretization, state: &State) -> bool {
         // Part of a leg's twist only mends the last leg's errors, and a shorter leg would keep it.
         on.twist(state) > if self.is_leg { 2.0 * MOST_TWIST } else { MOST_TWIST }

@@ -40,6 +40,14 @@ impl Mesh {
         self.comm.sum((0..self.cells.len()).map(|cell| self.rough_area(cell)).sum::<f64>()).sqrt()
     }
 
+    /// The nodes of each local boundary face.
+    pub fn boundary_points(&self) -> impl Iterator<Item = Point> {
+        self.boundary_faces().flat_map(move |(cell, face, _)| {
+            let nodes = self.cells[cell].shape.face_nodes(self.degree, face);
+            nodes.map(move |node| self.points[self.span(cell)][node])
+        })
+    }
+
     /// The lowest and the highest coordinates of the nodes. Collective.
     pub fn bounds(&self) -> [Point; 2] {
         self.bounds_of(&self.points)

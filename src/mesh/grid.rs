@@ -2,6 +2,7 @@
 
 use super::chain::Edge;
 use super::outline::{OuterFace, Outline};
+use super::overlap::{check_overlap, slit_warnings};
 use super::partition::{PIECES_PER_RANK, partition};
 use super::{Boundary, BoundaryOptions, Cell, Counts, Mesh, Numbers, Parent, Rule};
 use crate::element::plane::{cross, minus, plus};
@@ -115,7 +116,9 @@ impl<'a> Grid<'a> {
             Self { comm, map, shape, mirrored, finest, outline: None, blocks: Vec::new() };
         let labels =
             SIDE_NAMES.iter().zip(1..).map(|(name, n)| vec![name.to_string(), format!("{n}")]);
-        grid.outline = Some(Outline::new(grid.outer_faces()?, labels.collect(), &[], options)?);
+        let faces = grid.outer_faces()?;
+        check_overlap(&grid.map, &faces)?;
+        grid.outline = Some(Outline::new(faces, labels.collect(), &[], options)?);
         grid.blocks = grid.own_blocks()?;
         Ok(grid)
     }
@@ -125,7 +128,9 @@ impl<'a> Grid<'a> {
     }
 
     pub fn boundary(&self) -> Boundary {
-        self.outline().boundary.clone()
+        let mut boundary = self.outline().boundary.clone();
+        boundary.warnings.extend(slit_warnings(&self.map, self.wraps()));
+        boundary
     }
 
     pub fn finest(&self) -> Lines {

@@ -7,6 +7,7 @@ use crate::element::Shape;
 use crate::error::{Result, place, refuse};
 use crate::parallel::Comm;
 use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
 
 /// METIS numbers the links between cells with 32-bit integers.
 const MOST_CELLS: usize = i32::MAX as usize / 4;
@@ -47,12 +48,7 @@ fn connect(drawing: &Drawing, options: &BoundaryOptions) -> Result<(Mesh, Bounda
         }
     }
 
-    let region = |(cell, _): Slot| drawing.cells[cell].region;
-    if faces.iter().any(|&(a, b)| b.is_some_and(|b| region(a) != region(b))) {
-        boundary
-            .warnings
-            .push("the interfaces between physical surfaces move with the mesh".into());
-    }
+    boundary.warnings.extend(moving_interiors(drawing, &faces));
     let triangles = cells.partition_point(|cell| cell.shape == Shape::Triangle);
     let counts = Counts {
         vertices: vertex_ids.iter().flatten().count() as u64,
@@ -150,20 +146,42 @@ fn check_connected(drawing: &Drawing, faces: &[Face]) -> Result<()> {
     Ok(())
 }
 
-/// The boundary faces, and the labels that they carry.  Unnamed faces share an empty one.
+/// Warnings about lines inside the mesh that the user has marked, and may expect to stay.
+fn moving_interiors(drawing: &Drawing, faces: &[Face]) -> Vec<String> {
+    let named = named_edges(drawing);
+    let mut warnings = BTreeSet::new();
+    for (a, b) in faces.iter().filter_map(|&(a, b)| Some((a, b?))) {
+        if drawing.cells[a.0].region != drawing.cells[b.0].region {
+            warnings.insert("the interfaces between physical surfaces move with the mesh".into());
+        } else if let Some(name) = named(a).first() {
+            warnings.insert(format!("the curve \"{name}\" is inside the mesh, and moves with it"));
+        }
+    }
+    warnings.into_iter().collect()
+}
+
+/// Looks up the names of a face.
+fn named_edges<'a>(drawing: &'a Drawing) -> impl Fn(Slot) -> &'a [String] {
+    let sorted = |[a, b]: [u32; 2]| [a.min(b), a.max(b)];
+    let named: FxHashMap<_, _> =
+        drawing.edges.iter().map(|&(ends, label)| (sorted(ends), label)).collect();
+    move |slot| {
+        let label = named.get(&sorted(face_ends(drawing, slot)));
+        label.map_or(&[], |&label| &drawing.labels[label as usize])
+    }
+}
+
+/// The boundary faces, and the labels that they carry. Unnamed faces share an empty one.
 fn outer_faces(
     drawing: &Drawing,
     cells: &[Cell],
     faces: &[Face],
 ) -> (Vec<Vec<String>>, Vec<OuterFace>) {
-    let sorted = |[a, b]: [u32; 2]| [a.min(b), a.max(b)];
-    let named: FxHashMap<_, _> =
-        drawing.edges.iter().map(|&(ends, label)| (sorted(ends), label)).collect();
+    let named = named_edges(drawing);
     let (mut labels, mut known, mut outer) = (Vec::new(), FxHashMap::default(), Vec::new());
     for (id, &((index, face), _)) in faces.iter().enumerate().filter(|(_, face)| face.1.is_none()) {
         let cell = &drawing.cells[index];
-        let names = named.get(&sorted(face_ends(drawing, (index, face))));
-        let names = names.map_or(&[][..], |&label| &drawing.labels[label as usize]);
+        let names = named((index, face));
         let label = *known.entry(names).or_insert_with(|| {
             labels.push(names.to_vec());
             labels.len() - 1

@@ -7,6 +7,7 @@ mod grid;
 mod groups;
 mod import;
 mod outline;
+mod overlap;
 mod partition;
 mod periodic;
 mod refine;

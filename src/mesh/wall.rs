@@ -140,6 +140,25 @@ impl Wall {
         self.period.is_none().then_some([self.segments[0].0[0], end])
     }
 
+    /// A point of the wall that is not on the zero set of `curve`. Vertices must nearly be, while
+    /// a face may cut across a bend.
+    fn departure_from(&self, curve: &Formula) -> Option<Point> {
+        let span = |segment: &Segment| length(segment.at(0.5)[1]);
+        let whole: f64 = self.segments.iter().map(span).sum();
+        self.segments.iter().find_map(|segment| {
+            let [start, middle, end] = [0.0, 0.5, 1.0].map(|t| segment.at(t)[0]);
+            // At a vertex the gradient may vanish, as at a cusp.
+            let gap = |x| {
+                let (value, gradient) = curve.at(x);
+                value.abs() / length(gradient).max(length(curve.at(middle).1))
+            };
+            let cuts_across = gap(middle) <= 0.5 * span(segment);
+            let stray =
+                [start, end].into_iter().find(|&x| gap(x) > 0.02 * span(segment) + 2e-4 * whole);
+            stray.or((!cuts_across).then_some(middle))
+        })
+    }
+
     /// Walks from `segment` for as long as that leads closer to `x`. Being local, the search
     /// never jumps across a thin body.
     fn foot(&self, segment: usize, x: Point) -> Foot {
@@ -234,18 +253,13 @@ impl Boundary {
     pub fn follow(&mut self, name: &str, curve: &Formula) -> Result<()> {
         let labels = Self::find(&self.labels, name)?;
         for wall in self.walls.iter_mut().filter(|wall| labels.contains(&wall.label)) {
-            for segment in &wall.segments {
-                let [middle, velocity, _] = segment.at(0.5);
-                let (value, gradient) = curve.at(middle);
-                let gap = (value / length(gradient)).abs();
-                if gap.is_nan() || gap > 0.5 * length(velocity) {
-                    refuse!(
-                        "the curve of \"{name}\" is {} at {} on that boundary; it must be zero \
-                         along the boundary, with a gradient that is not",
-                        number(value),
-                        place(middle)
-                    );
-                }
+            if let Some(stray) = wall.departure_from(curve) {
+                refuse!(
+                    "the curve of \"{name}\" is {} at {} on that boundary; it must be zero \
+                     along the boundary, with a gradient that is not",
+                    number(curve.at(stray).0),
+                    place(stray)
+                );
             }
             wall.exact = Some(curve.clone());
         }

@@ -52,6 +52,12 @@ pub trait Problem {
         0.0
     }
 
+    /// Whether the result depends on the very steps taken. Old matrices then never serve again,
+    /// since a resumed run would not have them.
+    fn is_path_dependent(&self) -> bool {
+        false
+    }
+
     /// Then the fixed point's matrix never changes.
     fn has_linear_boundary(&self) -> bool;
 }
@@ -85,6 +91,8 @@ enum Verdict {
     Undecided,
     Converged,
     Failed,
+    /// At the user's limit.
+    OutOfSteps,
 }
 
 /// One method at work on one equation.

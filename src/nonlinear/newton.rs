@@ -1,6 +1,6 @@
 //! Pseudo-transient Newton: damping blends the Jacobian with the fixed point's Poisson matrix.
 
-use super::{Course, Iteration, Step, most_linear_iterations};
+use super::{Course, Iteration, Problem, Step, most_linear_iterations};
 use crate::hdg::{Discretization, Equation, Linearization, Residual, State, Unknown};
 
 use crate::linear::{Limits, Options};
@@ -23,6 +23,7 @@ pub struct Newton<'a> {
     linearization: Linearization<'a>,
     tolerance: f64,
     rattle: f64,
+    reuses_matrices: bool,
     most_linear_iterations: usize,
     residual: Residual,
     has_matrix: bool,
@@ -37,14 +38,17 @@ impl<'a> Newton<'a> {
         state: &State,
         options: Options,
         tolerance: f64,
-        rattle: f64,
+        problem: &dyn Problem,
     ) -> Self {
         Self {
             on,
             equation,
             linearization: Linearization::new(on, options),
             tolerance,
-            rattle,
+            rattle: problem.rattle(),
+            reuses_matrices: on.mesh.counts.cells() >= FEWEST_CELLS_FOR_REUSE
+                && on.unknown == Unknown::Displacement
+                && !problem.is_path_dependent(),
             most_linear_iterations: most_linear_iterations(options),
             residual: on.residual(equation, state),
             has_matrix: false,
@@ -54,10 +58,7 @@ impl<'a> Newton<'a> {
 
     /// Linearises again unless the state has barely changed, and says whether it did.
     fn refresh(&mut self, state: &State, course: &Course) -> bool {
-        let may_reuse = self.has_matrix
-            && self.on.mesh.counts.cells() >= FEWEST_CELLS_FOR_REUSE
-            && self.on.unknown == Unknown::Displacement;
-        let last = course.last.filter(|_| may_reuse);
+        let last = course.last.filter(|_| self.has_matrix && self.reuses_matrices);
         let renew = last.is_none_or(|(movement, ratio)| movement > SETTLED || ratio > 0.2);
         if renew {
             self.linearization.update(self.equation, state, course.damping);

@@ -32,11 +32,23 @@ pub struct Progress {
     strength: f64,
     reached: f64,
     course: Course,
+    /// The user's settings under which `course` came to its verdict.
+    tolerance: Option<f64>,
+    max_steps: Option<usize>,
 }
 
 impl Progress {
     pub fn has_anchor(&self) -> bool {
         self.reached < self.goal
+    }
+
+    /// A verdict does not outlive the settings that led to it.
+    fn under(mut self, settings: &Settings) -> Self {
+        let Settings { tolerance, max_steps, .. } = *settings;
+        if (tolerance, max_steps) != (self.tolerance, self.max_steps) {
+            self.course.verdict = Verdict::Undecided;
+        }
+        Self { tolerance, max_steps, ..self }
     }
 }
 
@@ -69,6 +81,8 @@ pub enum Ending<'a> {
     /// On the final level, for the goal or for as much of it as would converge.
     Solved(Box<Stage<'a>>),
     Failed,
+    /// At the user's limit.
+    OutOfSteps,
     /// By the observer.
     Stopped,
 }
@@ -107,7 +121,7 @@ pub fn solve<'a>(
         Start::Resume(snapshot) => {
             let (state, anchor) =
                 (on.restore(&snapshot.state), snapshot.anchor.map(|anchor| on.restore(&anchor)));
-            Stage { on, state, anchor, progress: snapshot.progress }
+            Stage { on, state, anchor, progress: snapshot.progress.under(settings) }
         }
     };
     loop {
@@ -115,8 +129,10 @@ pub fn solve<'a>(
         match stage.run(problem, settings, is_final, observer)? {
             Verdict::Undecided => return Ok(Ending::Stopped),
             Verdict::Failed => return Ok(Ending::Failed),
+            Verdict::OutOfSteps if is_final => return Ok(Ending::OutOfSteps),
             Verdict::Converged if is_final => return Ok(Ending::Solved(stage.into())),
-            Verdict::Converged => {}
+            // The user's limit holds for each stage, and the next may yet converge.
+            Verdict::Converged | Verdict::OutOfSteps => {}
         }
         let Stage { on, state, anchor, progress: Progress { level, goal, reached, .. } } = stage;
         let (potential, next) = (on.potential(&state), &levels[level + 1]);
@@ -150,7 +166,9 @@ impl<'a> Stage<'a> {
         settings: &Settings,
     ) -> Self {
         let course = Course::new(first_damping(&on, settings, goal - reached));
-        let progress = Progress { level, goal, strength: goal, reached, course };
+        let Settings { tolerance, max_steps, .. } = *settings;
+        let progress =
+            Progress { level, goal, strength: goal, reached, course, tolerance, max_steps };
         Self { anchor: (reached < goal).then(|| state.clone()), state, on, progress }
     }
 
@@ -188,11 +206,8 @@ impl<'a> Stage<'a> {
                     return Ok(Verdict::Converged);
                 }
                 self.anchor = Some(self.state.clone());
-            } else if settings.max_steps == Some(course.steps) {
-                // The user's limit holds for each stage, and the next may yet converge.
-                return Ok(if is_final { Verdict::Failed } else { Verdict::Converged });
-            } else if !problem.can_be_weakened() {
-                return Ok(Verdict::Failed);
+            } else if course.verdict == Verdict::OutOfSteps || !problem.can_be_weakened() {
+                return Ok(course.verdict);
             } else if let Some(anchor) = &self.anchor {
                 self.state.clone_from(anchor);
                 if increase / 2.0 < LEAST_INCREASE {
@@ -227,10 +242,9 @@ impl<'a> Stage<'a> {
         };
         let (equation, linear) = (problem.equation(progress.strength), settings.linear);
         let (mut iteration, default_steps): (Box<dyn Iteration>, _) = match settings.method {
-            Method::Newton => (
-                Box::new(Newton::new(on, &*equation, state, linear, tolerance, problem.rattle())),
-                60,
-            ),
+            Method::Newton => {
+                (Box::new(Newton::new(on, &*equation, state, linear, tolerance, problem)), 60)
+            }
             Method::FixedPoint => {
                 let constant = problem.has_linear_boundary();
                 (
@@ -242,9 +256,13 @@ impl<'a> Stage<'a> {
         while progress.course.verdict == Verdict::Undecided {
             let step = iteration.advance(state, &mut progress.course);
             let course = &mut progress.course;
-            let is_last = course.steps >= settings.max_steps.unwrap_or(default_steps);
-            if course.verdict == Verdict::Undecided && (is_last || problem.is_hopeless(on, state)) {
-                course.verdict = Verdict::Failed;
+            if course.verdict == Verdict::Undecided {
+                course.verdict = match settings.max_steps {
+                    _ if problem.is_hopeless(on, state) => Verdict::Failed,
+                    Some(most) if course.steps >= most => Verdict::OutOfSteps,
+                    None if course.steps >= default_steps => Verdict::Failed,
+                    _ => Verdict::Undecided,
+                };
             }
             let snapshot = || Snapshot {
                 progress: *progress,

@@ -67,6 +67,7 @@ impl<'a> Background<'a> {
                     .map_err(|error| job.about(error))?
             }
         };
+        job.comm.agree(check_precision(background.mesh())).map_err(|error| job.about(error))?;
         if !job.config.solver.coarse_stages {
             background.levels.drain(..background.levels.len() - 1);
         }
@@ -222,6 +223,24 @@ fn with_curves(mut boundary: Boundary, rules: Rules) -> Result<Boundary> {
         .map_err(|error| error.about("adapt.boundaries"))?;
     }
     Ok(boundary)
+}
+
+/// Rounding must not be able to reorder the nodes of a cell, even after it has shrunk.
+fn check_precision(mesh: &Mesh) -> Result<()> {
+    for cell in 0..mesh.cells.len() {
+        let corners = mesh.corners(cell);
+        let extent =
+            |d: usize| corners.iter().map(|x| (x[d] - corners[0][d]).abs()).fold(0.0, f64::max);
+        let [x, y] = corners[0].map(f64::abs);
+        if mesh.rough_area(cell) <= 1e-12 * (x * extent(1) + y * extent(0)) {
+            refuse!(
+                "the cell at {} is so thin that its coordinates keep under four digits of it; \
+                 move the mesh nearer to the origin",
+                place(corners[0])
+            );
+        }
+    }
+    Ok(())
 }
 
 /// The id and a corner of the first cell that is not proven valid. Collective.

@@ -169,6 +169,8 @@ fn explain_reduction(
         Some(at) => format!("left cells near {} tangled beyond repair", place(at)),
         None => format!("did not converge, and is worst resolved near {}", place(fullest)),
     };
+    // Rounded down, so that it never reads as the full density.
+    let strength = (100.0 * strength).floor() / 100.0;
     job.console.warn(format_args!(
         "the full density {trouble}. The mesh written is valid, for the density to the power \
          {strength:.2}. Use more cells there or a higher degree, or lower the density's contrast or widen its features"

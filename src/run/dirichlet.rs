@@ -7,11 +7,11 @@ use super::watch::Watch;
 use crate::adapt::{Bookmark, Density, check_positive};
 use crate::config::DirichletSettings;
 use crate::dirichlet::{Dirichlet, Values, errors};
+use crate::element::Point;
 use crate::error::{Error, Result, number, place, refuse};
 use crate::formula::Formula;
 use crate::io::picture;
 use crate::io::result::{self, Array, Content};
-use crate::mesh::Mesh;
 use crate::nonlinear::{self, Start};
 use crate::stopwatch::timed;
 use serde_json::json;
@@ -27,7 +27,11 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
     }
     let blame = |error| job.about(Error::Input(format!("dirichlet.f {error}")));
     let mean = check_positive(mesh, &Density::Formula(f.clone())).map_err(blame)?.mean(mesh);
-    job.comm.agree(check_boundary_values(mesh, g)).map_err(|error| job.about(error))?;
+    let finite = check_finite("g", g, mesh.boundary_points(), "on the boundary").and_then(|()| {
+        let nodes = || mesh.points.iter().copied();
+        exact.iter().try_for_each(|exact| check_finite("exact", exact, nodes(), "everywhere"))
+    });
+    job.comm.agree(finite).map_err(|error| job.about(error))?;
     let solver = job.solver_settings(&background, true, true)?;
     let checkpoint = job.checkpoint(
         &background,
@@ -39,18 +43,18 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
         return Ok(0);
     };
 
-    let (problem, mut watch) =
-        (Dirichlet { f, g, tau: job.config.solver.tau, mean }, Watch::new(job, &checkpoint));
+    let problem = Dirichlet::new(mesh, [f, g], mean, job.config.solver.tau);
+    let mut watch = Watch::new(job, &checkpoint);
     let ending = match timed("solve", || {
         nonlinear::solve(&background.levels, &problem, &solver, start, &mut watch)
     })? {
         nonlinear::Ending::Stopped => Ending::without_result(Status::Stopped),
-        nonlinear::Ending::Failed => {
+        nonlinear::Ending::Failed | nonlinear::Ending::OutOfSteps => {
             job.console.fail("not converged; raise solver.max_iterations, or check that f and g allow a convex solution");
             Ending::without_result(Status::Failed)
         }
         nonlinear::Ending::Solved(solution) => {
-            let values = solution.on.fields(&solution.state);
+            let values = problem.values(&solution.on, &solution.state);
             let mut ending = timed("write", || write(job, &background, &values))?;
             if let Some([u, q, h]) =
                 exact.as_ref().map(|exact| timed("measure", || errors(mesh, &values, exact)))
@@ -64,18 +68,14 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
     ending.conclude(job, mesh, &watch.stages)
 }
 
-fn check_boundary_values(mesh: &Mesh, g: &Formula) -> Result<()> {
-    for (cell, face, _) in mesh.boundary_faces() {
-        for node in mesh.cells[cell].shape.face_nodes(mesh.degree, face) {
-            let x = mesh.points[mesh.span(cell)][node];
-            if !g.at(x).0.is_finite() {
-                refuse!(
-                    "dirichlet.g is {} at {}; it must be finite on the boundary",
-                    number(g.at(x).0),
-                    place(x)
-                );
-            }
-        }
+fn check_finite(
+    key: &str,
+    formula: &Formula,
+    points: impl Iterator<Item = Point>,
+    region: &str,
+) -> Result<()> {
+    if let Some((value, x)) = points.map(|x| (formula.at(x).0, x)).find(|at| !at.0.is_finite()) {
+        refuse!("dirichlet.{key} is {} at {}; it must be finite {region}", number(value), place(x));
     }
     Ok(())
 }

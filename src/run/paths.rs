@@ -22,6 +22,10 @@ fn check_here(job: &Job) -> Result<()> {
     {
         taken.push(("adapt.density.file", &field.file));
     }
+    let start_from = match &config.problem {
+        Problem::Adapt(adapt) => adapt.start_from.as_deref(),
+        Problem::Dirichlet(_) => None,
+    };
     let outputs = [
         ("output.hdf5", Some(&config.output.hdf5)),
         ("output.summary", config.output.summary.as_ref()),
@@ -39,6 +43,10 @@ fn check_here(job: &Job) -> Result<()> {
             );
         }
         taken.push((key, path));
+        if key == "output.hdf5" {
+            // Only the new result may replace the earlier one.
+            taken.extend(start_from.map(|path| ("adapt.start_from", path)));
+        }
         if key == "checkpoint.file" && config.checkpoint.is_none() {
             // Only a signal would write it, so the working directory may be read-only.
             continue;
