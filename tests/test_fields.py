@@ -165,10 +165,17 @@ def test_restarting_from_its_own_result_takes_one_step_on_other_ranks(solve, tmp
 
 @pytest.mark.parametrize("degree", [2, 3])
 def test_a_warm_start_finds_the_cold_runs_mesh_on_2_ranks(solve, degree):
-    earlier, config = solve(square(ring(20, 0.248), 64, degree=degree)), square(ring(), 64)
+    earlier, config = solve(square(ring(20, 0.2495), 64, degree=degree)), square(ring(), 64)
     warm = solve(started_from(config, earlier), 2)
     assert difference(warm, solve(config, 2)) < 1e-5
     assert warm.summary["nonlinear_iterations"] <= 6 and warm.summary["stages"] == []
+
+
+def test_a_stale_start_gives_way_to_the_coarse_stages_on_2_ranks(solve):
+    earlier, config = solve(square(ring(20, 0.23), 100)), square(ring(), 100)
+    warm = solve(started_from(config, earlier), 2)
+    assert difference(warm, solve(config, 2)) < 1e-12
+    assert warm.summary["nonlinear_iterations"] <= 3 and warm.summary["stages"] != []
 
 
 @pytest.mark.parametrize("rule", ["fixed", "periodic"])

@@ -16,6 +16,9 @@ const COARSE_TOLERANCE: f64 = 0.05;
 /// Continuation gives up at smaller steps of the strength than this.
 const LEAST_INCREASE: f64 = 0.2;
 
+/// Above this residual, an earlier solution is a dearer start than the coarse levels.
+const STALE: f64 = 0.02;
+
 pub struct Level<'a> {
     pub mesh: Rc<Mesh>,
     pub degree: usize,
@@ -106,6 +109,8 @@ pub fn solve<'a>(
         Start::Resume(snapshot) => snapshot.progress.level,
     };
     let on = discretize(level, levels[level].degree);
+    let cells = |level: usize| levels[level].mesh.counts.cells();
+    let may_start_again = matches!(start, Start::Near(_)) && 8 * cells(0) <= cells(last);
     let mut stage = match start {
         Start::Afresh { from, goal } => {
             Stage::new(problem.first_guess(&on), on, level, [from, goal], settings)
@@ -124,6 +129,10 @@ pub fn solve<'a>(
             Stage { on, state, anchor, progress: snapshot.progress.under(settings) }
         }
     };
+    if may_start_again && stage.on.residual(&*problem.equation(1.0), &stage.state).norm > STALE {
+        drop(stage);
+        return solve(levels, problem, settings, Start::afresh(), observer);
+    }
     loop {
         let is_final = stage.progress.level == last;
         match stage.run(problem, settings, is_final, observer)? {

@@ -33,6 +33,12 @@ impl Session {
             launched && !std::env::var("OMPI_COMM_WORLD_SIZE").is_ok_and(|size| size == "1");
         if has_company {
             start_mpi();
+        } else {
+            // Open MPI otherwise spends a fifth of a second in search of networks.
+            for (name, value) in [("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")] {
+                // SAFETY: the program has started no thread.
+                unsafe { std::env::set_var(name, value) };
+            }
         }
         (Self(()), has_company)
     }
