@@ -45,6 +45,23 @@ def test_dirichlet_errors_match_the_model_on_2_ranks(solve, row, method):
     assert method != "newton" or summary["nonlinear_iterations"] <= 7
 
 
+@pytest.mark.parametrize(("method", "most_steps"), [("newton", 7), ("fixed-point", 40)])
+def test_a_fine_mesh_without_coarse_stages_has_no_spurious_corner(solve, method, most_steps):
+    row = next(r for r in reference("dirichlet.csv") if name(r).startswith("1--quad-2-64"))
+    config = dirichlet("", 64, "quad", 2)
+    config["solver"] |= {"method": method, "coarse_stages": False}
+    summary = solve(config).summary
+    assert summary["errors"]["H"] == pytest.approx(float(row["error_H"]), 0.05)
+    assert summary["nonlinear_iterations"] <= most_steps
+
+
+@pytest.mark.parametrize("method", ["newton", "fixed-point"])
+def test_a_tolerance_below_round_off_ends_at_round_off(solve, method):
+    config = dirichlet("2", 64, "tri", 4)
+    config["solver"] |= {"method": method, "tolerance": 1e-30}
+    assert solve(config).summary["errors"]["q"] < 1e-10
+
+
 @pytest.mark.parametrize(
     ("shape", "degree", "orders"),
     [("tri", 1, (2, 2, 1)), ("tri", 3, (4, 4, 3)), ("quad", 2, (2.8, 2.6, 1.75))],

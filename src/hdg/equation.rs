@@ -28,6 +28,11 @@ pub trait Equation {
     /// Without a condition, q̂·n balances: against the periodic partner's, or else against zero.
     fn condition(&self, side: Side, x: Point, q: Point) -> Option<Condition>;
 
+    /// Whether [`s`] allows for a curl even though q is a gradient.
+    fn takes_out_curl(&self) -> bool {
+        false
+    }
+
     /// Whether the pass over the cells just made has to be repeated, because `source` lacked
     /// data that it now has. Collective.
     fn must_repeat(&self) -> bool {

@@ -167,7 +167,7 @@ impl<'a> Kernel<'a> {
         let gradient = follows_q.then(|| [cast_slice_mut(along_x), cast_slice_mut(along_y)]);
         equation.source([cast_slice(x), cast_slice(y)], cast_slice_mut(&mut self.f), gradient);
 
-        let (theta, curl) = (lambda.exp(), self.of.has_mobility);
+        let (theta, curl) = (lambda.exp(), self.of.has_mobility || equation.takes_out_curl());
         vectorized!({
             for (k, fields) in self.at_points.iter().enumerate() {
                 let (h, det) =

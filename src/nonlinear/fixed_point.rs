@@ -1,7 +1,9 @@
 //! The fixed point, a Poisson solve for each step, with Anderson acceleration.
 
-use super::{Course, Iteration, Step, most_linear_iterations};
-use crate::hdg::{Discretization, Equation, Linearization, Residual, State, Unknown};
+use super::{BOUNDARY_ACCURACY, Course, Iteration, NOISE, Step, most_linear_iterations};
+use crate::element::Point;
+use crate::hdg::{Condition, Discretization, Equation, Linearization, Residual, State, Unknown};
+use crate::mesh::Side;
 
 use crate::linear::{Limits, Options};
 use nalgebra::{DMatrix, DVector};
@@ -13,6 +15,27 @@ const PATIENCE: usize = 60;
 /// The plain iteration contracts slowly, so the error is many times the step.
 const ERROR_PER_STEP: f64 = 20.0;
 
+/// A Dirichlet problem's approach ends with a step of fewer cell widths than this.
+const NEAR: f64 = 1e-3;
+
+/// The first Poisson solves are singular at corners. With a small τ that gives H a curl there,
+/// which the paper's s would feed until it is a spurious solution.
+struct Approach<'a>(&'a dyn Equation);
+
+impl Equation for Approach<'_> {
+    fn source(&self, at: [&[f64]; 2], f: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+        self.0.source(at, f, gradient);
+    }
+
+    fn condition(&self, side: Side, x: Point, q: Point) -> Option<Condition> {
+        self.0.condition(side, x, q)
+    }
+
+    fn takes_out_curl(&self) -> bool {
+        true
+    }
+}
+
 pub struct FixedPoint<'a> {
     on: &'a Discretization<'a>,
     equation: &'a dyn Equation,
@@ -21,7 +44,8 @@ pub struct FixedPoint<'a> {
     has_matrix: bool,
     tolerance: f64,
     most_linear_iterations: usize,
-    residual: Residual,
+    /// Found by the first step.
+    residual: Option<Residual>,
     /// The residual of each recent state, and where the plain iteration went from it.
     history: VecDeque<(Residual, State)>,
 }
@@ -30,7 +54,6 @@ impl<'a> FixedPoint<'a> {
     pub fn new(
         on: &'a Discretization,
         equation: &'a dyn Equation,
-        state: &State,
         options: Options,
         tolerance: f64,
         matrix_is_constant: bool,
@@ -43,7 +66,7 @@ impl<'a> FixedPoint<'a> {
             has_matrix: false,
             tolerance,
             most_linear_iterations: most_linear_iterations(options),
-            residual: on.residual(equation, state),
+            residual: None,
             history: VecDeque::new(),
         }
     }
@@ -77,47 +100,58 @@ impl<'a> FixedPoint<'a> {
 
 impl Iteration for FixedPoint<'_> {
     fn advance(&mut self, state: &mut State, course: &mut Course) -> Step {
+        let is_approaching = self.on.unknown == Unknown::Potential && !course.is_near;
+        let equation = if is_approaching { &Approach(self.equation) } else { self.equation };
+        let before = self.residual.take().unwrap_or_else(|| self.on.residual(equation, state));
         let linearized = !(self.has_matrix && self.matrix_is_constant);
         if linearized {
-            self.linearization.update(self.equation, state, 1.0);
+            self.linearization.update(equation, state, 1.0);
             self.linearization.update_coarse();
             self.has_matrix = true;
         }
-        // The first step of a Dirichlet problem meets the boundary values. Any error left in it
-        // lands in H, and can lead to a spurious solution.
-        let meets_boundary = self.on.unknown == Unknown::Potential && course.steps == 0;
-        let tolerance = if meets_boundary { 1e-10 } else { 1e-2 };
+        let meets_boundary = course.meets_boundary(self.on);
+        let tolerance = if meets_boundary { BOUNDARY_ACCURACY } else { 1e-2 };
         let (step, linear) = self
             .linearization
-            .step(&self.residual, Limits { tolerance, iterations: self.most_linear_iterations });
+            .step(&before, Limits { tolerance, iterations: self.most_linear_iterations });
         let movement = self.on.movement(&step);
         let mut image = state.clone();
         image.add(1.0 - course.damping, &step);
         if self.history.len() > DEPTH {
             self.history.pop_front();
         }
-        self.history.push_back((self.residual.clone(), image));
+        self.history.push_back((before.clone(), image));
 
         let trial = self.accelerated();
-        let residual = self.on.residual(self.equation, &trial);
+        let residual = self.on.residual(equation, &trial);
         let is_plain = self.history.len() == 1;
         let growth = if is_plain && course.damping >= MOST_DAMPING { 100.0 } else { 2.0 };
-        let accepted = residual.norm <= growth * self.residual.norm
-            || (meets_boundary && residual.norm.is_finite());
+        let accepted =
+            residual.norm <= growth * before.norm || (meets_boundary && residual.norm.is_finite());
         if meets_boundary || !accepted {
             self.history.clear();
         }
         if accepted {
-            (*state, self.residual) = (trial, residual);
+            *state = trial;
             course.damping *= 0.9;
         } else if is_plain {
             course.damping = ((1.0 + course.damping) / 2.0).min(MOST_DAMPING);
         }
+        let residual = if accepted { residual } else { before };
+        let norm = residual.norm;
+        let is_noise = movement < 1e-10 || (course.idle >= DEPTH && movement < NOISE);
         let converged =
-            linear.converged && (ERROR_PER_STEP * movement <= self.tolerance || movement < 1e-10);
-        course.record(self.residual.norm, converged, PATIENCE);
+            linear.converged && (ERROR_PER_STEP * movement <= self.tolerance || is_noise);
+        if is_approaching && movement < NEAR && !converged {
+            *course =
+                Course { is_near: true, steps: course.steps + 1, ..Course::new(course.damping) };
+            self.history.clear();
+        } else {
+            course.record(norm, converged, PATIENCE);
+            self.residual = Some(residual);
+        }
         Step {
-            residual: self.residual.norm,
+            residual: norm,
             movement,
             linear_iterations: linear.iterations,
             accepted,

@@ -7,8 +7,15 @@ mod stages;
 pub use stages::{Ending, Level, Progress, Snapshot, Start, solve};
 
 use crate::error::Result;
-use crate::hdg::{Discretization, Equation, Setup, State};
+use crate::hdg::{Discretization, Equation, Setup, State, Unknown};
 use crate::linear;
+
+/// Of the linear solve that first meets given boundary values. They dominate its right-hand side,
+/// and any error left inside lands in H.
+const BOUNDARY_ACCURACY: f64 = 1e-10;
+
+/// Steps of fewer cell widths than this that no longer lower the residual are round-off.
+const NOISE: f64 = 1e-7;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {
@@ -113,11 +120,26 @@ struct Course {
     idle: usize,
     /// The last step's movement and the factor by which it cut the residual, if it was taken whole.
     last: Option<(f64, f64)>,
+    /// Whether the fixed point has ended its approach.
+    is_near: bool,
 }
 
 impl Course {
     fn new(damping: f64) -> Self {
-        Self { verdict: Verdict::Undecided, steps: 0, damping, best: f64::MAX, idle: 0, last: None }
+        Self {
+            verdict: Verdict::Undecided,
+            steps: 0,
+            damping,
+            best: f64::MAX,
+            idle: 0,
+            last: None,
+            is_near: false,
+        }
+    }
+
+    /// Whether the next step is the first of a Dirichlet problem.
+    fn meets_boundary(&self, on: &Discretization) -> bool {
+        on.unknown == Unknown::Potential && self.steps == 0
     }
 
     /// Gives up after `patience` steps that have not lowered the residual by a tenth.

@@ -1,6 +1,6 @@
 //! Pseudo-transient Newton: damping blends the Jacobian with the fixed point's Poisson matrix.
 
-use super::{Course, Iteration, Problem, Step, most_linear_iterations};
+use super::{BOUNDARY_ACCURACY, Course, Iteration, NOISE, Problem, Step, most_linear_iterations};
 use crate::hdg::{Discretization, Equation, Linearization, Residual, State, Unknown};
 
 use crate::linear::{Limits, Options};
@@ -74,6 +74,7 @@ impl<'a> Newton<'a> {
     /// A linear solve need not be more exact than the linearisation, or than the goal.
     fn forcing(&self, course: &Course) -> f64 {
         match course.last {
+            _ if course.meets_boundary(self.on) => BOUNDARY_ACCURACY,
             _ if self.on.unknown == Unknown::Potential => 1e-5,
             _ if course.damping > 0.02 => 0.05,
             None => 0.01,
@@ -131,10 +132,10 @@ impl Iteration for Newton<'_> {
         };
         let still_to_come = full_movement * (rate / (1.0 - rate.min(0.9))).min(10.0);
         let is_rattling = course.idle >= 2 && ratio > 0.9 && full_movement < self.rattle;
-        // At round-off the residual no longer falls, and the steps are noise.
+        let is_noise = full_movement < 1e-9 || (ratio > 0.9 && full_movement < NOISE);
         let converged = self.residual.norm.is_finite()
             && (linear.converged || ratio < 0.5)
-            && (still_to_come <= self.tolerance || full_movement < 1e-9 || is_rattling);
+            && (still_to_come <= self.tolerance || is_noise || is_rattling);
         course.record(self.residual.norm, converged, PATIENCE);
         Step {
             residual: self.residual.norm,

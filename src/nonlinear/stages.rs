@@ -256,10 +256,7 @@ impl<'a> Stage<'a> {
             }
             Method::FixedPoint => {
                 let constant = problem.has_linear_boundary();
-                (
-                    Box::new(FixedPoint::new(on, &*equation, state, linear, tolerance, constant)),
-                    1000,
-                )
+                (Box::new(FixedPoint::new(on, &*equation, linear, tolerance, constant)), 1000)
             }
         };
         while progress.course.verdict == Verdict::Undecided {
