@@ -10,7 +10,7 @@ HALF_CYLINDER = {"x": "(2 - s)*cos(pi*(1.5 - t))", "y": "(4 - 3*s)*sin(pi*(1.5 -
 
 
 def reference(name: str) -> list[dict[str, str]]:
-    """The figures of an independent NumPy model of the paper's equations."""
+    """Figures from the paper (paper.csv), or from an independent NumPy model of its equations."""
     with (ROOT / "tests/reference" / name).open() as table:
         return list(csv.DictReader(table))
 

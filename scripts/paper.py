@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
-"""Rerun every table of the paper and draw every mesh, beside an independent model's figures.
+"""Rerun every table of the paper and draw every mesh, beside its figures and a model's.
 
     scripts/python scripts/paper.py FOLDER
 
-Prints Markdown, and leaves each mesh and its picture under FOLDER.
+Prints Markdown, with the paper's figures in brackets. Leaves each mesh and its picture under FOLDER.
 """
 
 import itertools
@@ -39,26 +39,31 @@ def solve(folder: Path, config: launch.Json, **solver: object) -> launch.Run:
     return run
 
 
+def by_case(name: str) -> dict[tuple[str, str, int, int], dict[str, str]]:
+    return {(r["R"], r["cell"], int(r["degree"]), int(r["n"])): r for r in reference(name)}
+
+
 def error_table(folder: Path, radius: str, shape: str, sizes: list[int]) -> None:
     """Each solve starts from |x|^2/2 on the final mesh, as the paper's do."""
-    model = {(r["R"], r["cell"], r["degree"], r["n"]): r for r in reference("dirichlet.csv")}
+    model, paper = by_case("dirichlet.csv"), by_case("paper.csv")
     title = f"Example 2, R = {radius}" if radius else f"Example 1, {shape}"
-    errors = [f"{field} error (order)" for field in FIELDS]
-    heading(title, "p", "n", *errors, "Newton, fixed-point steps", "off the model")
+    heading(title, "p", "n", *FIELDS, "Orders", "Newton", "Fixed point", "Off the model")
     previous: launch.Json = {}
     for degree, n in itertools.product([1, 2, 3], sizes):
         config = dirichlet(radius, n, shape, degree)
         both = [solve(folder, config, method=m, coarse_stages=False).summary for m in METHODS]
-        found = both[0]["errors"]
-        orders = [
-            "" if n == sizes[0] else f" ({math.log2(previous[f] / found[f]):.2f})" for f in FIELDS
+        found, printed = both[0]["errors"], paper[radius, shape, degree, n]
+        errors = [f"{found[f]:.2e} ({float(printed[f'error_{f}']):.2e})" for f in FIELDS]
+        orders = [f"{math.log2(previous[f] / found[f]):.2f}" for f in FIELDS if n > sizes[0]]
+        steps = [
+            f"{summary['nonlinear_iterations']} ({printed[column]})"
+            for summary, column in zip(both, ["newton_steps", "fixed_point_steps"])
         ]
         off = ""
-        if expected := model.get((radius, shape, str(degree), str(n))):
+        if expected := model.get((radius, shape, degree, n)):
             ratios = [s["errors"][f] / float(expected[f"error_{f}"]) for s in both for f in FIELDS]
             off = f"{max((ratio - 1 for ratio in ratios), key=abs):+.1%}"
-        steps = ", ".join(str(summary["nonlinear_iterations"]) for summary in both)
-        row(degree, n, *(f"{found[f]:.2e}{order}" for f, order in zip(FIELDS, orders)), steps, off)
+        row(degree, n, *errors, ", ".join(orders), *steps, off)
         previous = found
 
 
@@ -66,8 +71,8 @@ def mesh_table(folder: Path) -> None:
     heading(
         "Meshes",
         "Case",
-        "Newton steps: final stage, from the identity, paper",
-        "Fixed-point steps: final stage, paper",
+        "Newton: final stage, from the identity",
+        "Fixed point: final stage",
         "E: ours, model",
         "Boundary gap",
         "Repaired cells",
@@ -86,8 +91,8 @@ def mesh_table(folder: Path) -> None:
         newton = [run.summary["nonlinear_iterations"], cold["nonlinear_iterations"]]
         row(
             name + (" (tangled)" if verdict["tangled_cells"] else ""),
-            "{}, {}, {}".format(*newton, case["paper_newton"] or "-"),
-            f"{fixed.summary['nonlinear_iterations']}, {case['paper_fixed_point'] or '-'}",
+            "{}, {} ({})".format(*newton, case["paper_newton"] or "-"),
+            f"{fixed.summary['nonlinear_iterations']} ({case['paper_fixed_point'] or '-'})",
             f"{verdict['equidistribution']:.2e}, {float(case['model_equidistribution']):.2e}",
             f"{verdict['boundary_gap']:.0e}",
             run.summary["repaired_cells"],
