@@ -14,7 +14,7 @@ const WILD: f64 = 1e7;
 /// unbroken one exactly.
 const FEWEST_CELLS_FOR_REUSE: u64 = 2500;
 /// After a step of fewer cell widths than this, its Jacobian serves again.
-const SETTLED: f64 = 0.02;
+const SETTLED: f64 = 0.03;
 const PATIENCE: usize = 10;
 
 pub struct Newton<'a> {
