@@ -163,12 +163,14 @@ def test_restarting_from_its_own_result_takes_one_step_on_other_ranks(solve, tmp
     assert difference(warm, cold) < 1e-5
 
 
-@pytest.mark.parametrize("degree", [2, 3])
-def test_a_warm_start_finds_the_cold_runs_mesh_on_2_ranks(solve, degree):
-    earlier, config = solve(square(ring(20, 0.2495), 64, degree=degree)), square(ring(), 64)
+@pytest.mark.parametrize(
+    ("degree", "radius", "steps"), [(2, 0.2495, 6), (3, 0.2495, 2), (3, 0.249, 2)]
+)
+def test_a_warm_start_finds_the_cold_runs_mesh_on_2_ranks(solve, degree, radius, steps):
+    earlier, config = solve(square(ring(20, radius), 64, degree=degree)), square(ring(), 64)
     warm = solve(started_from(config, earlier), 2)
     assert difference(warm, solve(config, 2)) < 1e-5
-    assert warm.summary["nonlinear_iterations"] <= 6 and warm.summary["stages"] == []
+    assert warm.summary["nonlinear_iterations"] <= steps and warm.summary["stages"] == []
 
 
 def test_a_stale_start_gives_way_to_the_coarse_stages_on_2_ranks(solve):

@@ -3,6 +3,7 @@
 use super::discretization::{Batch, Discretization, Residual, State};
 use super::equation::{Equation, Unknown};
 use super::jacobian::Jacobian;
+use super::kernel::Derivative;
 use crate::element::{Lanes, MAX_DEGREE, PerShape, one_at_a_time, vectorized};
 use crate::linear::block::{Block, Precision, invert, multiply};
 use crate::linear::{Limits, Matrix, Options, Outcome, Solver};
@@ -80,7 +81,7 @@ impl<'a> Linearization<'a> {
     }
 
     /// Linearises at a state whose residual has been evaluated. Collective.
-    pub fn update(&mut self, equation: &dyn Equation, state: &State, damping: f64) {
+    pub fn update(&mut self, equation: &dyn Equation, state: &State, derivative: Derivative) {
         let (of, _timer) = (self.of, time("assemble"));
         let mut kernels = of.kernels();
         let mut jacobians = PerShape::new(|shape| Jacobian::new(&of.references[shape]));
@@ -98,7 +99,7 @@ impl<'a> Linearization<'a> {
                 equation,
                 &state.z[batch.unknowns.clone()],
                 state.lambda,
-                Some(damping),
+                Some(derivative),
             );
             jacobian.form_cell_rows(kernel);
             if formed.replace(stored.c) != Some(stored.c) {

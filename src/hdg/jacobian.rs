@@ -48,7 +48,7 @@ impl Jacobian {
         }
     }
 
-    /// `a` and `b`, after [`Kernel::evaluate`] with a damping.
+    /// `a` and `b`, after [`Kernel::evaluate`] with a derivative.
     pub fn form_cell_rows(&mut self, kernel: &Kernel) {
         let mass = &kernel.reference.mass;
         let ((n, m), row) = (kernel.reference.sizes(), &mut self.row);

@@ -19,6 +19,22 @@ pub struct FaceSlope {
     pub by_trace: Lanes,
 }
 
+/// Which matrix a linearisation makes.
+#[derive(Clone, Copy)]
+pub struct Derivative {
+    /// 0 is Newton's method; 1 freezes s, which is the fixed point.
+    pub damping: f64,
+    /// Takes the step that Newton would for the equation divided by f. It has the same solution,
+    /// and overshoots less where f has just changed by a large factor.
+    pub is_relative: bool,
+}
+
+impl Derivative {
+    pub fn damped(damping: f64) -> Self {
+        Self { damping, is_relative: false }
+    }
+}
+
 /// Scratch storage for one shape, made once.
 pub struct Kernel<'a> {
     of: &'a Discretization<'a>,
@@ -122,20 +138,19 @@ impl<'a> Kernel<'a> {
         })
     }
 
-    /// Finds the residual of the loaded batch and, given a `damping`, its slopes. A damping of 0
-    /// is Newton's method; 1 freezes s, which is the fixed point.
+    /// Finds the residual of the loaded batch and, given a `derivative`, its slopes.
     pub fn evaluate(
         &mut self,
         batch: &Batch,
         equation: &dyn Equation,
         z: &[Lanes],
         lambda: f64,
-        damping: Option<f64>,
+        derivative: Option<Derivative>,
     ) {
         self.find_q(z);
         self.find_h();
 
-        self.evaluate_cell(batch, equation, lambda, damping);
+        self.evaluate_cell(batch, equation, lambda, derivative);
         self.evaluate_faces(batch, equation, &z[self.q.len()..]);
     }
 
@@ -145,7 +160,7 @@ impl<'a> Kernel<'a> {
         batch: &Batch,
         equation: &dyn Equation,
         lambda: f64,
-        damping: Option<f64>,
+        derivative: Option<Derivative>,
     ) {
         let displaced = self.of.unknown == Unknown::Displacement;
         let ([x, y], origin) = (&mut self.position, self.metrics.origin);
@@ -162,7 +177,7 @@ impl<'a> Kernel<'a> {
                 }
             }
         });
-        let follows_q = displaced && damping.is_some_and(|damping| damping < 1.0);
+        let follows_q = displaced && derivative.is_some_and(|it| it.damping < 1.0);
         let [along_x, along_y] = &mut self.f_gradient;
         let gradient = follows_q.then(|| [cast_slice_mut(along_x), cast_slice_mut(along_y)]);
         equation.source([cast_slice(x), cast_slice(y)], cast_slice_mut(&mut self.f), gradient);
@@ -174,9 +189,13 @@ impl<'a> Kernel<'a> {
                     ([[fields[2], fields[3]], [fields[4], fields[5]]], self.metrics.det[k]);
                 let theta = batch.crowding.get(k).copied().unwrap_or(Lanes::splat(1.0)) * theta;
                 let f = self.f[k] * theta;
-                let (s, by_h, by_f) = s(h, f, curl);
-                self.integrand[k] = [(s - h[0][0] - h[1][1]) * det, by_f * f * det];
-                let Some(damping) = damping else { continue };
+                let (s, by_h, mut by_f) = s(h, f, curl);
+                let defect = s - h[0][0] - h[1][1];
+                if derivative.is_some_and(|it| it.is_relative) {
+                    by_f = by_f - defect / f;
+                }
+                self.integrand[k] = [defect * det, by_f * f * det];
+                let Some(Derivative { damping, .. }) = derivative else { continue };
                 let weight = det * (1.0 - damping);
                 for c in 0..2 {
                     self.slopes[k][c] = by_f * self.f_gradient[c][k] * weight * theta;

@@ -19,4 +19,5 @@ mod transfer;
 pub use condense::Linearization;
 pub use discretization::{Discretization, Residual, Setup, State};
 pub use equation::{Condition, Equation, Unknown};
+pub use kernel::Derivative;
 pub use transfer::{Potential, Saved};

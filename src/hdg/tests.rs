@@ -52,7 +52,7 @@ fn the_jacobian_matches_finite_differences() {
 
             let mut linearization =
                 Linearization::new(&on, Options { krylov: Krylov::Gmres, coarse_correction: true });
-            linearization.update(&equation, &state, 0.0);
+            linearization.update(&equation, &state, Derivative::damped(0.0));
             linearization.update_coarse();
             let (step, outcome) =
                 linearization.step(&residual, Limits { tolerance: 1e-8, iterations: 300 });

@@ -2,7 +2,9 @@
 
 use super::{BOUNDARY_ACCURACY, Course, Iteration, NOISE, Step, most_linear_iterations};
 use crate::element::Point;
-use crate::hdg::{Condition, Discretization, Equation, Linearization, Residual, State, Unknown};
+use crate::hdg::{
+    Condition, Derivative, Discretization, Equation, Linearization, Residual, State, Unknown,
+};
 use crate::mesh::Side;
 
 use crate::linear::{Limits, Options};
@@ -105,7 +107,7 @@ impl Iteration for FixedPoint<'_> {
         let before = self.residual.take().unwrap_or_else(|| self.on.residual(equation, state));
         let linearized = !(self.has_matrix && self.matrix_is_constant);
         if linearized {
-            self.linearization.update(equation, state, 1.0);
+            self.linearization.update(equation, state, Derivative::damped(1.0));
             self.linearization.update_coarse();
             self.has_matrix = true;
         }

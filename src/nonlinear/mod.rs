@@ -122,6 +122,9 @@ struct Course {
     last: Option<(f64, f64)>,
     /// Whether the fixed point has ended its approach.
     is_near: bool,
+    /// Whether it began at an earlier result. Only the first step asks, and none resumes there.
+    #[serde(skip)]
+    follows_another_density: bool,
 }
 
 impl Course {
@@ -134,6 +137,7 @@ impl Course {
             idle: 0,
             last: None,
             is_near: false,
+            follows_another_density: false,
         }
     }
 

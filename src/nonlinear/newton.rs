@@ -1,7 +1,7 @@
 //! Pseudo-transient Newton: damping blends the Jacobian with the fixed point's Poisson matrix.
 
 use super::{BOUNDARY_ACCURACY, Course, Iteration, NOISE, Problem, Step, most_linear_iterations};
-use crate::hdg::{Discretization, Equation, Linearization, Residual, State, Unknown};
+use crate::hdg::{Derivative, Discretization, Equation, Linearization, Residual, State, Unknown};
 
 use crate::linear::{Limits, Options};
 
@@ -61,7 +61,9 @@ impl<'a> Newton<'a> {
         let last = course.last.filter(|_| self.has_matrix && self.reuses_matrices);
         let renew = last.is_none_or(|(movement, ratio)| movement > SETTLED || ratio > 0.2);
         if renew {
-            self.linearization.update(self.equation, state, course.damping);
+            let is_relative = course.follows_another_density && course.steps == 0;
+            let derivative = Derivative { damping: course.damping, is_relative };
+            self.linearization.update(self.equation, state, derivative);
             if last.is_none() || self.effort.is_none_or(|[fresh, latest]| latest > 1.6 * fresh) {
                 self.linearization.update_coarse();
                 self.effort = None;

@@ -110,7 +110,8 @@ pub fn solve<'a>(
     };
     let on = discretize(level, levels[level].degree);
     let cells = |level: usize| levels[level].mesh.counts.cells();
-    let may_start_again = matches!(start, Start::Near(_)) && 8 * cells(0) <= cells(last);
+    let is_warm = matches!(start, Start::Near(_));
+    let may_start_again = is_warm && 8 * cells(0) <= cells(last);
     let mut stage = match start {
         Start::Afresh { from, goal } => {
             Stage::new(problem.first_guess(&on), on, level, [from, goal], settings)
@@ -133,6 +134,7 @@ pub fn solve<'a>(
         drop(stage);
         return solve(levels, problem, settings, Start::afresh(), observer);
     }
+    stage.progress.course.follows_another_density = is_warm;
     loop {
         let is_final = stage.progress.level == last;
         match stage.run(problem, settings, is_final, observer)? {
