@@ -68,7 +68,7 @@ def main(folder: Path) -> list[float]:
     adapted = adapt(folder, uniform, first[0])
     results = {"uniform": (uniform, *first), "adapted": (adapted, *solve(adapted))}
 
-    figure, axes = plt.subplots(1, 2, figsize=(11, 5.6), layout="constrained")
+    figure, axes = plt.subplots(1, 2, figsize=(11, 6), layout="constrained")
     for panel, (name, (mesh, u, error)) in zip(axes, results.items()):
         title = f"{name}: {len(u)} unknowns, L2 error {error:.1e}"
         print(title)
