@@ -192,7 +192,7 @@ impl<'a> Kernel<'a> {
                 let (s, by_h, mut by_f) = s(h, f, curl);
                 let defect = s - h[0][0] - h[1][1];
                 if derivative.is_some_and(|it| it.is_relative) {
-                    by_f = by_f - defect / f;
+                    by_f -= defect / f;
                 }
                 self.integrand[k] = [defect * det, by_f * f * det];
                 let Some(Derivative { damping, .. }) = derivative else { continue };
