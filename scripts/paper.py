@@ -3,7 +3,7 @@
 
     scripts/python scripts/paper.py FOLDER
 
-Prints Markdown, with the paper's figures in brackets. Leaves each mesh and its picture under FOLDER.
+Prints Markdown, with the paper's figures in brackets. Leaves meshes and pictures under FOLDER.
 """
 
 import itertools
