@@ -1,5 +1,6 @@
 """Signals, time limits, kills and full disks lose nothing."""
 
+import ctypes
 import json
 import os
 import random
@@ -100,6 +101,18 @@ def test_a_killed_rank_leaves_whole_files_and_the_job_resumes(solve, tmp_path, s
     resumed = solve(None, draw.choice([1, 3]), flags=["--resume"], folder=tmp_path)
     assert difference(resumed, unbroken) < 1e-5
     assert not list(tmp_path.glob("*.partial"))
+
+
+def test_a_semaphore_that_a_killed_job_left_taken_does_not_hang_2_ranks(tmp_path):
+    output = f"after-kill-{os.getpid()}.vtkhdf"
+    libc, semaphore = ctypes.CDLL(None), f"OMPIO_{output}.partial".encode()
+    libc.sem_open.restype = ctypes.c_void_p
+    assert libc.sem_open(semaphore, os.O_CREAT, 0o644, 0)
+    try:
+        config = square(ring(5), 12) | {"output": {"hdf5": output}}
+        assert launch.run(tmp_path, config, 2, timeout=30).code == 0
+    finally:
+        libc.sem_unlink(semaphore)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ use hdf5_sys::h5p::{
 };
 use hdf5_sys::h5s::{H5S_seloper_t, H5Sselect_hyperslab, H5Sselect_none};
 use hdf5_sys::{h5a::H5Awrite, h5d::H5Dread, h5d::H5Dwrite};
+use std::ffi::CString;
+use std::path::Path;
 use std::ptr::null;
 
 /// Room for the headers of all groups and datasets.
@@ -39,6 +41,9 @@ pub fn write(
     };
     let reserve = |file: &std::fs::File| staged.reserve(file, bytes + OVERHEAD_BYTES);
     let handle = comm.on_root(|| staged.create().and_then(|file| reserve(&file).map(|()| file)))?;
+    if comm.is_root() {
+        forget_semaphore(staged.temporary());
+    }
     let written = || {
         // This version of the format has checksums on its headers.
         let file = File::with_options()
@@ -55,6 +60,17 @@ pub fn write(
     };
     written().unwrap_or_else(|error| give_up(&staged.failure(error)));
     Ok(())
+}
+
+/// Open MPI takes a semaphore named after each file that it opens. A job killed just then leaves it
+/// taken, and the node's next job to open a file of that name would wait for ever. It guards only
+/// the shared file pointer, which HDF5 does not use.
+fn forget_semaphore(path: &Path) {
+    let file_name = path.file_name().unwrap_or_default().as_encoded_bytes();
+    if let Ok(name) = CString::new([b"OMPIO_", file_name].concat()) {
+        // SAFETY: the name ends with a zero byte.
+        unsafe { libc::sem_unlink(name.as_ptr()) };
+    }
 }
 
 impl Writer {
