@@ -31,29 +31,10 @@ impl Session {
         let launched = std::env::vars_os().any(|(name, _)| is_launchers(&name.to_string_lossy()));
         let ranks = std::env::var("OMPI_COMM_WORLD_SIZE").ok();
         let has_company = launched && ranks.as_deref() != Some("1");
-        if !has_company {
-            use_transports("self");
-            return (Self(()), false);
+        if has_company {
+            start_mpi();
         }
-        let is_one_node =
-            ranks.is_some() && ranks == std::env::var("OMPI_COMM_WORLD_LOCAL_SIZE").ok();
-        let user_chose = ["pml", "btl", "mtl"]
-            .iter()
-            .any(|framework| std::env::var_os(format!("OMPI_MCA_{framework}")).is_some());
-        if is_one_node && !user_chose {
-            // This leaves shared memory, whose own name differs between versions.
-            use_transports("^tcp,openib,ofi,uct,usnic");
-        }
-        start_mpi();
-        (Self(()), true)
-    }
-}
-
-/// Open MPI otherwise spends a fifth of a second in search of networks.
-fn use_transports(transports: &str) {
-    for (name, value) in [("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", transports)] {
-        // SAFETY: the program has started no thread.
-        unsafe { std::env::set_var(name, value) };
+        (Self(()), has_company)
     }
 }
 
