@@ -3,6 +3,7 @@
 //! Every method but the accessors and [`Comm::abort`] is collective.
 
 use super::Traffic;
+use super::ordered::Ordered;
 use super::session::{Session, start_mpi};
 use crate::error::Result;
 use bytemuck::Pod;
@@ -89,16 +90,16 @@ impl Comm {
         self.reduce_one(value, SystemOperation::sum())
     }
 
-    pub fn max<T: Equivalence + Copy>(self, value: T) -> T {
-        self.reduce_one(value, SystemOperation::max())
+    pub fn max<T: Ordered>(self, value: T) -> T {
+        T::from_signed(self.reduce_one(value.to_signed(), SystemOperation::max()))
     }
 
-    pub fn min<T: Equivalence + Copy>(self, value: T) -> T {
-        self.reduce_one(value, SystemOperation::min())
+    pub fn min<T: Ordered>(self, value: T) -> T {
+        T::from_signed(self.reduce_one(value.to_signed(), SystemOperation::min()))
     }
 
     pub fn any(self, condition: bool) -> bool {
-        self.max(u32::from(condition)) == 1
+        self.max(u64::from(condition)) == 1
     }
 
     /// How many ranks share this one's memory.

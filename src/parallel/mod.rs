@@ -2,6 +2,7 @@
 
 mod comm;
 mod halo;
+mod ordered;
 mod session;
 mod slabs;
 mod traffic;
