@@ -113,7 +113,7 @@ impl From<written::Shape> for Shape {
 }
 
 fn adapt(adapt: written::Adapt, folder: &Path) -> Result<AdaptSettings> {
-    let written::Adapt { density, boundaries, start_from, transfer, conservative } = adapt;
+    let written::Adapt { density, boundaries, start_from, transfer, conservative, .. } = adapt;
     let density = match density {
         written::Density::Formula(_) if !transfer.is_empty() => refuse!(
             "adapt.transfer takes its fields from the density's file, but adapt.density is a \
@@ -132,6 +132,11 @@ fn adapt(adapt: written::Adapt, folder: &Path) -> Result<AdaptSettings> {
     Ok(AdaptSettings {
         density,
         boundaries: boundaries.into_iter().map(boundary).collect::<Result<_>>()?,
+        interfaces: adapt.interfaces,
+        max_stretch: adapt.max_stretch,
+        max_skew: adapt.max_skew,
+        layers: adapt.layers,
+        sizes: adapt.sizes.unwrap_or(Sizes::Carried),
         start_from: start_from.map(|file| folder.join(file)),
         transfer,
         conservative,
@@ -142,6 +147,7 @@ fn boundary((name, rule): (String, written::Boundary)) -> Result<(String, Bounda
     let rule = match rule {
         written::Boundary::Slide => BoundaryRule::Slide,
         written::Boundary::Fixed => BoundaryRule::Fixed,
+        written::Boundary::Free => BoundaryRule::Free,
         written::Boundary::Curve(text) => {
             BoundaryRule::Curve(formula(&format!("adapt.boundaries.{name}.curve"), text, PLANE)?)
         }

@@ -5,7 +5,7 @@ use crate::element::{Point, Shape};
 use crate::formula::Formula;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Input paths are already joined to the config's folder.
 #[derive(Clone, Debug)]
@@ -20,6 +20,34 @@ pub struct Config {
     pub time_limit_seconds: Option<f64>,
     /// The config as run, in strict JSON.
     pub json: String,
+}
+
+impl Config {
+    /// The mesh and field files, each with its key.
+    pub fn input_files(&self) -> Vec<(&'static str, &Path)> {
+        let mut files: Vec<(_, &Path)> = Vec::new();
+        if let MeshSource::File(file) = &self.mesh.source {
+            files.push(("mesh.file", file));
+        }
+        if let Problem::Adapt(adapt) = &self.problem
+            && let DensitySource::Field(field) = &adapt.density
+        {
+            files.push(("adapt.density.file", &field.file));
+        }
+        files
+    }
+
+    /// The results that are asked for, each with its key. The HDF5 file is the first.
+    pub fn output_files(&self) -> Vec<(&'static str, &Path)> {
+        let Outputs { hdf5, summary, picture, gmsh, .. } = &self.output;
+        let files = [
+            ("output.hdf5", Some(hdf5)),
+            ("output.summary", summary.as_ref()),
+            ("output.picture", picture.as_ref()),
+            ("output.gmsh", gmsh.as_ref()),
+        ];
+        files.into_iter().filter_map(|(key, path)| Some((key, path?.as_path()))).collect()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -60,6 +88,11 @@ pub struct AdaptSettings {
     pub density: DensitySource,
     /// Sorted by name.
     pub boundaries: Vec<(String, BoundaryRule)>,
+    pub interfaces: Interfaces,
+    pub max_stretch: Option<f64>,
+    pub max_skew: Option<f64>,
+    pub layers: Layers,
+    pub sizes: Sizes,
     pub start_from: Option<PathBuf>,
     /// Fields of the density's file.
     pub transfer: Vec<String>,
@@ -114,8 +147,34 @@ pub enum Monitor {
 pub enum BoundaryRule {
     Slide,
     Fixed,
+    /// An interface that moves with the mesh.
+    Free,
     /// Slide on the curve where this formula is zero.
     Curve(Formula),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Interfaces {
+    #[default]
+    Slide,
+    Fixed,
+    Free,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Layers {
+    #[default]
+    Keep,
+    Free,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Sizes {
+    Carried,
+    InPlace,
 }
 
 /// det D²u = f inside, and u = g on the boundary.

@@ -1,7 +1,7 @@
 //! The config as it is written. These types are the source of the schema, and so of every key's
 //! type and range; their comments are the help that editors show.
 
-use super::{FieldSettings, GmshVersion, MAX_CELLS, SolverSettings};
+use super::{FieldSettings, GmshVersion, Interfaces, Layers, MAX_CELLS, Sizes, SolverSettings};
 use crate::element::{MAX_DEGREE, Point};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -124,8 +124,25 @@ pub struct Adapt {
     /// A formula in x and y, or a field. Cell areas change in proportion to 1/density.
     pub density: Density,
     /// By name: "slide" (the default), "fixed", or a curve on which a formula in x and y is zero.
+    /// An interface may also be "free".
     #[serde(default)]
     pub boundaries: BTreeMap<String, Boundary>,
+    /// The rule for interfaces between physical groups, and for embedded curves.
+    #[serde(default)]
+    pub interfaces: Interfaces,
+    /// No cell is stretched more than this, relative to its background cell. Default: twice the
+    /// density's contrast, but from 4 to 40.
+    #[schemars(extend("exclusiveMinimum" = 1))]
+    pub max_stretch: Option<f64>,
+    /// No cell's equiangle skew grows past this. Default: 0.9 at degree 1, else only valid corners.
+    #[schemars(range(max = 1), extend("exclusiveMinimum" = 0))]
+    pub max_skew: Option<f64>,
+    /// Whether thin cells on a boundary keep their height, or follow the density.
+    #[serde(default)]
+    pub layers: Layers,
+    /// Whether a cell takes its background size along, or the background's grading stays where
+    /// it is.
+    pub sizes: Option<Sizes>,
     /// An earlier output on the same background mesh, as the first guess.
     #[schemars(length(min = 1))]
     pub start_from: Option<PathBuf>,
@@ -150,6 +167,7 @@ pub enum Density {
 pub enum Boundary {
     Slide,
     Fixed,
+    Free,
     Curve(Formula),
 }
 

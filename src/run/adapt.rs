@@ -2,14 +2,14 @@
 
 use super::background::Background;
 use super::deliver::deliver;
+use super::fields;
 use super::job::Job;
 use super::summary::{Ending, Status};
 use super::watch::Watch;
 use crate::adapt::{Bookmark, Density, Journey, Transport, check_positive, find_mesh};
-use crate::config::{self, AdaptSettings, BoundaryRule, DensitySource, FieldSettings};
-use crate::error::{Error, Result, refuse};
-use crate::field::{self, Field, Monitor, Recipe};
-use crate::io::{self, checkpoint};
+use crate::config::{AdaptSettings, BoundaryRule, DensitySource};
+use crate::error::{Error, Result};
+use crate::io::checkpoint;
 use crate::nonlinear::Start;
 use crate::stopwatch::timed;
 
@@ -19,7 +19,8 @@ pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
     let density = match &settings.density {
         DensitySource::Formula(formula) => Density::Formula(formula.clone()),
         DensitySource::Field(field) => {
-            timed("field", || read_field(job, &background, field, &settings.transfer))?
+            let read = || fields::density(job, mesh, &boundary.periods, field, &settings.transfer);
+            Density::Field(timed("field", read)?.into())
         }
     };
     let before = check_positive(mesh, &density).map_err(|error| blame_density(job, error))?;
@@ -54,48 +55,11 @@ fn blame_density(job: &Job, error: Error) -> Error {
     job.about(Error::Input(format!("adapt.density {error}")))
 }
 
-fn read_field(
-    job: &Job,
-    background: &Background,
-    settings: &FieldSettings,
-    transfer: &[String],
-) -> Result<Density> {
-    let FieldSettings { file, field, monitor, strength, smoothing, max_contrast } = settings;
-    let about_file = |error: Error| error.about(file.display());
-    let source = job.comm.on_root(|| {
-        if transfer.iter().any(|name| name == "background") {
-            refuse!("{}: adapt.transfer names \"background\", which the output uses itself; rename the field", job.path.display());
-        }
-        let wanted: Vec<&str> = [field].into_iter().chain(transfer.iter().filter(|&name| name != field)).map(String::as_str).collect();
-        let source = io::read_source(file, &wanted)?;
-        if !transfer.is_empty() {
-            field::check_transfer(&source, transfer).map_err(about_file)?;
-        }
-        Ok(source)
-    })?;
-    let monitor = match monitor {
-        config::Monitor::Value => Monitor::Value,
-        config::Monitor::Gradient => Monitor::Gradient,
-        config::Monitor::Hessian => Monitor::Hessian,
-    };
-    let recipe =
-        Recipe { monitor, strength: *strength, smoothing: *smoothing, max_contrast: *max_contrast };
-    let field =
-        Field::density(source, field, &recipe, background.mesh(), &background.boundary.periods);
-    Ok(Density::Field(Box::new(field.map_err(about_file)?)))
-}
-
 /// The settings that a checkpoint must share with the run that resumes it.
 fn describe(settings: &AdaptSettings, density: &Density) -> Vec<String> {
     let source = match (&settings.density, density) {
-        (
-            DensitySource::Field(FieldSettings {
-                monitor, strength, smoothing, max_contrast, ..
-            }),
-            Density::Field(field),
-        ) => {
-            let recipe = serde_json::json!([monitor, strength, smoothing, max_contrast]);
-            format!("{recipe} of a field with the checksum {}", field.fingerprint())
+        (DensitySource::Field(settings), Density::Field(field)) => {
+            fields::describe(settings, field)
         }
         (_, Density::Formula(formula)) => format!("{:?}", formula.text()),
         _ => unreachable!("the density was made from these settings"),
@@ -103,6 +67,7 @@ fn describe(settings: &AdaptSettings, density: &Density) -> Vec<String> {
     let rule = |(name, rule): &(String, BoundaryRule)| match rule {
         BoundaryRule::Slide => None,
         BoundaryRule::Fixed => Some([name.clone(), "fixed".to_owned()]),
+        BoundaryRule::Free => Some([name.clone(), "free".to_owned()]),
         BoundaryRule::Curve(curve) => Some([name.clone(), curve.text().to_owned()]),
     };
     let rules: Vec<_> = settings.boundaries.iter().filter_map(rule).collect();

@@ -1,13 +1,12 @@
 //! Makes the background mesh, and the coarser levels that lead up to it.
 
 use super::job::Job;
+use super::mesh_files::{self, Origin};
 use crate::adapt::{Aim, Density, Masses, Transport, assess, fit_to_walls, repair};
 use crate::config::{BoundaryRule, MeshSource};
 use crate::element::{Point, Shape};
 use crate::error::{Result, place, refuse};
 use crate::formula::Formula;
-use crate::io::gmsh::{self, Origin, Provenance};
-
 use crate::mesh::{
     Boundary, BoundaryOptions, Counts, Drawing, Grid, Lines, Map, Mesh, Parent, Skeleton, import,
 };
@@ -29,12 +28,7 @@ pub struct Background<'a> {
     pub boundary: Boundary,
     /// Of the mesh that was asked for, which `--check` may not have built.
     pub counts: Counts,
-    source: Source,
-}
-
-enum Source {
-    Grid { labels: Vec<u32>, periodic: Vec<([u32; 2], Point)> },
-    File { provenance: Option<Provenance>, refine: u32 },
+    pub origin: Origin,
 }
 
 type Rules<'a> = &'a [(String, BoundaryRule)];
@@ -77,15 +71,6 @@ impl<'a> Background<'a> {
 
     pub fn mesh(&self) -> &Mesh {
         &self.levels[self.levels.len() - 1].mesh
-    }
-
-    pub fn origin(&self) -> Origin<'_> {
-        match &self.source {
-            Source::Grid { labels, periodic } => Origin::Grid { labels, periodic },
-            Source::File { provenance, refine } => {
-                Origin::File { provenance: provenance.as_ref(), refine: *refine }
-            }
-        }
     }
 
     fn from_grid(
@@ -134,17 +119,16 @@ impl<'a> Background<'a> {
             });
         }
         levels.reverse();
-        let labels = boundary.walls.iter().map(|wall| wall.label).collect();
         Ok(Self {
             levels,
             boundary,
             counts,
-            source: Source::Grid { labels, periodic: grid.periodic_sides() },
+            origin: Origin::Grid { periodic: grid.periodic_sides() },
         })
     }
 
     fn from_file(job: &Job, path: &Path, options: &BoundaryOptions, rules: Rules) -> Result<Self> {
-        let (drawing, provenance) = job.comm.on_root(|| gmsh::read(path))?.unzip();
+        let (drawing, origin) = mesh_files::read(job, path)?;
         let (mesh, boundary) =
             import_untangled(job, drawing, options).map_err(|error| error.about(path.display()))?;
         let boundary = with_curves(boundary, rules).map_err(|error| job.about(error))?;
@@ -176,8 +160,7 @@ impl<'a> Background<'a> {
             mesh = Rc::new(fitted(job, mesh.refined()?, &boundary));
             levels.push(Level { mesh: mesh.clone(), degree, parent: Box::new(Parent::of_child) });
         }
-        let provenance = provenance.filter(|_| job.config.output.gmsh.is_some());
-        Ok(Self { levels, boundary, counts, source: Source::File { provenance, refine } })
+        Ok(Self { levels, boundary, counts, origin })
     }
 }
 

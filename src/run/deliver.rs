@@ -1,19 +1,17 @@
 //! Measures a valid adapted mesh, carries fields to it, and writes it in every format asked for.
 
 use super::background::Background;
+use super::fields;
 use super::job::Job;
 use super::summary::{Ending, Status};
 use crate::adapt::{Adapted, Arrival, Masses, Quality, Transport};
-use crate::config::{AdaptSettings, DensitySource, GmshVersion};
+use crate::config::AdaptSettings;
 use crate::element::Point;
-use crate::error::{Result, number, place};
-use crate::field::{self, Transferred};
-
+use crate::error::{Result, place};
+use crate::io::picture;
 use crate::io::result::{self, Array, Content};
-use crate::io::staged::Staged;
-use crate::io::{self, gmsh, picture};
 use crate::stopwatch::{time, timed};
-use serde_json::{Value, json};
+use serde_json::json;
 
 /// Collective.
 pub fn deliver(
@@ -34,8 +32,10 @@ pub fn deliver(
         ending.status = Status::Reduced;
         explain_reduction(job, transport, &adapted, &shares, tangle, strength);
     }
-    let fields = timed("transfer", || transfer(job, settings, background, &adapted.points))?;
-    report_integrals(&fields, &mut ending);
+    let fields = timed("transfer", || {
+        fields::transfer(job, settings, mesh, &background.boundary.periods, &adapted.points)
+    })?;
+    fields::report_integrals(&fields, &mut ending);
 
     let _timer = time("write");
     let mean_density: Vec<f64> = adapted
@@ -75,29 +75,8 @@ pub fn deliver(
     };
     let output = &job.config.output;
     ending.files.push(result::write(&output.hdf5, &content)?);
-    if let Some(path) = &output.gmsh {
-        let fields: Vec<_> = fields
-            .iter()
-            .map(|field| gmsh::NodeField {
-                name: &field.name,
-                components: field.components,
-                values: &field.values,
-            })
-            .collect();
-        let version = output.gmsh_version.map(|version| {
-            if version == GmshVersion::V2 { gmsh::Version::V2 } else { gmsh::Version::V4 }
-        });
-        let content = gmsh::Content {
-            mesh,
-            points: &adapted.points,
-            origin: background.origin(),
-            version,
-            fields: &fields,
-        };
-        ending.files.push(timed("gmsh", || {
-            Staged::write(job.comm, path, |sink| gmsh::write(sink, &content))
-        })?);
-    }
+    let origin = &background.origin;
+    ending.files.extend(origin.write(job, mesh, &background.boundary, &adapted.points, &fields)?);
     if let Some(path) = &output.picture {
         let shades: Vec<f64> = mean_density.iter().map(|density| density.ln()).collect();
         ending
@@ -175,52 +154,4 @@ fn explain_reduction(
         "the full density {trouble}. The mesh written is valid, for the density to the power \
          {strength:.2}. Use more cells there or a higher degree, or lower the density's contrast or widen its features"
     ));
-}
-
-/// Reads the field file again, so that no rank had to keep it during the solve.
-fn transfer(
-    job: &Job,
-    settings: &AdaptSettings,
-    background: &Background,
-    moved: &[Point],
-) -> Result<Vec<Transferred>> {
-    let (DensitySource::Field(field), names @ [_, ..]) =
-        (&settings.density, &settings.transfer[..])
-    else {
-        return Ok(Vec::new());
-    };
-    let source = job.comm.on_root(|| {
-        io::read_source(&field.file, &names.iter().map(String::as_str).collect::<Vec<_>>())
-    })?;
-    field::transfer(
-        source,
-        names,
-        background.mesh(),
-        moved,
-        &background.boundary.periods,
-        settings.conservative,
-    )
-    .map_err(|error| error.about(field.file.display()))
-}
-
-fn report_integrals(fields: &[Transferred], ending: &mut Ending) {
-    let mut all = serde_json::Map::new();
-    for Transferred { name, integral_before: before, integral_after: after, .. } in fields {
-        let changes: Vec<f64> =
-            after.iter().zip(before).map(|(after, before)| after - before).collect();
-        let list = |values: &[f64]| {
-            values.iter().map(|&value| number(value)).collect::<Vec<_>>().join(", ")
-        };
-        ending.table.push((
-            "transferred",
-            format!("{name}: its integral of {} changed by {}", list(before), list(&changes)),
-        ));
-        all.insert(
-            name.clone(),
-            json!({"integral_before": before, "integral_after": after, "integral_change": changes}),
-        );
-    }
-    if !all.is_empty() {
-        ending.fields["transfer"] = Value::Object(all);
-    }
 }

@@ -1,7 +1,7 @@
 //! Checks, before any work is done, that the outputs can be written and will destroy no input.
 
 use super::job::Job;
-use crate::config::{DensitySource, MeshSource, Problem};
+use crate::config::Problem;
 use crate::error::{Result, refuse};
 use crate::io::staged::{resolved, temporary_name};
 use std::path::Path;
@@ -14,26 +14,13 @@ pub fn check(job: &Job) -> Result<()> {
 fn check_here(job: &Job) -> Result<()> {
     let (config, checkpoint) = (job.config, job.checkpoint_path());
     let mut taken: Vec<(&str, &Path)> = vec![("the config", job.path)];
-    if let MeshSource::File(file) = &config.mesh.source {
-        taken.push(("mesh.file", file));
-    }
-    if let Problem::Adapt(adapt) = &config.problem
-        && let DensitySource::Field(field) = &adapt.density
-    {
-        taken.push(("adapt.density.file", &field.file));
-    }
+    taken.extend(config.input_files());
     let start_from = match &config.problem {
         Problem::Adapt(adapt) => adapt.start_from.as_deref(),
         Problem::Dirichlet(_) => None,
     };
-    let outputs = [
-        ("output.hdf5", Some(&config.output.hdf5)),
-        ("output.summary", config.output.summary.as_ref()),
-        ("output.picture", config.output.picture.as_ref()),
-        ("output.gmsh", config.output.gmsh.as_ref()),
-        ("checkpoint.file", Some(&checkpoint)),
-    ];
-    for (key, path) in outputs.into_iter().filter_map(|(key, path)| Some((key, path?))) {
+    for (key, path) in config.output_files().into_iter().chain([("checkpoint.file", &*checkpoint)])
+    {
         let (target, temporary, shown) = (resolved(path), temporary_name(path), path.display());
         let clashes =
             |(_, other): &&(&str, &Path)| [&target, &temporary].contains(&&resolved(other));
