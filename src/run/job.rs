@@ -3,7 +3,7 @@
 use super::background::Background;
 use super::console::Console;
 use super::memory::{self, readable};
-use super::watch::Signals;
+use super::signals::Signals;
 use crate::adapt::Bookmark;
 use crate::config::{self, Config, KrylovMethod, Preconditioner};
 use crate::error::{Error, Result, refuse};

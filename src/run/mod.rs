@@ -10,6 +10,7 @@ mod job;
 mod memory;
 mod mesh_files;
 mod paths;
+mod signals;
 mod summary;
 mod watch;
 
@@ -58,7 +59,7 @@ Exit codes:
 /// Runs the `mahdg-mpi` program with the arguments of this process.
 pub fn main() -> ExitCode {
     let started = Instant::now();
-    let signals = watch::Signals::listen();
+    let signals = signals::Signals::listen();
     let arguments = Arguments::try_parse();
 
     let (_session, comm) = Comm::start();

@@ -8,10 +8,7 @@ use crate::hdg::Discretization;
 use crate::io::checkpoint::Checkpoint;
 use crate::nonlinear::{Flow, Observer, Snapshot, Step};
 use crate::stopwatch::timed;
-use signal_hook::consts::{SIGTERM, SIGUSR1, SIGXFSZ};
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 /// The next step can take this many times the last: on a coarse stage it may be a finer one, and
 /// on the final stage it may be followed by the certificate and the outputs.
@@ -19,26 +16,6 @@ const NEXT_STEP: f64 = 6.0;
 
 /// The fraction of the time limit at which a repair is dropped.
 const REPAIR_DEADLINE: f64 = 0.95;
-
-#[derive(Clone)]
-pub struct Signals(Arc<AtomicBool>);
-
-impl Signals {
-    pub fn listen() -> Self {
-        let stop = Arc::new(AtomicBool::new(false));
-        // Caught, a file size limit shows as a failed write.
-        for (signal, flag) in
-            [(SIGTERM, stop.clone()), (SIGUSR1, stop.clone()), (SIGXFSZ, Arc::default())]
-        {
-            signal_hook::flag::register(signal, flag).expect("these signals can be caught");
-        }
-        Self(stop)
-    }
-
-    fn arrived(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
-    }
-}
 
 pub struct Watch<'a> {
     job: &'a Job<'a>,
