@@ -1,9 +1,9 @@
 //! Checkpoints, and the solution that a result keeps for `adapt.start_from`.
 
 use super::FORMAT_VERSION;
-use super::hdf5::{self, Writer, read_text};
+use super::hdf5::{self, Writer, contains, read_text};
 use super::staged::Staged;
-use super::table::{Table, agreed_json, damaged};
+use super::table::{Table, agreed_json, damaged, unreadable};
 use crate::adapt::{Bookmark, Leg};
 use crate::error::{Error, Result, refuse};
 use crate::hdg::Saved;
@@ -62,7 +62,7 @@ pub(super) fn solution_bytes(mesh: &Mesh, saved: &Saved, leg: Option<&Leg>) -> u
 
 /// The leg, if the file has one, and the degree of its nodes.
 fn read_leg(file: &::hdf5::File, mesh: &Mesh) -> Result<Option<(Leg, usize)>> {
-    if !mesh.comm.any(file.link_exists(LEG)) {
+    if !has(mesh.comm, file, LEG)? {
         return Ok(None);
     }
     let Table { degree, numbers: [reached, increase], slab } =
@@ -84,12 +84,16 @@ pub(super) fn write_provenance(file: &Writer, config: &str) -> ::hdf5::Result<()
 /// Each rank opens the file by itself, so that a damaged one cannot stall a collective call.
 fn open(comm: Comm, path: &Path) -> Result<::hdf5::File> {
     let opened = || {
-        if !path.is_file() {
+        if !exists(path)? {
             refuse!("there is no such file");
+        } else if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
+            refuse!("is a folder or a device");
         }
-        let file = ::hdf5::File::open(path).map_err(damaged)?;
-        let version: i64 =
-            file.dataset("mahdg/format_version").and_then(|d| d.read_scalar()).map_err(damaged)?;
+        let file = ::hdf5::File::open(path).map_err(unreadable)?;
+        let version: i64 = file
+            .dataset("mahdg/format_version")
+            .and_then(|d| d.read_scalar())
+            .map_err(unreadable)?;
         if !(1..=FORMAT_VERSION).contains(&version) {
             refuse!(
                 "has format version {version}, and this program reads up to {FORMAT_VERSION}; upgrade it"
@@ -100,11 +104,24 @@ fn open(comm: Comm, path: &Path) -> Result<::hdf5::File> {
     comm.agree(opened())
 }
 
+/// A file system that fails to answer has not said that the file is absent.
+fn exists(path: &Path) -> Result<bool> {
+    path.try_exists().or_else(|error| match error.kind() {
+        std::io::ErrorKind::NotADirectory => Ok(false),
+        _ => Err(Error::System(format!("cannot be read: {error}"))),
+    })
+}
+
+/// Collective.
+fn has(comm: Comm, file: &::hdf5::File, group: &str) -> Result<bool> {
+    Ok(comm.any(comm.agree(contains(file, group).map_err(unreadable))?))
+}
+
 /// The solution in an earlier result on this mesh. Collective.
 pub fn read_solution(path: &Path, mesh: &Mesh) -> Result<Bookmark> {
     let read = || {
         let file = open(mesh.comm, path)?;
-        if mesh.comm.any(!file.link_exists(SOLUTION)) {
+        if !has(mesh.comm, &file, SOLUTION)? {
             refuse!(
                 "has no solution to start from; name the result of an adaptation that converged"
             );
@@ -163,14 +180,16 @@ impl Checkpoint<'_> {
 
     /// Nothing if there is no file. Collective.
     pub fn read(&self) -> Result<Option<Bookmark>> {
-        let exists = self.levels[0].mesh.comm.any(self.path.exists());
-        let advice = |error| {
-            Error::Input(format!(
-                "{}: {error}; remove it, or leave out --resume, to start afresh",
-                self.path.display()
-            ))
+        let comm = self.levels[0].mesh.comm;
+        let read =
+            || comm.any(comm.agree(exists(&self.path))?).then(|| self.read_existing()).transpose();
+        let advise = |error| match error {
+            Error::Input(fault) => {
+                Error::Input(format!("{fault}; remove it, or leave out --resume, to start afresh"))
+            }
+            Error::System(_) => error,
         };
-        exists.then(|| self.read_existing().map_err(advice)).transpose()
+        read().map_err(|error| advise(error).about(self.path.display()))
     }
 
     fn read_existing(&self) -> Result<Bookmark> {
@@ -194,7 +213,7 @@ impl Checkpoint<'_> {
     }
 
     fn read_progress(&self, file: &::hdf5::File) -> Result<Progress> {
-        let problem = read_text(file, "mahdg/problem").map_err(damaged)?;
+        let problem = read_text(file, "mahdg/problem").map_err(unreadable)?;
         if problem != self.problem {
             let differs = |(theirs, ours): &(&str, &str)| theirs != ours;
             let (theirs, ours) =
@@ -203,11 +222,11 @@ impl Checkpoint<'_> {
                 "is the checkpoint of another problem: it has {theirs}, and this run has {ours}"
             );
         }
-        let text = read_text(file, "mahdg/progress").map_err(damaged)?;
+        let text = read_text(file, "mahdg/progress").map_err(unreadable)?;
         let expected: u32 = file
             .dataset("mahdg/progress_checksum")
             .and_then(|d| d.read_scalar())
-            .map_err(damaged)?;
+            .map_err(unreadable)?;
         let progress: Progress = serde_json::from_str(&text).map_err(damaged)?;
         if crc32fast::hash(text.as_bytes()) != expected || progress.level >= self.levels.len() {
             return Err(damaged("the checksum does not match"));

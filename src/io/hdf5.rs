@@ -10,7 +10,7 @@ use hdf5_sys::h5p::{
     H5FD_mpio_xfer_t, H5P_CLS_DATASET_XFER, H5Pclose, H5Pcreate, H5Pset_dxpl_mpio,
 };
 use hdf5_sys::h5s::{H5S_seloper_t, H5Sselect_hyperslab, H5Sselect_none};
-use hdf5_sys::{h5a::H5Awrite, h5d::H5Dread, h5d::H5Dwrite};
+use hdf5_sys::{h5a::H5Awrite, h5d::H5Dread, h5d::H5Dwrite, h5l::H5Lexists};
 use std::ffi::CString;
 use std::path::Path;
 use std::ptr::null;
@@ -215,6 +215,22 @@ pub fn read_rows(
     }
     let table = dataset.read_slice_2d::<f64, _>((rows.start as usize..rows.end as usize, ..))?;
     Ok(table.into_raw_vec_and_offset().0)
+}
+
+/// Unlike `link_exists`, this does not take a failed read for a no.
+pub fn contains(file: &File, path: &str) -> hdf5::Result<bool> {
+    let path = CString::new(path).map_err(|error| error.to_string())?;
+    // SAFETY: the path ends with a zero byte.
+    let answer = unsafe { H5Lexists(file.id(), path.as_ptr(), 0) };
+    check(answer).map(|()| answer > 0)
+}
+
+/// The failed system call behind an error, which HDF5 gives only as text.
+pub fn system_error(error: &hdf5::Error) -> Option<std::io::Error> {
+    error.stack()?.iter().find_map(|frame| {
+        let (number, _) = frame.desc().rsplit_once("errno = ")?.1.split_once(',')?;
+        number.parse().ok().map(std::io::Error::from_raw_os_error)
+    })
 }
 
 fn check(status: i32) -> hdf5::Result<()> {

@@ -69,7 +69,7 @@ pub fn write(path: &Path, content: &Content) -> Result<Staged> {
             ["VTKHDF", "VTKHDF/PointData", "VTKHDF/CellData"]
                 .into_iter()
                 .try_for_each(|group| file.group(group))?;
-            file.attribute("VTKHDF", "Version", &[2, 0])?;
+            file.attribute("VTKHDF", "Version", &[1, 0])?;
             file.text_attribute("VTKHDF", "Type", "UnstructuredGrid")?;
             for (name, count) in
                 [("Points", nodes), ("Cells", cells), ("ConnectivityIds", cell_nodes)]

@@ -1,7 +1,7 @@
 //! A table with a row for each cell in global order, so that any number of ranks can read it.
 //! Its header says which mesh it belongs to, and has a checksum.
 
-use super::hdf5::{Writer, read_rows, read_text};
+use super::hdf5::{Writer, read_rows, read_text, system_error};
 use crate::element::MAX_DEGREE;
 use crate::error::{Error, Result, refuse};
 use crate::mesh::{Counts, Mesh};
@@ -87,7 +87,7 @@ impl<const NUMBERS: usize> Table<'_, NUMBERS> {
     pub fn read(file: &hdf5::File, group: &str, mesh: &Mesh, width: Width) -> Result<Self> {
         let (signature, cells) = (Signature::of(mesh), mesh.counts.cells());
         let read = || {
-            let text = read_text(file, &format!("{group}/header")).map_err(damaged)?;
+            let text = read_text(file, &format!("{group}/header")).map_err(unreadable)?;
             let Header { degree, numbers, mesh: written, checksum } =
                 serde_json::from_str(&text).map_err(damaged)?;
             if !signature.matches(&written) {
@@ -102,7 +102,7 @@ impl<const NUMBERS: usize> Table<'_, NUMBERS> {
             let (shape, rows) =
                 ([cells as usize, width(&mesh.counts, degree)], Slabs::own_range(mesh.comm, cells));
             let slab =
-                read_rows(file, &format!("{group}/rows"), shape, rows).map_err(damaged)?.into();
+                read_rows(file, &format!("{group}/rows"), shape, rows).map_err(unreadable)?.into();
             Ok((Self { degree, numbers, slab }, checksum))
         };
         let (table, expected) = mesh.comm.agree(read())?;
@@ -116,6 +116,14 @@ impl<const NUMBERS: usize> Table<'_, NUMBERS> {
 /// Ranks may differ in the last bit of a sum, and so in the length of its text.
 pub fn agreed_json(comm: Comm, value: &impl Serialize) -> String {
     comm.broadcast(0, Some(serde_json::to_string(value).expect("plain data")))
+}
+
+/// Blames the file only if the system is not to blame.
+pub fn unreadable(error: hdf5::Error) -> Error {
+    match system_error(&error) {
+        Some(cause) => Error::System(format!("cannot be read: {cause}")),
+        None => damaged(error),
+    }
 }
 
 pub fn damaged(cause: impl std::fmt::Display) -> Error {
