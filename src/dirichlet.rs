@@ -69,8 +69,8 @@ impl<'a> Dirichlet<'a> {
 }
 
 impl Problem for Dirichlet<'_> {
-    fn setup(&self) -> Setup<'_> {
-        Setup { unknown: Unknown::Potential, tau: self.tau, mobility: None, origin: None }
+    fn setup(&self) -> Setup {
+        Setup { unknown: Unknown::Potential, tau: self.tau }
     }
 
     fn equation(&self, _: f64) -> Box<dyn Equation + '_> {

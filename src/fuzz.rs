@@ -3,7 +3,7 @@
 //! Any bytes may be refused. A finding is a panic, a hang, or a large allocation, in a reader or in
 //! the first code to trust what it accepted.
 
-use crate::adapt::assess;
+use crate::quality::assess;
 use crate::config::Config;
 use crate::element::Shape;
 use crate::error::Result;
@@ -97,6 +97,6 @@ fn vtu(bytes: &[u8]) -> Result<()> {
 }
 
 fn connect(drawing: &Drawing) -> Result<(Mesh, Boundary)> {
-    let options = BoundaryOptions { corner_angle: 0.7, periodic: &[], fixed: Vec::new() };
+    let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
     import(Comm::alone(), Some(drawing), &options)
 }

@@ -3,14 +3,14 @@
 //! The product is the `mahdg-mpi` program; see the README. Its method is that of Nguyen and
 //! Peraire, *Hybridizable discontinuous Galerkin methods for the Monge-Ampère equation*.
 //!
-//! Each module uses only those after it in this list: `run`; `config` and `io`; `adapt` and
-//! `dirichlet`; `field`; `nonlinear`; `hdg`; `linear`; `mesh`; `element`, `formula`, `parallel`,
-//! `stopwatch` and `error`.
+//! Each module uses only those after it in this list: `run`; `config` and `io`; `mover` and
+//! `dirichlet`; `transport` and `shape`; `quality`; `density`; `field`; `nonlinear`; `hdg`;
+//! `linear`; `mesh`; `element`, `formula`, `parallel`, `stopwatch` and `error`.
 
 #![cfg_attr(fuzzing, no_main)]
 
-mod adapt;
 mod config;
+mod density;
 mod dirichlet;
 mod element;
 mod error;
@@ -22,9 +22,17 @@ mod hdg;
 mod io;
 mod linear;
 mod mesh;
+mod mover;
 mod nonlinear;
 mod parallel;
+mod quality;
 mod run;
+mod shape;
 mod stopwatch;
+mod transport;
 
 pub use run::main;
+
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().map_or(default, |text| text.parse().unwrap())
+}

@@ -1,5 +1,6 @@
 //! The Lagrange basis on equally spaced nodes, which Gmsh and VTK use for curved cells.
 
+use super::plane::{minus, plus};
 use super::{Point, Shape};
 use faer::Mat;
 
@@ -97,6 +98,14 @@ impl Lagrange {
         }
         table
     }
+}
+
+/// The weight of each node of an 8-node quadrilateral in its centre.
+pub const SERENDIPITY: [f64; 8] = [-0.25, -0.25, -0.25, -0.25, 0.5, 0.5, 0.5, 0.5];
+
+pub fn centre_quad(nodes: &mut [Point]) {
+    let term = |sum, k: usize| plus(sum, SERENDIPITY[k], minus(nodes[k], nodes[0]));
+    nodes[8] = plus(nodes[0], 1.0, (1..8).fold([0.0; 2], term));
 }
 
 /// The Lagrange polynomial that is one at `nodes[index]`, evaluated at `t`.

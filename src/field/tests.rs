@@ -43,7 +43,7 @@ fn with_cell_field(mut source: Source, u: impl Fn(Point) -> f64) -> Source {
 }
 
 fn grid(shape: Shape, degree: usize, n: u64, map: Map) -> Mesh {
-    let options = BoundaryOptions { corner_angle: 0.5, periodic: &[], fixed: Vec::new() };
+    let options = BoundaryOptions { corner_angle: 0.5, ..Default::default() };
     let map = Box::new(|points: &mut [Point]| points.iter_mut().for_each(|p| *p = map(*p)));
     let grid = Grid::new(Comm::alone(), map, [n, n], shape, &options).unwrap();
     grid.mesh(&grid.finest(), degree)

@@ -47,9 +47,8 @@ impl<'a> Linearization<'a> {
             let is_delicate = |(lane, cell)| {
                 let longest =
                     (0..batch.shape.faces()).map(|f| of.mesh.chord(cell, f)).fold(0.0, f64::max);
-                let mobility = batch.mobility.first().map_or(1.0, |m| m[lane]);
                 longest * longest > MOST_SINGLE_ASPECT * batch.area[lane]
-                    || batch.tau[0][lane] * longest * MOST_SINGLE_ASPECT.powi(2) < mobility
+                    || batch.tau[0][lane] * longest * MOST_SINGLE_ASPECT.powi(2) < 1.0
             };
             let double = has_given(batch) || batch.cells.clone().enumerate().any(is_delicate);
             if double { Precision::Double } else { Precision::Single }

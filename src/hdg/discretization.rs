@@ -2,10 +2,9 @@
 
 use super::equation::{Equation, Unknown};
 use super::kernel::Kernel;
-use super::metrics::Metrics;
 use super::reference::Reference;
 use super::stabilization::default_tau;
-use crate::element::{LANES, Lagrange, Lanes, Operator, PerShape, Point, Shape, gauss};
+use crate::element::{LANES, Lanes, Operator, PerShape, Shape, gauss};
 use crate::linear::{Space, Stencil, vector};
 use crate::mesh::{Mesh, Side, Skeleton};
 use crate::stopwatch::time;
@@ -15,14 +14,10 @@ use std::ops::Range;
 use std::rc::Rc;
 
 #[derive(Clone, Copy)]
-pub struct Setup<'a> {
+pub struct Setup {
     pub unknown: Unknown,
     /// Replaces the default τ.
     pub tau: Option<f64>,
-    /// m in q = m ∇u, if it is not 1.
-    pub mobility: Option<&'a dyn Fn(Point) -> f64>,
-    /// The mesh from which this one was moved. Then f is asked of the whole map from there.
-    pub origin: Option<&'a Mesh>,
 }
 
 pub struct Discretization<'a> {
@@ -31,7 +26,6 @@ pub struct Discretization<'a> {
     pub space: Rc<Space>,
 
     pub unknown: Unknown,
-    pub(super) has_mobility: bool,
     pub(super) references: PerShape<Reference>,
     pub(super) batches: Vec<Batch>,
 }
@@ -45,10 +39,6 @@ pub struct Batch {
     /// Where z = (u, û) lies in a state.
     pub unknowns: Range<usize>,
     pub tau: [Lanes; 4],
-    /// At the nodes; empty if it is 1.
-    pub mobility: Vec<Lanes>,
-    /// det J of the origin over det J here, at the quadrature points; empty if it is 1.
-    pub crowding: Vec<Lanes>,
     pub area: Lanes,
     /// (lane, face, side) of each boundary face.
     pub boundary: Vec<(usize, usize, Side)>,
@@ -99,9 +89,6 @@ impl<'a> Discretization<'a> {
     /// Collective.
     pub fn new(mesh: &'a Mesh, skeleton: Rc<Skeleton>, degree: usize, setup: Setup) -> Self {
         let references = PerShape::new(|shape| Reference::new(shape, degree));
-        let to_nodes = PerShape::new(|shape| {
-            Lagrange::new(shape, mesh.degree).values(&references[shape].nodes)
-        });
         let (size, curved) = (mesh.size(), mesh.curved_cells());
         let mut end = 0;
         let batch = |(shape, cells): (Shape, Range<usize>)| {
@@ -114,27 +101,14 @@ impl<'a> Discretization<'a> {
                 cells,
                 unknowns: end - n - m..end,
                 tau: [Lanes::ZERO; 4],
-                mobility: vec![Lanes::ZERO; if setup.mobility.is_some() { n } else { 0 }],
-                crowding: Vec::new(),
                 area: Lanes::ZERO,
                 boundary: Vec::new(),
             };
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
-                let mut mean_mobility = 1.0;
-                if let Some(mobility) = setup.mobility {
-                    for (value, weights) in
-                        batch.mobility.iter_mut().zip(to_nodes[shape].row_iter())
-                    {
-                        let terms = || weights.iter().zip(&mesh.points[mesh.span(cell)]);
-                        value[lane] =
-                            mobility([0, 1].map(|d| terms().map(|(w, x)| w * x[d]).sum()));
-                    }
-                    mean_mobility = batch.mobility.iter().map(|m| m[lane]).sum::<f64>() / n as f64;
-                }
                 batch.area[lane] = mesh.rough_area(cell);
                 for face in 0..shape.faces() {
                     let default = || default_tau(mesh, cell, face, size, setup.unknown);
-                    batch.tau[face][lane] = mean_mobility * setup.tau.unwrap_or_else(default);
+                    batch.tau[face][lane] = setup.tau.unwrap_or_else(default);
                     batch
                         .boundary
                         .extend(mesh.cells[cell].sides[face].map(|side| (lane, face, side)));
@@ -143,27 +117,9 @@ impl<'a> Discretization<'a> {
             batch
         };
         let mut batches: Vec<Batch> = mesh.batches(LANES).map(batch).collect();
-        if let Some(origin) = setup.origin {
-            let mut metrics = PerShape::new(|shape| Metrics::new(&references[shape], mesh.degree));
-            for batch in &mut batches {
-                let metrics = &mut metrics[batch.shape];
-                batch.curved = true;
-                metrics.compute(origin, batch);
-                batch.crowding = metrics.det.clone();
-                metrics.compute(mesh, batch);
-                batch
-                    .crowding
-                    .iter_mut()
-                    .zip(&metrics.det)
-                    .for_each(|(ratio, &det)| *ratio = *ratio / det);
-            }
-        }
-        if setup.mobility.is_none() {
-            find_patterns(mesh, &mut batches);
-        }
+        find_patterns(mesh, &mut batches);
         let space = Rc::new(trace_space(mesh, skeleton, &batches, degree, size));
-        let has_mobility = setup.mobility.is_some();
-        Self { mesh, degree, space, unknown: setup.unknown, has_mobility, references, batches }
+        Self { mesh, degree, space, unknown: setup.unknown, references, batches }
     }
 
     /// The number of trace unknowns on all ranks. Collective.
@@ -261,7 +217,7 @@ fn trace_space(
         Stencil {
             shape: batch.shape,
             cells: batch.cells.len(),
-            weight: batch.mobility.first().map_or(batch.area, |&m| m * batch.area) / (size * size),
+            weight: batch.area / (size * size),
             thin: batch
                 .cells
                 .clone()

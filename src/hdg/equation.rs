@@ -42,8 +42,8 @@ pub trait Equation {
 
 /// s, ∂s/∂H and ∂s/∂f.
 ///
-/// tr H = s is det H = f together with tr H > 0. The paper's s assumes that H is symmetric; a
-/// displacement that is not a gradient has a `curl`, which is then taken out.
+/// tr H = s is det H = f together with tr H > 0. The paper's s assumes that H is symmetric, so
+/// far from a solution its `curl` may have to be taken out.
 #[inline(always)]
 pub fn s(h: [Pair; 2], f: Lanes, curl: bool) -> (Lanes, [Pair; 2], Lanes) {
     let mut square = f * 2.0;

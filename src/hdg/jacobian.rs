@@ -127,7 +127,7 @@ impl Row {
         let n = by_u.len();
         vectorized!({
             for (i, node) in kernel.metrics.nodes.iter().enumerate() {
-                let by_q = [self.by_q[i][0] * node.mobility, self.by_q[i][1] * node.mobility];
+                let by_q = self.by_q[i];
                 for (r, [x, y]) in node.inverse.into_iter().enumerate() {
                     self.by_u_slope[r * n + i] = (x * by_q[0]).plus(y, by_q[1]);
                 }

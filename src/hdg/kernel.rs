@@ -91,7 +91,7 @@ impl<'a> Kernel<'a> {
         self.metrics.load(self.of.mesh, batch);
     }
 
-    /// (q, v) = (∇u, v) + ⟨û - u, v·n⟩, times the mobility.
+    /// (q, v) = (∇u, v) + ⟨û - u, v·n⟩
     pub fn find_q(&mut self, z: &[Lanes]) {
         let Reference { derivative: [derivative, _], trace: [trace, _], lift: [lift, _], .. } =
             self.reference;
@@ -107,7 +107,7 @@ impl<'a> Kernel<'a> {
                 let lifted = lift.row(i, &self.lifted_pairs);
                 for d in 0..2 {
                     let broken = (node.inverse[0][d] * slope[0]).plus(node.inverse[1][d], slope[1]);
-                    self.q[i][d] = broken.plus(node.inverse_det, lifted[d]) * node.mobility;
+                    self.q[i][d] = broken.plus(node.inverse_det, lifted[d]);
                 }
             }
         })
@@ -150,14 +150,13 @@ impl<'a> Kernel<'a> {
         self.find_q(z);
         self.find_h();
 
-        self.evaluate_cell(batch, equation, lambda, derivative);
+        self.evaluate_cell(equation, lambda, derivative);
         self.evaluate_faces(batch, equation, &z[self.q.len()..]);
     }
 
     /// (s(H, f) - tr H, w)
     fn evaluate_cell(
         &mut self,
-        batch: &Batch,
         equation: &dyn Equation,
         lambda: f64,
         derivative: Option<Derivative>,
@@ -182,12 +181,11 @@ impl<'a> Kernel<'a> {
         let gradient = follows_q.then(|| [cast_slice_mut(along_x), cast_slice_mut(along_y)]);
         equation.source([cast_slice(x), cast_slice(y)], cast_slice_mut(&mut self.f), gradient);
 
-        let (theta, curl) = (lambda.exp(), self.of.has_mobility || equation.takes_out_curl());
+        let (theta, curl) = (lambda.exp(), equation.takes_out_curl());
         vectorized!({
             for (k, fields) in self.at_points.iter().enumerate() {
                 let (h, det) =
                     ([[fields[2], fields[3]], [fields[4], fields[5]]], self.metrics.det[k]);
-                let theta = batch.crowding.get(k).copied().unwrap_or(Lanes::splat(1.0)) * theta;
                 let f = self.f[k] * theta;
                 let (s, by_h, mut by_f) = s(h, f, curl);
                 let defect = s - h[0][0] - h[1][1];

@@ -44,7 +44,6 @@ pub struct AtNode {
     /// `inverse[r][d]` is ∂ξ_r/∂x_d.
     pub inverse: [Pair; 2],
     pub inverse_det: Lanes,
-    pub mobility: Lanes,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -94,7 +93,7 @@ impl Metrics {
         }
     }
 
-    pub fn compute(&mut self, mesh: &Mesh, batch: &Batch) {
+    fn compute(&mut self, mesh: &Mesh, batch: &Batch) {
         let map = &self.maps[usize::from(batch.curved)];
         let per_face = self.faces.len() / batch.shape.faces();
         vectorized!({
@@ -106,7 +105,6 @@ impl Metrics {
                 let scale = Lanes::splat(1.0) / (a[0] * b[1] - a[1] * b[0]);
                 node.inverse = [[b[1] * scale, -b[0] * scale], [-a[1] * scale, a[0] * scale]];
                 node.inverse_det = scale;
-                node.mobility = batch.mobility.get(i).copied().unwrap_or(Lanes::splat(1.0));
             }
             for (k, face) in self.faces.iter_mut().enumerate() {
                 let tangent = map.face_tangents.row(k, x);

@@ -17,50 +17,22 @@ impl Discretization<'_> {
         }
     }
 
-    /// The square root of the largest of `square` on any cell. Collective.
-    fn largest(&self, state: &State, square: impl Fn(&Batch, &Kernel) -> Lanes) -> f64 {
-        let (_timer, mut largest) = (time("residual"), Lanes::ZERO);
-        self.for_each_q(state, |batch, kernel, _| {
-            let square = square(batch, kernel);
-            largest = largest.max(Lanes::from_fn(|l| {
-                if square[l].is_nan() { f64::INFINITY } else { square[l] }
-            }));
-        });
-        self.mesh.comm.max(largest.0.into_iter().fold(0.0, f64::max)).sqrt()
-    }
-
     /// The largest change that a step makes to q, in cell widths. Collective.
     pub fn movement(&self, step: &State) -> f64 {
-        self.largest(step, |batch, kernel| {
-            vectorized!({
+        let (_timer, mut largest) = (time("residual"), Lanes::ZERO);
+        self.for_each_q(step, |batch, kernel, _| {
+            let square = vectorized!({
                 let mut square = Lanes::ZERO;
                 for &[x, y] in &kernel.q {
                     square = square.max(x * x + y * y);
                 }
                 square / batch.area
-            })
-        })
-    }
-
-    /// The largest mean over a cell of the curl of q = m ∇u, which is ∇m × q / m. Collective.
-    pub fn twist(&self, state: &State) -> f64 {
-        if !self.has_mobility {
-            return 0.0;
-        }
-        self.largest(state, |batch, kernel| {
-            let (derivative, n) = (&kernel.reference.derivative[0], kernel.q.len());
-            vectorized!({
-                let (mut curl, mut mobility) = (Lanes::ZERO, Lanes::ZERO);
-                for (i, (node, [x, y])) in kernel.metrics.nodes.iter().zip(&kernel.q).enumerate() {
-                    for (r, inverse) in node.inverse.iter().enumerate() {
-                        curl += derivative.dot(r * n + i, &batch.mobility)
-                            * (inverse[0] * *y - inverse[1] * *x);
-                    }
-                    mobility += node.mobility;
-                }
-                (curl * curl) / (mobility * mobility)
-            })
-        })
+            });
+            largest = largest.max(Lanes::from_fn(|l| {
+                if square[l].is_nan() { f64::INFINITY } else { square[l] }
+            }));
+        });
+        self.mesh.comm.max(largest.0.into_iter().fold(0.0, f64::max)).sqrt()
     }
 
     fn to_mesh_nodes(&self) -> PerShape<Operator> {

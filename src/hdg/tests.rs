@@ -28,7 +28,7 @@ impl Equation for Sample {
 fn curved_mesh(shape: Shape, degree: usize, bend: f64) -> Mesh {
     let map = move |[s, t]: Point| [s + bend * (3.0 * t).sin(), t + bend * s * s];
     let map = Box::new(move |points: &mut [Point]| points.iter_mut().for_each(|p| *p = map(*p)));
-    let options = BoundaryOptions { corner_angle: 0.7, periodic: &[], fixed: Vec::new() };
+    let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
     let grid = Grid::new(Comm::alone(), map, [3, 3], shape, &options).unwrap();
     grid.mesh(&grid.finest(), degree)
 }
@@ -37,13 +37,10 @@ fn curved_mesh(shape: Shape, degree: usize, bend: f64) -> Mesh {
 /// central difference along it must give the residual's negative.
 #[test]
 fn the_jacobian_matches_finite_differences() {
-    let mobility = |[x, y]: Point| 0.5 + 0.3 * x * y;
     for (shape, degree) in Shape::ALL.into_iter().flat_map(|s| (1..=6).map(move |p| (s, p))) {
-        let (mesh, origin) = (curved_mesh(shape, degree, 0.1), curved_mesh(shape, degree, 0.0));
-        let plain =
-            Setup { unknown: Unknown::Displacement, tau: None, mobility: None, origin: None };
-        let on_leg = Setup { mobility: Some(&mobility), origin: Some(&origin), ..plain };
-        for setup in [plain, on_leg, Setup { unknown: Unknown::Potential, ..plain }] {
+        let mesh = curved_mesh(shape, degree, 0.1);
+        for unknown in [Unknown::Displacement, Unknown::Potential] {
+            let setup = Setup { unknown, tau: None };
             let on = Discretization::new(&mesh, Rc::new(Skeleton::new(&mesh)), degree, setup);
             let wave = Potential::of_function(&mesh, |[x, y]| 0.02 * (2.0 * x + 3.0 * y * y).sin());
             let state = State { lambda: 0.1, ..on.inherit(&wave, &crate::mesh::Parent::itself) };

@@ -83,6 +83,8 @@ impl Discretization<'_> {
                 *z = Lanes::from_fn(|lane| rows[cells[lane] * width + k]);
             }
         }
+        // The sides that are glued now may not have been then.
+        self.average_traces(&mut state);
         State { lambda: saved.lambda, ..state }
     }
 
@@ -113,9 +115,8 @@ impl Discretization<'_> {
             Slabs::new(self.mesh.comm, potential.cells, parents.iter().map(|parent| parent.id));
         let rows = slabs.deal(&potential.values, width);
         let (mut state, mut projections) = (self.zero(), FxHashMap::default());
-        let (mut trace, mut copies) = (vec![0.0; self.space.len()], vec![0.0; self.space.len()]);
         let mut own = Vec::new();
-        for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
+        for batch in &self.batches {
             let (reference, z) =
                 (&self.references[batch.shape], &mut state.z[batch.unknowns.clone()]);
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
@@ -135,7 +136,17 @@ impl Discretization<'_> {
                 });
                 z.iter_mut().zip(&own).for_each(|(z, &value)| z[lane] = value);
             }
-            stencil.scatter_add(&z[reference.nodes.len()..], &mut trace);
+        }
+        self.average_traces(&mut state);
+        State { lambda: potential.lambda, ..state }
+    }
+
+    /// Makes the two copies of û on each face equal. Collective.
+    fn average_traces(&self, state: &mut State) {
+        let (mut trace, mut copies) = (vec![0.0; self.space.len()], vec![0.0; self.space.len()]);
+        for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
+            let n = self.references[batch.shape].nodes.len();
+            stencil.scatter_add(&state.z[batch.unknowns.clone()][n..], &mut trace);
             stencil.scatter_add(
                 &[Lanes::splat(1.0); 4 * (crate::element::MAX_DEGREE + 1)],
                 &mut copies,
@@ -148,7 +159,6 @@ impl Discretization<'_> {
             let n = self.references[batch.shape].nodes.len();
             stencil.gather(&trace, &mut state.z[batch.unknowns.clone()][n..]);
         }
-        State { lambda: potential.lambda, ..state }
     }
 }
 

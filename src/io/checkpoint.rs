@@ -2,81 +2,22 @@
 
 use super::FORMAT_VERSION;
 use super::hdf5::{self, Writer, contains, read_text};
+use super::stored::{LEG, NODES, SOLUTION, Stored, read_nodes, read_state};
 use super::staged::Staged;
-use super::table::{Table, agreed_json, damaged, unreadable};
-use crate::adapt::{Bookmark, Leg};
+use super::table::{agreed_json, damaged, unreadable};
 use crate::error::{Error, Result, refuse};
-use crate::hdg::Saved;
-use crate::mesh::{Counts, Mesh};
-use crate::nonlinear::{Level, Progress, Snapshot, Start};
+use crate::mesh::Mesh;
+use crate::mover::{ShapeSnapshot, Start};
+use crate::nonlinear::{self, Level, Progress, Snapshot};
 use crate::parallel::Comm;
+use serde::{Serialize, de::DeserializeOwned};
 use std::path::{Path, PathBuf};
 
-const SOLUTION: &str = "mahdg/solution";
 const ANCHOR: &str = "mahdg/anchor";
-const LEG: &str = "mahdg/leg";
 
-fn write_state(file: &Writer, group: &str, mesh: &Mesh, saved: &Saved) -> ::hdf5::Result<()> {
-    Table { degree: saved.degree, numbers: [saved.lambda], slab: saved.slab[..].into() }.write(
-        file,
-        group,
-        mesh,
-        Saved::width,
-    )
-}
-
-fn read_state(file: &::hdf5::File, group: &str, mesh: &Mesh) -> Result<Saved> {
-    let Table { degree, numbers: [lambda], slab } = Table::read(file, group, mesh, Saved::width)?;
-    Ok(Saved { degree, lambda, slab: slab.into_owned() })
-}
-
-fn leg_width(counts: &Counts, degree: usize) -> usize {
-    2 * counts.shape(counts.cells() - 1).node_count(degree)
-}
-
-/// A state, and the leg whose mesh it is on.
-pub(super) fn write_solution(
-    file: &Writer,
-    mesh: &Mesh,
-    saved: &Saved,
-    leg: Option<&Leg>,
-) -> ::hdf5::Result<()> {
-    write_state(file, SOLUTION, mesh, saved)?;
-    let Some(leg) = leg else { return Ok(()) };
-    let width = leg_width(&mesh.counts, mesh.degree);
-    let mut rows = vec![0.0; width * mesh.cells.len()];
-    for (cell, row) in rows.chunks_mut(width).enumerate() {
-        let nodes = leg.points[mesh.span(cell)].as_flattened();
-        row[..nodes.len()].copy_from_slice(nodes);
-    }
-    let slab = mesh.slabs().collect(&rows, width).into();
-    Table { degree: mesh.degree, numbers: [leg.reached, leg.increase], slab }
-        .write(file, LEG, mesh, leg_width)
-}
-
-pub(super) fn solution_bytes(mesh: &Mesh, saved: &Saved, leg: Option<&Leg>) -> u64 {
-    let width = Saved::width(&mesh.counts, saved.degree)
-        + leg.map_or(0, |_| leg_width(&mesh.counts, mesh.degree));
-    8 * mesh.counts.cells() * width as u64
-}
-
-/// The leg, if the file has one, and the degree of its nodes.
-fn read_leg(file: &::hdf5::File, mesh: &Mesh) -> Result<Option<(Leg, usize)>> {
-    if !has(mesh.comm, file, LEG)? {
-        return Ok(None);
-    }
-    let Table { degree, numbers: [reached, increase], slab } =
-        Table::read(file, LEG, mesh, leg_width)?;
-    let (width, mut points) = (leg_width(&mesh.counts, degree), Vec::new());
-    for (cell, row) in mesh.cells.iter().zip(mesh.slabs().deal(&slab, width).chunks(width)) {
-        points.extend_from_slice(&row.as_chunks().0[..cell.shape.node_count(degree)]);
-    }
-    Ok(Some((Leg { points, reached, increase }, degree)))
-}
-
-pub(super) fn write_provenance(file: &Writer, config: &str) -> ::hdf5::Result<()> {
+pub(super) fn write_provenance(file: &Writer, config: &str, version: i64) -> ::hdf5::Result<()> {
     file.group("mahdg")?;
-    file.scalar("mahdg/format_version", FORMAT_VERSION)?;
+    file.scalar("mahdg/format_version", version)?;
     file.texts("mahdg/program_version", &[env!("CARGO_PKG_VERSION")], &[])?;
     file.texts("mahdg/config", &[config], &[])
 }
@@ -117,23 +58,30 @@ fn has(comm: Comm, file: &::hdf5::File, group: &str) -> Result<bool> {
     Ok(comm.any(comm.agree(contains(file, group).map_err(unreadable))?))
 }
 
-/// The solution in an earlier result on this mesh. Collective.
-pub fn read_solution(path: &Path, mesh: &Mesh) -> Result<Bookmark> {
+/// The moved nodes, if the file has any. Collective.
+fn nodes_in(file: &::hdf5::File, mesh: &Mesh) -> Result<Option<Start>> {
+    for group in [NODES, LEG] {
+        if has(mesh.comm, file, group)? {
+            // Curved cells of another degree need not be valid at this one.
+            let afresh = Start::Transport(nonlinear::Start::Afresh);
+            return Ok(Some(read_nodes(file, group, mesh)?.map_or(afresh, Start::Near)));
+        }
+    }
+    Ok(None)
+}
+
+/// The first guess in an earlier result on this mesh. Collective.
+pub fn read_solution(path: &Path, mesh: &Mesh) -> Result<Start> {
     let read = || {
         let file = open(mesh.comm, path)?;
-        if !has(mesh.comm, &file, SOLUTION)? {
+        if let Some(start) = nodes_in(&file, mesh)? {
+            return Ok(start);
+        } else if !has(mesh.comm, &file, SOLUTION)? {
             refuse!(
                 "has no solution to start from; name the result of an adaptation that converged"
             );
         }
-        let start = Start::Near(read_state(&file, SOLUTION, mesh)?);
-        Ok(match read_leg(&file, mesh)? {
-            // Curved cells of another degree need not be valid at this one.
-            Some((_, degree)) if degree != mesh.degree => {
-                Bookmark { start: Start::afresh(), leg: None }
-            }
-            leg => Bookmark { start, leg: leg.map(|leg| leg.0) },
-        })
+        Ok(Start::Transport(nonlinear::Start::Near(read_state(&file, SOLUTION, mesh)?)))
     };
     read().map_err(|error: Error| error.about(path.display()))
 }
@@ -147,39 +95,42 @@ pub struct Checkpoint<'a> {
 }
 
 impl Checkpoint<'_> {
-    /// A leg has only the final level.
-    fn level(&self, progress: &Progress, on_leg: bool) -> &Level<'_> {
-        &self.levels[if on_leg { self.levels.len() - 1 } else { progress.level }]
+    fn final_mesh(&self) -> &Mesh {
+        &self.levels[self.levels.len() - 1].mesh
     }
 
     /// Collective.
-    pub fn write(&self, snapshot: &Snapshot, leg: Option<&Leg>) -> Result<()> {
-        let mesh = &self.level(&snapshot.progress, leg.is_some()).mesh;
-        let (staged, progress) =
-            (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, &snapshot.progress));
-        let tables = solution_bytes(mesh, &snapshot.state, leg)
-            + snapshot.anchor.as_ref().map_or(0, |anchor| solution_bytes(mesh, anchor, None));
+    pub fn write_transport(&self, snapshot: &Snapshot) -> Result<()> {
+        let anchor = snapshot.anchor.as_ref().map(|anchor| Stored::State(ANCHOR, anchor));
+        let tables: Vec<_> = [Stored::State(SOLUTION, &snapshot.state)].into_iter().chain(anchor).collect();
+        self.write(&self.levels[snapshot.progress.level].mesh, &snapshot.progress, &tables)
+    }
+
+    /// Collective.
+    pub fn write_shape(&self, snapshot: &ShapeSnapshot) -> Result<()> {
+        self.write(self.final_mesh(), &snapshot.progress, &[Stored::Nodes(&snapshot.nodes)])
+    }
+
+    fn write(&self, mesh: &Mesh, progress: &impl Serialize, tables: &[Stored]) -> Result<()> {
+        let (staged, progress) = (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, progress));
+        let bytes: u64 = tables.iter().map(|table| table.bytes(mesh)).sum();
         hdf5::write(
             mesh.comm,
             &staged,
-            tables + (self.config.len() + self.problem.len()) as u64,
+            bytes + (self.config.len() + self.problem.len()) as u64,
             |file| {
-                write_provenance(file, self.config)?;
+                write_provenance(file, self.config, tables[0].format_version())?;
                 file.texts("mahdg/problem", &[&self.problem], &[])?;
                 file.texts("mahdg/progress", &[&progress], &[])?;
                 file.scalar("mahdg/progress_checksum", crc32fast::hash(progress.as_bytes()))?;
-                write_solution(file, mesh, &snapshot.state, leg)?;
-                snapshot
-                    .anchor
-                    .iter()
-                    .try_for_each(|anchor| write_state(file, ANCHOR, mesh, anchor))
+                tables.iter().try_for_each(|table| table.write(file, mesh))
             },
         )?;
         staged.commit()
     }
 
     /// Nothing if there is no file. Collective.
-    pub fn read(&self) -> Result<Option<Bookmark>> {
+    pub fn read(&self) -> Result<Option<Start>> {
         let comm = self.levels[0].mesh.comm;
         let read =
             || comm.any(comm.agree(exists(&self.path))?).then(|| self.read_existing()).transpose();
@@ -192,32 +143,35 @@ impl Checkpoint<'_> {
         read().map_err(|error| advise(error).about(self.path.display()))
     }
 
-    fn read_existing(&self) -> Result<Bookmark> {
-        let last = &self.levels[self.levels.len() - 1];
-        let file = open(last.mesh.comm, &self.path)?;
-        let progress = last.mesh.comm.agree(self.read_progress(&file))?;
-        let leg = read_leg(&file, &last.mesh)?;
-        let level = self.level(&progress, leg.is_some());
+    fn read_existing(&self) -> Result<Start> {
+        let (mesh, comm) = (self.final_mesh(), self.final_mesh().comm);
+        let file = open(comm, &self.path)?;
+        if has(comm, &file, NODES)? {
+            let progress = comm.agree(self.read_progress(&file))?;
+            let nodes = read_nodes(&file, NODES, mesh)?.ok_or_else(|| damaged("its degree is not the mesh's"))?;
+            return Ok(Start::Resume(ShapeSnapshot { progress, nodes }.into()));
+        }
+        let progress: Progress = comm.agree(self.read_progress(&file))?;
+        if let Some(start) = nodes_in(&file, mesh)? {
+            return Ok(start);
+        }
+        let level = self.levels.get(progress.level).ok_or_else(|| damaged("it names no stage"))?;
         let state = read_state(&file, SOLUTION, &level.mesh)?;
         let anchor =
             progress.has_anchor().then(|| read_state(&file, ANCHOR, &level.mesh)).transpose()?;
-        let degrees =
-            [Some(state.degree), anchor.as_ref().map(|a| a.degree), leg.as_ref().map(|leg| leg.1)];
-        if degrees.into_iter().flatten().any(|degree| degree != level.degree) {
+        if anchor.iter().chain([&state]).any(|saved| saved.degree != level.degree) {
             return Err(damaged("its degree is not that of its stage"));
         }
-        Ok(Bookmark {
-            start: Start::Resume(Snapshot { progress, state, anchor }.into()),
-            leg: leg.map(|leg| leg.0),
-        })
+        Ok(Start::Transport(nonlinear::Start::Resume(Snapshot { progress, state, anchor }.into())))
     }
 
-    fn read_progress(&self, file: &::hdf5::File) -> Result<Progress> {
+    fn read_progress<T: DeserializeOwned>(&self, file: &::hdf5::File) -> Result<T> {
         let problem = read_text(file, "mahdg/problem").map_err(unreadable)?;
         if problem != self.problem {
             let differs = |(theirs, ours): &(&str, &str)| theirs != ours;
-            let (theirs, ours) =
-                problem.lines().zip(self.problem.lines()).find(differs).unwrap_or_default();
+            // Settings that have their defaults come last, and have no line.
+            let [theirs, ours] = [&problem, &self.problem].map(|text| text.lines().chain(["the default"]));
+            let (theirs, ours) = theirs.zip(ours).find(differs).unwrap_or_default();
             refuse!(
                 "is the checkpoint of another problem: it has {theirs}, and this run has {ours}"
             );
@@ -227,10 +181,9 @@ impl Checkpoint<'_> {
             .dataset("mahdg/progress_checksum")
             .and_then(|d| d.read_scalar())
             .map_err(unreadable)?;
-        let progress: Progress = serde_json::from_str(&text).map_err(damaged)?;
-        if crc32fast::hash(text.as_bytes()) != expected || progress.level >= self.levels.len() {
+        if crc32fast::hash(text.as_bytes()) != expected {
             return Err(damaged("the checksum does not match"));
         }
-        Ok(progress)
+        serde_json::from_str(&text).map_err(damaged)
     }
 }

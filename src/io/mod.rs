@@ -7,10 +7,11 @@ pub mod picture;
 pub mod result;
 mod source;
 pub mod staged;
+pub mod stored;
 mod table;
 pub mod vtk;
 
 pub use source::read_source;
 
-/// Of results and checkpoints. Every later release opens every earlier version.
-pub const FORMAT_VERSION: i64 = 1;
+/// The latest, of results and checkpoints. Every later release opens every earlier version.
+pub const FORMAT_VERSION: i64 = 2;

@@ -1,13 +1,12 @@
 //! The result: one VTKHDF unstructured grid, in an order that does not depend on the ranks.
 
-use super::checkpoint::{solution_bytes, write_provenance, write_solution};
+use super::checkpoint::write_provenance;
 use super::hdf5::{self, Writer};
 use super::staged::Staged;
+use super::stored::Stored;
 use super::vtk::node_order;
-use crate::adapt::Leg;
 use crate::element::{PerShape, Point, Shape};
 use crate::error::Result;
-use crate::hdg::Saved;
 use crate::mesh::{Boundary, Mesh};
 use crate::parallel::Slabs;
 use std::borrow::Cow;
@@ -25,7 +24,7 @@ pub struct Content<'a> {
     pub point_data: Vec<Array<'a>>,
     pub cell_data: Vec<(&'a str, Vec<f64>)>,
     pub config: &'a str,
-    pub solution: Option<(&'a Saved, Option<&'a Leg>)>,
+    pub solution: Option<Stored<'a>>,
 }
 
 pub struct Array<'a> {
@@ -60,7 +59,7 @@ pub fn write(path: &Path, content: &Content) -> Result<Staged> {
         + 3 * boundary_faces;
     let names = content.boundary.labels.len()
         * content.boundary.labels.iter().flatten().map(String::len).max().unwrap_or(0);
-    let solution = content.solution.map_or(0, |(saved, leg)| solution_bytes(mesh, saved, leg));
+    let solution = content.solution.map_or(0, |stored| stored.bytes(mesh));
     hdf5::write(
         mesh.comm,
         &staged,
@@ -84,15 +83,19 @@ pub fn write(path: &Path, content: &Content) -> Result<Staged> {
             content.write_points(file, &Slabs::new(mesh.comm, nodes, ids.iter().copied()))?;
             let slabs = mesh.slabs();
             content.write_cells(file, &slabs, &ids)?;
-            write_provenance(file, content.config)?;
+            write_provenance(file, content.config, content.format_version())?;
             content.write_boundary(file, &slabs)?;
-            content.solution.map_or(Ok(()), |(saved, leg)| write_solution(file, mesh, saved, leg))
+            content.solution.map_or(Ok(()), |stored| stored.write(file, mesh))
         },
     )?;
     Ok(staged)
 }
 
 impl Content<'_> {
+    pub fn format_version(&self) -> i64 {
+        self.solution.map_or(1, |stored| stored.format_version())
+    }
+
     /// How many nodes the cells before this one have, each counted for itself.
     fn first_node(&self, cell: u64) -> u64 {
         self.mesh.counts.before(cell, |shape| shape.node_count(self.mesh.degree))
@@ -163,7 +166,10 @@ impl Content<'_> {
             .map(|names| names.first().map_or("", String::as_str))
             .collect();
         file.texts("mahdg/boundary_names", &names, &[names.len()])?;
-        let label = |side: Option<_>| side.map_or(-1, |side| self.boundary.wall(side).label as i32);
+        let label = |side: Option<_>| {
+            let outer = side.map(|side| self.boundary.wall(side)).filter(|wall| !wall.is_interface);
+            outer.map_or(-1, |wall| wall.label as i32)
+        };
         let labels: Vec<[i32; 4]> =
             self.mesh.cells.iter().map(|cell| cell.sides.map(label)).collect();
         let mut faces = Vec::new();

@@ -4,7 +4,7 @@ use super::vector::{add, dot};
 use super::{Limits, Outcome, System};
 
 /// Solves a symmetric positive system, starting from zero.
-pub fn cg(system: &mut impl System, rhs: &[f64], x: &mut [f64], limits: Limits) -> Outcome {
+pub fn cg<S: System>(system: &mut S, rhs: &[f64], x: &mut [f64], limits: Limits) -> Outcome {
     let (comm, owned) = (system.comm(), system.owned());
     let mut r = rhs.to_vec();
     let [mut z, mut direction, mut image] = [(); 3].map(|()| vec![0.0; rhs.len()]);
@@ -14,7 +14,7 @@ pub fn cg(system: &mut impl System, rhs: &[f64], x: &mut [f64], limits: Limits) 
         system.precondition(&r, &mut z);
         let mut sums = [dot(&r[..owned], &r), dot(&r[..owned], &z)];
         comm.sum_each(&mut sums);
-        let [rr, rz] = sums;
+        let (rr, rz) = (sums[usize::from(S::IS_BADLY_SCALED)].abs(), sums[1]);
         if iterations == 0 {
             goal = limits.tolerance.powi(2) * rr;
         }

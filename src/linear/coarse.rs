@@ -1,6 +1,6 @@
 //! The coarse problem Pᵀ K P on the continuous linear functions of the vertices.
 
-use super::direct::Direct;
+use super::direct::{Direct, Rows};
 #[cfg(feature = "hypre")]
 use super::hypre::BoomerAmg;
 use super::matrix::Matrix;
@@ -15,14 +15,6 @@ const MOST_DIRECT_VERTICES: u64 = 12_000;
 /// A singular matrix gets this multiple of a mass matrix, well below its lowest eigenvalue. Pinning
 /// one vertex would do too, but puts a spike there that tiny cells cannot bear.
 const SHIFT: f64 = 1e-4;
-
-/// This rank's cells' part of a matrix on the vertices, by rows. Indices are global.
-pub struct Rows {
-    pub rows: Vec<u64>,
-    pub lengths: Vec<usize>,
-    pub columns: Vec<u64>,
-    pub values: Vec<f64>,
-}
 
 enum Method {
     Direct(Box<Direct>),
@@ -43,18 +35,12 @@ pub struct Coarse {
 impl Coarse {
     pub fn new(skeleton: Rc<Skeleton>, singular: bool) -> Self {
         let vertices = &skeleton.vertices;
-        let (comm, owned) = (vertices.halo.comm(), vertices.owned);
-        let first = comm.offset(owned as u64);
-        let mut rows = vec![0.0; vertices.ids.len()];
-        (0..owned).for_each(|vertex| rows[vertex] = (first + vertex as u64) as f64);
-        vertices.halo.max(&mut rows, 1);
-
         Self {
-            rows: rows.iter().map(|&row| row as u64).collect(),
-            total: comm.sum(owned as u64),
+            rows: vertices.ranked(),
+            total: vertices.halo.comm().sum(vertices.owned as u64),
             singular,
             method: None,
-            vector: rows,
+            vector: vec![0.0; vertices.ids.len()],
             skeleton,
         }
     }

@@ -1,4 +1,4 @@
-//! faer's sparse LU, for a matrix whose pattern is symmetric.
+//! faer's sparse factorisations, for a matrix whose pattern is symmetric.
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::linalg::solvers::Solve;
@@ -7,7 +7,7 @@ use faer::sparse::linalg::amd;
 use faer::sparse::linalg::lu::simplicial::{
     SimplicialLu, factorize_simplicial_numeric_lu, factorize_simplicial_numeric_lu_scratch,
 };
-use faer::sparse::linalg::solvers::Lu;
+use faer::sparse::linalg::solvers::{Llt, Lu};
 use faer::sparse::{SparseColMat, Triplet};
 
 /// From here on the supernodal method is faster in spite of its fill, on a mesh's matrix.
@@ -21,6 +21,7 @@ pub enum Factors {
         scratch: MemBuffer,
     },
     Supernodal(Box<Lu<usize, f64>>),
+    Cholesky(Box<Llt<usize, f64>>),
 }
 
 impl Factors {
@@ -32,6 +33,15 @@ impl Factors {
         Some(Self::Supernodal(
             SparseColMat::try_new_from_triplets(size, size, entries).ok()?.sp_lu().ok()?.into(),
         ))
+    }
+
+    /// Falls back on LU where round-off has left the matrix not quite positive.
+    pub fn cholesky(size: usize, entries: &[Triplet<usize, usize, f64>]) -> Option<Self> {
+        let lower: Vec<_> = entries.iter().copied().filter(|entry| entry.row >= entry.col).collect();
+        match SparseColMat::try_new_from_triplets(size, size, &lower).ok()?.sp_cholesky(faer::Side::Lower) {
+            Ok(factors) => Some(Self::Cholesky(factors.into())),
+            Err(_) => Self::of_mesh(size, entries),
+        }
     }
 
     /// faer's default ordering guards against any pivoting, and fills in several times as much.
@@ -68,6 +78,7 @@ impl Factors {
         let rhs = faer::ColMut::from_slice_mut(vector).as_mat_mut();
         match self {
             Self::Supernodal(lu) => lu.solve_in_place(rhs),
+            Self::Cholesky(factors) => factors.solve_in_place(rhs),
             Self::Simplicial { lu, rows, columns, scratch } => {
                 lu.solve_in_place_with_conj(
                     rows.as_ref(),

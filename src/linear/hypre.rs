@@ -1,6 +1,6 @@
 //! One V-cycle of hypre's BoomerAMG.
 
-use super::coarse::Rows;
+use super::direct::Rows;
 use crate::parallel::Comm;
 use mpi::ffi::MPI_Comm;
 use std::ffi::c_void;

@@ -10,6 +10,7 @@ mod gmres;
 mod hypre;
 mod lines;
 mod matrix;
+pub mod nodal;
 mod preconditioner;
 mod solver;
 mod space;
@@ -32,6 +33,10 @@ use crate::parallel::Comm;
 
 /// A matrix and its preconditioner. Vectors hold equal copies of the entries that ranks share.
 pub trait System {
+    /// Whether rows differ so much in size that CG must measure its residual through the
+    /// preconditioner.
+    const IS_BADLY_SCALED: bool = false;
+
     fn comm(&self) -> Comm;
 
     /// How many entries this rank owns. They come first in every vector.

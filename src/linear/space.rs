@@ -21,7 +21,7 @@ pub struct Stencil {
     pub cells: usize,
     pub unknowns: Vec<[u32; LANES]>,
     pub vertices: Vec<[u32; LANES]>,
-    /// Each cell's share of the domain, times the coefficient of the operator there.
+    /// Each cell's share of the domain.
     pub weight: Lanes,
     /// The lane and the two long faces of each thin cell.
     pub thin: Vec<(usize, [usize; 2])>,

@@ -1,7 +1,7 @@
-//! Cuts a loop of boundary faces into walls at its corners, and gives each wall a smooth curve.
+//! Cuts a chain of faces into walls at its corners, and gives each wall a smooth curve.
 
 use super::wall::{Rule, Segment};
-use super::{Boundary, Side, Wall};
+use super::{Boundary, Motion, Side, Wall};
 use crate::element::Point;
 use crate::element::plane::{length, minus, plus, rotate, turn};
 
@@ -11,20 +11,53 @@ pub struct Edge {
     pub points: Vec<Point>,
     pub label: u32,
     pub rule: Rule,
+    /// Turn the displacements that its two ends share across a seam into their own.
+    pub turns: [Motion; 2],
 }
+
+impl Edge {
+    pub fn new(points: Vec<Point>, label: u32, rule: Rule) -> Self {
+        Self { points, label, rule, turns: Default::default() }
+    }
+
+    /// Takes the `next` edge, which may lie across a seam, to where this one ends.
+    fn jump_from(&self, next: &Self) -> Motion {
+        let rotation = self.turns[1].after(&next.turns[0].inverse()).rotation;
+        Motion::taking(next.points[0], self.points[self.points.len() - 1], rotation)
+    }
+}
+
+/// A boundary face, directed so that the domain is on its left.
+pub struct OuterFace {
+    pub id: u64,
+    /// Its direction here is against the face's own.
+    pub reversed: bool,
+    pub vertices: [u64; 2],
+    pub edge: Edge,
+}
+
+impl OuterFace {
+    pub fn ends(&self) -> [Point; 2] {
+        [self.edge.points[0], self.edge.points[self.edge.points.len() - 1]]
+    }
+}
+
 
 /// A smaller turn is noise, or the mismatch between two polynomial pieces of one curve.
 const LEAST_CORNER: f64 = 0.02;
 
 impl Boundary {
-    /// Adds the walls of a closed chain of edges, and returns where each edge ended up.
-    /// Consecutive edges meet, or meet after a periodic shift.
-    pub(super) fn add_loop(&mut self, edges: &[&Edge], corner_angle: f64) -> Vec<Side> {
+    /// Adds the walls of a chain of edges, and returns where each edge ended up. Consecutive edges
+    /// meet, or meet across a seam.
+    pub(super) fn add_chain(&mut self, edges: &[&Edge], closed: bool, corner_angle: f64) -> Vec<Side> {
         let count = edges.len();
         let before = |k: usize| (k + count - 1) % count;
         let segments: Vec<_> = edges.iter().map(|edge| Segment::through(&edge.points)).collect();
         // Turn `k` is at the start of edge `k`.
-        let turn_at = |k: usize| turn(segments[before(k)].at(1.0)[1], segments[k].at(0.0)[1]);
+        let turn_at = |k: usize| {
+            let leaving = edges[before(k)].jump_from(edges[k]).turn(segments[k].at(0.0)[1]);
+            if closed || k > 0 { turn(segments[before(k)].at(1.0)[1], leaving) } else { f64::INFINITY }
+        };
         let turns: Vec<f64> = (0..count).map(turn_at).collect();
         let gentle = |k: usize| Some(turns[k % count].abs()).filter(|&turn| turn <= corner_angle);
         let is_corner = |&k: &usize| {
@@ -49,12 +82,12 @@ impl Boundary {
             let members: Vec<usize> = (start..end).map(|k| k % count).collect();
             let mut curve: Vec<Segment> = members.iter().map(|&k| segments[k].clone()).collect();
             // A wall that runs through a seam continues in the next period.
-            let (mut shift, mut shifts) = ([0.0; 2], Vec::new());
+            let (mut motion, mut motions) = (Motion::default(), Vec::new());
             for (segment, &k) in curve.iter_mut().zip(&members) {
-                segment.0[0] = plus(segment.0[0], 1.0, shift);
-                shifts.push(shift);
-                let end = edges[k].points[edges[k].points.len() - 1];
-                shift = plus(shift, 1.0, minus(end, edges[(k + 1) % count].points[0]));
+                segment.0.iter_mut().for_each(|term| *term = motion.turn(*term));
+                segment.0[0] = plus(segment.0[0], 1.0, motion.shift);
+                motions.push(motion);
+                motion = motion.after(&edges[k].jump_from(edges[(k + 1) % count]));
             }
             if edges[start].points.len() == 2 && edges[start].rule == Rule::Slide {
                 round_off(&mut curve, endless);
@@ -65,22 +98,21 @@ impl Boundary {
             self.walls.push(Wall {
                 label: edges[start].label,
                 rule: edges[start].rule,
-                shifts,
+                motions,
                 segments: curve,
-                period: endless.then_some(shift),
-                start_angle: std::f64::consts::PI - turns[start],
-                exact: None,
+                period: endless.then_some(motion),
+                start_angle: std::f64::consts::PI - turns[start].min(std::f64::consts::PI),
+                ..Wall::default()
             });
         }
         sides
     }
 
     /// The side of a face on a seam, whose wall has a name but needs no curve.
-    pub(super) fn add_seam(&mut self, label: u32) -> Side {
-        let known =
-            self.walls.iter().position(|wall| (wall.label, wall.rule) == (label, Rule::Seam));
-        let wall = known.unwrap_or_else(|| {
-            self.walls.push(Wall { label, rule: Rule::Seam, ..Wall::default() });
+    pub(super) fn add_seam(&mut self, label: u32, turn: Motion) -> Side {
+        let is_same = |wall: &Wall| (wall.label, wall.rule, wall.turn) == (label, Rule::Seam, turn);
+        let wall = self.walls.iter().position(is_same).unwrap_or_else(|| {
+            self.walls.push(Wall { label, rule: Rule::Seam, turn, ..Wall::default() });
             self.walls.len() - 1
         });
         Side { wall: wall as u32, segment: 0 }

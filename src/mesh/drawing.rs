@@ -19,6 +19,10 @@ pub struct Drawing {
     /// The two end points and the label of each named edge, inside the mesh or on its boundary.
     pub edges: Vec<([u32; 2], u32)>,
     pub links: Vec<Link>,
+    /// The points that belong to a physical group.
+    pub marked_points: Vec<u32>,
+    /// What was odd about the file.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug)]

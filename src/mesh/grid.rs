@@ -1,7 +1,7 @@
 //! Structured grids on the image of the unit square. Each rank makes only its own cells.
 
-use super::chain::Edge;
-use super::outline::{OuterFace, Outline};
+use super::chain::{Edge, OuterFace};
+use super::outline::Outline;
 use super::overlap::{check_overlap, slit_warnings};
 use super::partition::{PIECES_PER_RANK, partition};
 use super::{Boundary, BoundaryOptions, Cell, Counts, Mesh, Numbers, Parent, Rule};
@@ -118,7 +118,7 @@ impl<'a> Grid<'a> {
             SIDE_NAMES.iter().zip(1..).map(|(name, n)| vec![name.to_string(), format!("{n}")]);
         let faces = grid.outer_faces()?;
         check_overlap(&grid.map, &faces)?;
-        grid.outline = Some(Outline::new(faces, labels.collect(), &[], options)?);
+        grid.outline = Some(Outline::new(faces, labels.collect(), &[], false, options)?);
         grid.blocks = grid.own_blocks()?;
         Ok(grid)
     }
@@ -128,7 +128,7 @@ impl<'a> Grid<'a> {
     }
 
     pub fn boundary(&self) -> Boundary {
-        let mut boundary = self.outline().boundary.clone();
+        let mut boundary = Boundary { compartments: 1, ..self.outline().boundary.clone() };
         boundary.warnings.extend(slit_warnings(&self.map, self.wraps()));
         boundary
     }
@@ -163,7 +163,7 @@ impl<'a> Grid<'a> {
             let Numbers { vertices, faces, reversed } = numbers(size, ends);
             let label =
                 side_of(size, [ends[0], ends[1]]).expect("the path follows the sides") as u32;
-            let edge = Edge { points, label, rule: Rule::Slide };
+            let edge = Edge::new(points, label, Rule::Slide);
             Ok(OuterFace {
                 id: faces[0],
                 reversed: reversed[0],
@@ -265,8 +265,11 @@ impl<'a> Grid<'a> {
         }
     }
 
-    /// Whether the last column, and the last row, is glued to the first.
+    /// Whether the last column, and the last row, is glued to a shifted first.
     fn wraps(&self) -> [bool; 2] {
+        if self.outline().boundary.has_rotations() {
+            return [false; 2];
+        }
         let [nx, ny] = self.finest.size();
         let glued = |a, b| self.outline().gluing.vertex(a) == self.outline().gluing.vertex(b);
         [glued(0, nx), glued(0, ny * (nx + 1))]
@@ -289,7 +292,7 @@ impl<'a> Grid<'a> {
         let (size, corners) = (lines.size(), self.corners(lines, id));
         let corners = &corners[..self.shape.faces()];
         let drawn = numbers(size, corners);
-        let mut cell = Cell { id, shape: self.shape, drawn, glued: drawn, sides: [None; 4] };
+        let mut cell = Cell::new(id, self.shape, drawn);
         for (face, &from) in corners.iter().enumerate() {
             let to = corners[(face + 1) % corners.len()];
             let wrap = |axis: usize, k| if wraps[axis] && k == size[axis] { 0 } else { k };
@@ -306,6 +309,10 @@ impl<'a> Grid<'a> {
             middle[1][along] = middle[0][along] + 1;
             cell.sides[face] =
                 Some(self.outline().sides[&numbers(self.finest.size(), &middle).faces[0]]);
+        }
+        // No coarser level is used where sides are rotated.
+        if size == self.finest.size() && self.outline().boundary.has_rotations() {
+            cell.glued = self.outline().gluing.apply(drawn);
         }
         cell
     }

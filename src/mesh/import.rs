@@ -1,13 +1,14 @@
 //! Gives a drawing its faces and walls, and deals its cells out to the ranks.
 
-use super::chain::Edge;
-use super::outline::{OuterFace, Outline};
+use super::chain::{Edge, OuterFace};
+use super::interfaces::InnerFace;
+use super::outline::Outline;
 use super::{Boundary, BoundaryOptions, Cell, Counts, Drawing, Groups, Link, Mesh, Numbers, Rule};
 use crate::element::Shape;
+use crate::element::plane::{cross, distance, minus};
 use crate::error::{Result, place, refuse};
 use crate::parallel::Comm;
 use rustc_hash::FxHashMap;
-use std::collections::BTreeSet;
 
 /// METIS numbers the links between cells with 32-bit integers.
 const MOST_CELLS: usize = i32::MAX as usize / 4;
@@ -32,15 +33,22 @@ fn connect(drawing: &Drawing, options: &BoundaryOptions) -> Result<(Mesh, Bounda
     }
     let vertex_ids = number_vertices(drawing);
     let (mut cells, faces) = number_faces(drawing, &vertex_ids)?;
-    check_connected(drawing, &faces)?;
-
-    let (labels, outer) = outer_faces(drawing, &cells, &faces);
+    let mut labels = Labels::new(drawing);
+    let outer = outer_faces(&mut labels, &cells, &faces);
+    let inner = inner_faces(&mut labels, &cells, &faces, options);
+    let on_boundary = outer.iter().map(|face| face.vertices[0]).collect();
     let vertex_pair =
         |pair: &[u32; 2]| Some([vertex_ids[pair[0] as usize]?, vertex_ids[pair[1] as usize]?]);
     let vertex_link =
         |link: &Link| Link { pairs: link.pairs.iter().filter_map(vertex_pair).collect() };
     let links: Vec<Link> = drawing.links.iter().map(vertex_link).collect();
-    let Outline { mut boundary, gluing, sides } = Outline::new(outer, labels, &links, options)?;
+    let Outline { mut boundary, gluing, mut sides } =
+        Outline::new(outer, labels.found, &links, options.moves, options)?;
+    sides.extend(boundary.add_interfaces(inner, &on_boundary, options.corner_angle));
+    if options.interfaces.is_some() {
+        let marked = drawing.marked_points.iter().filter_map(|&point| vertex_ids[point as usize]);
+        boundary.pins.extend(marked.map(u64::from));
+    }
     for cell in &mut cells {
         cell.glued = gluing.apply(cell.drawn);
         for face in 0..cell.shape.faces() {
@@ -48,7 +56,8 @@ fn connect(drawing: &Drawing, options: &BoundaryOptions) -> Result<(Mesh, Bounda
         }
     }
 
-    boundary.warnings.extend(moving_interiors(drawing, &faces));
+    boundary.compartments = number_compartments(&mut cells, faces.len(), &boundary);
+    boundary.warnings.extend_from_slice(&drawing.warnings);
     let triangles = cells.partition_point(|cell| cell.shape == Shape::Triangle);
     let counts = Counts {
         vertices: vertex_ids.iter().flatten().count() as u64,
@@ -116,85 +125,106 @@ fn number_faces(drawing: &Drawing, vertex_ids: &[Option<u32>]) -> Result<(Vec<Ce
                 place(near)
             );
         }
-        cells.push(Cell {
-            id: index as u64,
-            shape: cell.shape,
-            drawn,
-            glued: drawn,
-            sides: [None; 4],
-        });
+        cells.push(Cell::new(index as u64, cell.shape, drawn));
     }
     Ok((cells, faces))
 }
 
-/// Nothing can be transported between separate pieces.
-fn check_connected(drawing: &Drawing, faces: &[Face]) -> Result<()> {
-    let mut pieces = Groups::new(drawing.cells.len());
-    for &((a, _), b) in faces {
-        b.inspect(|&(b, _)| pieces.unite(a, b));
-    }
-    if let Some(stray) = (0..drawing.cells.len()).find(|&cell| pieces.of(cell) != 0) {
-        let cell = &drawing.cells[stray];
-        refuse!(
-            "the mesh is in separate pieces: element {} at {} is not connected to element {}. \
-             Adapt each piece by itself, or merge duplicate nodes in Gmsh with Coherence Mesh",
-            cell.tag,
-            place(drawing.points[cell.nodes[0] as usize]),
-            drawing.cells[0].tag
-        );
-    }
-    Ok(())
-}
-
-/// Warnings about lines inside the mesh that the user has marked, and may expect to stay.
-fn moving_interiors(drawing: &Drawing, faces: &[Face]) -> Vec<String> {
-    let named = named_edges(drawing);
-    let mut warnings = BTreeSet::new();
-    for (a, b) in faces.iter().filter_map(|&(a, b)| Some((a, b?))) {
-        if drawing.cells[a.0].region != drawing.cells[b.0].region {
-            warnings.insert("the interfaces between physical surfaces move with the mesh".into());
-        } else if let Some(name) = named(a).first() {
-            warnings.insert(format!("the curve \"{name}\" is inside the mesh, and moves with it"));
+/// Returns how many there are.
+fn number_compartments(cells: &mut [Cell], faces: usize, boundary: &Boundary) -> usize {
+    let (mut groups, mut first_cell) = (Groups::new(cells.len()), vec![None; faces]);
+    for (index, cell) in cells.iter().enumerate() {
+        for face in 0..cell.shape.faces() {
+            if cell.sides[face].is_none_or(|side| boundary.wall(side).rule == Rule::Seam) {
+                groups.unite(index, *first_cell[cell.glued.faces[face] as usize].get_or_insert(index));
+            }
         }
     }
-    warnings.into_iter().collect()
-}
-
-/// Looks up the names of a face.
-fn named_edges<'a>(drawing: &'a Drawing) -> impl Fn(Slot) -> &'a [String] {
-    let sorted = |[a, b]: [u32; 2]| [a.min(b), a.max(b)];
-    let named: FxHashMap<_, _> =
-        drawing.edges.iter().map(|&(ends, label)| (sorted(ends), label)).collect();
-    move |slot| {
-        let label = named.get(&sorted(face_ends(drawing, slot)));
-        label.map_or(&[], |&label| &drawing.labels[label as usize])
+    let mut count = 0;
+    for index in 0..cells.len() {
+        let first = groups.of(index);
+        cells[index].compartment = if first == index { count } else { cells[first].compartment };
+        count += u32::from(first == index);
     }
+    count as usize
 }
 
-/// The boundary faces, and the labels that they carry. Unnamed faces share an empty one.
-fn outer_faces(
-    drawing: &Drawing,
-    cells: &[Cell],
-    faces: &[Face],
-) -> (Vec<Vec<String>>, Vec<OuterFace>) {
-    let named = named_edges(drawing);
-    let (mut labels, mut known, mut outer) = (Vec::new(), FxHashMap::default(), Vec::new());
-    for (id, &((index, face), _)) in faces.iter().enumerate().filter(|(_, face)| face.1.is_none()) {
-        let cell = &drawing.cells[index];
-        let names = named((index, face));
-        let label = *known.entry(names).or_insert_with(|| {
-            labels.push(names.to_vec());
-            labels.len() - 1
+/// Numbers the sets of names that faces carry. Unnamed faces share an empty one.
+struct Labels<'a> {
+    drawing: &'a Drawing,
+    /// The drawing's label of each named edge, by its sorted ends.
+    named: FxHashMap<[u32; 2], u32>,
+    known: FxHashMap<&'a [String], u32>,
+    found: Vec<Vec<String>>,
+}
+
+impl<'a> Labels<'a> {
+    fn new(drawing: &'a Drawing) -> Self {
+        let named = drawing.edges.iter().map(|&([a, b], label)| ([a.min(b), a.max(b)], label));
+        Self { drawing, named: named.collect(), known: FxHashMap::default(), found: Vec::new() }
+    }
+
+    fn names(&self, slot: Slot) -> &'a [String] {
+        let [a, b] = face_ends(self.drawing, slot);
+        let label = self.named.get(&[a.min(b), a.max(b)]);
+        label.map_or(&[], |&label| &self.drawing.labels[label as usize])
+    }
+
+    /// A face's vertices, and its edge under a label that is added if it is new.
+    fn edge(&mut self, cells: &[Cell], (index, face): Slot, rule: Rule) -> ([u64; 2], Edge) {
+        let (drawing, names) = (self.drawing, self.names((index, face)));
+        let label = *self.known.entry(names).or_insert_with(|| {
+            self.found.push(names.to_vec());
+            self.found.len() as u32 - 1
         });
+        let cell = &drawing.cells[index];
         let nodes = cell.shape.face_nodes(drawing.degree, face);
         let points = nodes.map(|node| drawing.points[cell.nodes[node] as usize]).collect();
         let corners = [face, (face + 1) % cell.shape.faces()];
-        outer.push(OuterFace {
-            id: id as u64,
-            reversed: false,
-            vertices: corners.map(|corner| cells[index].drawn.vertices[corner]),
-            edge: Edge { points, label: label as u32, rule: Rule::Slide },
-        });
+        (corners.map(|corner| cells[index].drawn.vertices[corner]), Edge::new(points, label, rule))
     }
-    (labels, outer)
+}
+
+fn outer_faces(labels: &mut Labels, cells: &[Cell], faces: &[Face]) -> Vec<OuterFace> {
+    let outer = |(&(slot, _), id): (&Face, u64)| {
+        let (vertices, edge) = labels.edge(cells, slot, Rule::Slide);
+        OuterFace { id, reversed: false, vertices, edge }
+    };
+    faces.iter().zip(0..).filter(|(face, _)| face.1.is_none()).map(outer).collect()
+}
+
+/// The faces between regions and on named curves, unless they are free.
+fn inner_faces(
+    labels: &mut Labels,
+    cells: &[Cell],
+    faces: &[Face],
+    options: &BoundaryOptions,
+) -> Vec<InnerFace> {
+    let (drawing, mut inner) = (labels.drawing, Vec::new());
+    // The area of each region, and the length of its interfaces with others.
+    let mut extents = FxHashMap::<u32, [f64; 2]>::default();
+    for cell in &drawing.cells {
+        let corner = |k: usize| drawing.points[cell.nodes[k % cell.shape.faces()] as usize];
+        let area = cross(minus(corner(2), corner(0)), minus(corner(3), corner(1))).abs() / 2.0;
+        extents.entry(cell.region).or_default()[0] += area;
+    }
+    for (&(slot, other), id) in faces.iter().zip(0..).filter(|_| options.moves) {
+        let Some((other, _)) = other else { continue };
+        let (regions, names) = ([slot.0, other].map(|k| drawing.cells[k].region), labels.names(slot));
+        if regions[0] != regions[1] || !names.is_empty() {
+            // A free interface keeps its label, so that its name is known.
+            let rule = options.rule(names, options.interfaces);
+            let (vertices, edge) = labels.edge(cells, slot, rule.unwrap_or_default());
+            let length = distance(edge.points[0], edge.points[drawing.degree]);
+            for region in regions.into_iter().filter(|_| regions[0] != regions[1]) {
+                extents.entry(region).or_default()[1] += length;
+            }
+            inner.extend(rule.map(|_| (id, vertices, edge, regions)));
+        }
+    }
+    let face = |(id, vertices, edge, regions): (_, _, _, [u32; 2])| {
+        let [a, b] = regions.map(|region| extents[&region][0] / extents[&region][1]);
+        InnerFace { id, vertices, edge, depth: a.min(b) }
+    };
+    inner.into_iter().map(face).collect()
 }

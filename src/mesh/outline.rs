@@ -1,27 +1,11 @@
 //! Turns the boundary faces of a whole mesh, in any order, into walls.
 
-use super::chain::Edge;
+use super::chain::{Edge, OuterFace};
 use super::periodic::{self, Gluing};
-use super::{Boundary, BoundaryOptions, Link, Rule, Side};
-use crate::element::Point;
+use super::{Boundary, BoundaryOptions, Link, Rule, Side, twins};
 use crate::element::plane::{minus, turn};
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use rustc_hash::FxHashMap;
-
-/// A boundary face, directed so that the domain is on its left.
-pub struct OuterFace {
-    pub id: u64,
-    /// Its direction here is against the face's own.
-    pub reversed: bool,
-    pub vertices: [u64; 2],
-    pub edge: Edge,
-}
-
-impl OuterFace {
-    pub fn ends(&self) -> [Point; 2] {
-        [self.edge.points[0], self.edge.points[self.edge.points.len() - 1]]
-    }
-}
 
 pub struct Outline {
     pub boundary: Boundary,
@@ -36,15 +20,22 @@ impl Outline {
         mut faces: Vec<OuterFace>,
         labels: Vec<Vec<String>>,
         links: &[Link],
+        joins_twins: bool,
         options: &BoundaryOptions,
     ) -> Result<Self> {
         let mut boundary = Boundary { labels, ..Boundary::default() };
-        for name in &options.fixed {
-            let labels = Boundary::find(&boundary.labels, name)?;
-            let named = faces.iter_mut().filter(|face| labels.contains(&face.edge.label));
-            named.for_each(|face| face.edge.rule = Rule::Fixed);
+        for OuterFace { edge, .. } in &mut faces {
+            let names = &boundary.labels[edge.label as usize];
+            let Some(rule) = options.rule(names, Some(Rule::Slide)) else {
+                refuse!(
+                    "adapt.boundaries makes \"{}\" free, but it is on the boundary of the mesh, and \
+                     only an interface can be; use \"slide\" or \"fixed\"",
+                    names[0]
+                );
+            };
+            edge.rule = rule;
         }
-        let gluing = periodic::glue(&mut faces, &mut boundary, links, options.periodic)?;
+        let mut gluing = periodic::glue(&mut faces, &mut boundary, links, options)?;
 
         let (seams, walled): (Vec<_>, Vec<_>) =
             faces.iter().partition(|f| f.edge.rule == Rule::Seam);
@@ -52,10 +43,17 @@ impl Outline {
         // With their seams glued, the other faces close up into loops again.
         for chain in loops(&walled, |id| gluing.vertex(id)) {
             let edges: Vec<&Edge> = chain.iter().map(|face| &face.edge).collect();
-            let placed = boundary.add_loop(&edges, options.corner_angle);
+            let placed = boundary.add_chain(&edges, true, options.corner_angle);
             sides.extend(chain.iter().map(|face| face.id).zip(placed));
         }
-        sides.extend(seams.iter().map(|face| (face.id, boundary.add_seam(face.edge.label))));
+        for OuterFace { id, edge, .. } in seams {
+            sides.insert(*id, boundary.add_seam(edge.label, gluing.face_turn(*id)));
+        }
+        if joins_twins {
+            let faces = gluing.face_count();
+            boundary.pins.extend(twins::glue(&walled, &mut gluing));
+            boundary.has_twins = gluing.face_count() > faces;
+        }
         Ok(Self { boundary, gluing, sides })
     }
 }

@@ -1,7 +1,7 @@
 //! Finds where the image of the unit square meets itself, which no single cell can show.
 
 use super::Map;
-use super::outline::OuterFace;
+use super::chain::OuterFace;
 use crate::element::Point;
 use crate::element::plane::{cross, distance, minus};
 use crate::error::{Result, place, refuse};

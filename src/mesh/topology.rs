@@ -64,9 +64,18 @@ pub struct Cell {
     pub shape: Shape,
     /// The mesh as it is drawn and written, without gaps in the numbers.
     pub drawn: Numbers,
-    /// The same, except that periodic partners share one number. The solvers use these.
+    /// The same, except that periodic partners and twins share one number. The solvers use these.
     pub glued: Numbers,
+    /// Of the faces on the boundary, and of those on an interface.
     pub sides: [Option<Side>; 4],
+    /// No cell can move from one compartment to another: they are walled off, or separate pieces.
+    pub compartment: u32,
+}
+
+impl Cell {
+    pub fn new(id: u64, shape: Shape, drawn: Numbers) -> Self {
+        Self { id, shape, drawn, glued: drawn, sides: [None; 4], compartment: 0 }
+    }
 }
 
 /// The corners of the four children of a triangle and of a quadrilateral, as nodes of the parent's
@@ -101,7 +110,7 @@ impl Mesh {
         start..start + size(self.cells[cell].shape)
     }
 
-    /// The cell, the face and the side of each local boundary face, seams included.
+    /// The cell, the face and the side of each local boundary face, seams and interfaces included.
     pub fn boundary_faces(&self) -> impl Iterator<Item = (usize, usize, Side)> {
         let of_cell = move |index: usize| {
             (0..4).filter_map(move |face| Some((index, face, self.cells[index].sides[face]?)))

@@ -1,6 +1,6 @@
 //! The boundary as smooth curves between corners. Every rank holds all of it.
 
-use super::Side;
+use super::{Motion, Side};
 use crate::element::Point;
 use crate::element::plane::{cross, distance, dot, length, minus, plus, unit};
 use crate::error::{Result, number, place, refuse, suggestion};
@@ -21,17 +21,24 @@ pub enum Rule {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Segment(pub Vec<Point>);
 
-/// The domain lies to the left of a wall.
+/// The domain lies to the left of a wall, and on both sides of an interface.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Wall {
     /// Index into [`Boundary::labels`].
     pub label: u32,
     pub rule: Rule,
     pub segments: Vec<Segment>,
-    /// Each segment's shift from where its face is drawn: a period if the wall has crossed a seam.
-    pub shifts: Vec<Point>,
-    /// If the wall has no ends: the shift after which it repeats, which is zero for a loop.
-    pub period: Option<Point>,
+    /// Takes each face from where it is drawn to its segment: a period, once the wall has crossed
+    /// a seam.
+    pub motions: Vec<Motion>,
+    /// If the wall has no ends: the motion after which it repeats, which is none for a loop.
+    pub period: Option<Motion>,
+    pub is_interface: bool,
+    /// How much farther than in the background a face may cut across the wall, if that matters
+    /// more than usual.
+    pub extra_sag: Option<f64>,
+    /// Of a seam: turns the displacement that it shares with its partner into its own.
+    pub turn: Motion,
     /// The angle inside the domain at the wall's start.
     pub start_angle: f64,
     /// An exact curve that the segments approximate.
@@ -46,6 +53,11 @@ pub struct Boundary {
     pub labels: Vec<Vec<String>>,
     /// The distinct shifts between glued sides.
     pub periods: Vec<Point>,
+    /// The vertices that must stay although no wall ends there.
+    pub pins: Vec<u64>,
+    /// How many [compartments](super::Cell::compartment) there are.
+    pub compartments: usize,
+    pub has_twins: bool,
     /// Things that the user should know, such as why a side is held.
     pub warnings: Vec<String>,
 }
@@ -60,6 +72,8 @@ pub struct Foot {
     /// How far past an end of the wall `point` lies, along the end's tangent: negative before
     /// the start, zero on the wall.
     pub overshoot: f64,
+    /// How many segments ahead of the face's own it lies.
+    pub ahead: i32,
 }
 
 impl Foot {
@@ -110,7 +124,7 @@ impl Segment {
     }
 
     /// The parameter of the point nearest to `x`.
-    pub fn nearest(&self, x: Point) -> f64 {
+    fn nearest(&self, x: Point) -> f64 {
         let (mut low, mut high) = (0.0, 1.0);
         if self.receding(low, x) >= 0.0 {
             return low;
@@ -136,7 +150,7 @@ impl Wall {
     /// Where the wall's start and end are drawn, unless it is endless.
     pub fn ends(&self) -> Option<[Point; 2]> {
         let last = self.segments.len().checked_sub(1)?;
-        let end = minus(self.segments[last].at(1.0)[0], self.shifts[last]);
+        let end = self.motions[last].inverse().apply(self.segments[last].at(1.0)[0]);
         self.period.is_none().then_some([self.segments[0].0[0], end])
     }
 
@@ -159,32 +173,38 @@ impl Wall {
         })
     }
 
-    /// Walks from `segment` for as long as that leads closer to `x`. Being local, the search
-    /// never jumps across a thin body.
-    fn foot(&self, segment: usize, x: Point) -> Foot {
-        let (count, period) = (self.segments.len(), self.period.unwrap_or_default());
-        let (mut index, mut shift) = (segment, self.shifts[segment].map(|x| -x));
-        let forward = self.segments[index].receding(1.0, minus(x, shift)) < 0.0;
-        let (exit, last, sign) = if forward { (1.0, count - 1, 1.0) } else { (0.0, 0, -1.0) };
+    /// Walks from `ahead` of `segment` for as long as that leads closer to `x`. Being local, the
+    /// search never jumps across a thin body.
+    fn foot(&self, segment: usize, mut ahead: i32, x: Point) -> Foot {
+        let count = self.segments.len() as i32;
+        let index = |ahead: i32| (segment as i32 + ahead).rem_euclid(count) as usize;
+        let unrolling = |ahead: i32| {
+            let (laps, period) =
+                ((segment as i32 + ahead).div_euclid(count), self.period.unwrap_or_default());
+            let back = if laps > 0 { period.inverse() } else { period };
+            (0..laps.abs()).fold(self.motions[segment], |motion, _| back.after(&motion))
+        };
+        let receding =
+            |ahead, t| self.segments[index(ahead)].receding(t, unrolling(ahead).apply(x));
+        let forward = receding(ahead, 1.0) < 0.0;
+        let (exit, last, step) = if forward { (1.0, count as usize - 1, 1) } else { (0.0, 0, -1) };
+        let is_last = |ahead| self.period.is_none() && index(ahead) == last;
         for _ in 0..2 * count {
-            let goes_on = sign * self.segments[index].receding(exit, minus(x, shift)) < 0.0;
-            if !goes_on || (index == last && self.period.is_none()) {
+            if is_last(ahead) || f64::from(step) * receding(ahead, exit) >= 0.0 {
                 break;
             }
-            if index == last {
-                shift = plus(shift, sign, period);
-            }
-            index = if forward { (index + 1) % count } else { (index + count - 1) % count };
+            ahead += step;
         }
-        let t = self.segments[index].nearest(minus(x, shift));
-        let [position, velocity, acceleration] = self.segments[index].at(t);
-        let (position, tangent) = (plus(position, 1.0, shift), unit(velocity));
-        let at_end = self.period.is_none() && index == last && t == exit;
+        let (piece, motion) = (&self.segments[index(ahead)], unrolling(ahead));
+        let (t, back) = (piece.nearest(motion.apply(x)), motion.inverse());
+        let [position, velocity, acceleration] = piece.at(t);
+        let bend = cross(unit(velocity), acceleration) / dot(velocity, velocity);
+        let (position, tangent) = (back.apply(position), back.turn(unit(velocity)));
+        let at_end = is_last(ahead) && t == exit;
         let overshoot = if at_end { dot(minus(x, position), tangent) } else { 0.0 };
-        let bend = cross(tangent, acceleration) / dot(velocity, velocity);
-        let curvature = if at_end { 0.0 } else { bend };
-        let foot =
-            Foot { point: plus(position, overshoot, tangent), tangent, curvature, overshoot };
+        let (point, curvature) =
+            (plus(position, overshoot, tangent), if at_end { 0.0 } else { bend });
+        let foot = Foot { point, tangent, curvature, overshoot, ahead };
         match &self.exact {
             Some(curve) if overshoot == 0.0 => onto_curve(curve, foot, x),
             _ => foot,
@@ -217,7 +237,34 @@ impl Boundary {
 
     /// The point nearest to `x` on the wall of a face that was near `x`.
     pub fn foot(&self, side: Side, x: Point) -> Foot {
-        self.wall(side).foot(side.segment as usize, x)
+        self.foot_from(side, 0, x)
+    }
+
+    /// The same for a point that was last seen some segments `ahead` of that face.
+    pub fn foot_from(&self, side: Side, ahead: i32, x: Point) -> Foot {
+        self.wall(side).foot(side.segment as usize, ahead, x)
+    }
+
+    /// The same for a point that should be `within` some distance of the wall, but may have slid
+    /// around a bend where no walk leads.
+    pub fn find_foot(&self, side: Side, ahead: i32, x: Point, within: f64) -> Foot {
+        let (wall, near) = (self.wall(side), self.foot_from(side, ahead, x));
+        let gap = |foot: &Foot| distance(foot.on_wall(), x);
+        if gap(&near) <= within {
+            return near;
+        }
+        let (own, count) = (side.segment as i32, wall.segments.len() as i32);
+        let starts = if wall.period.is_some() { -count..count } else { -own..count - own };
+        let closer = |best: Foot, start| {
+            let foot = self.foot_from(side, start, x);
+            if gap(&foot) < 0.5 * gap(&best) { foot } else { best }
+        };
+        starts.fold(near, closer)
+    }
+
+    /// Whether any periodic sides are rotated copies of each other.
+    pub fn has_rotations(&self) -> bool {
+        self.walls.iter().any(|wall| !wall.turn.is_shift())
     }
 
     /// Whether the node at `x`, on a face of this `length`, must stay: a corner, or a fixed wall.
@@ -227,9 +274,9 @@ impl Boundary {
         wall.rule == Rule::Fixed || wall.ends().is_some_and(|ends| ends.iter().any(is_here))
     }
 
-    /// Whether every wall that slides is one straight line.
+    /// Whether every wall is one straight line.
     pub fn is_flat(&self) -> bool {
-        self.walls.iter().filter(|wall| wall.rule == Rule::Slide).all(|wall| {
+        self.walls.iter().filter(|wall| wall.rule != Rule::Seam).all(|wall| {
             let first = unit(wall.segments[0].at(0.0)[1]);
             let along = |segment: &Segment, t| cross(first, unit(segment.at(t)[1])).abs() < 1e-8;
             wall.segments.iter().all(|segment| along(segment, 0.0) && along(segment, 0.7))

@@ -35,12 +35,12 @@ pub struct Settings {
 
 /// Equations that go from trivial at strength 0 to the one wanted at strength 1.
 pub trait Problem {
-    fn setup(&self) -> Setup<'_>;
+    fn setup(&self) -> Setup;
 
     /// Collective.
     fn equation(&self, strength: f64) -> Box<dyn Equation + '_>;
 
-    /// The solution at the strength that the solve starts from. Collective.
+    /// The solution at strength 0. Collective.
     fn first_guess(&self, on: &Discretization) -> State;
 
     /// Whether a failed attempt is followed by one at a lower strength.
@@ -48,21 +48,10 @@ pub trait Problem {
         false
     }
 
-    /// Whether an iteration that has come to this state should be given up. Collective.
-    fn is_hopeless(&self, _: &Discretization, _: &State) -> bool {
-        false
-    }
-
     /// A kink in f, or one bad cell, can keep a solution that has settled from converging. If the
     /// residual has stopped falling, steps below this many cell widths count as converged.
-    fn rattle(&self) -> f64 {
+    fn stagnation(&self) -> f64 {
         0.0
-    }
-
-    /// Whether the result depends on the very steps taken. Old matrices then never serve again,
-    /// since a resumed run would not have them.
-    fn is_path_dependent(&self) -> bool {
-        false
     }
 
     /// Then the fixed point's matrix never changes.

@@ -22,7 +22,7 @@ pub struct Newton<'a> {
     equation: &'a dyn Equation,
     linearization: Linearization<'a>,
     tolerance: f64,
-    rattle: f64,
+    stagnation: f64,
     reuses_matrices: bool,
     most_linear_iterations: usize,
     residual: Residual,
@@ -45,10 +45,9 @@ impl<'a> Newton<'a> {
             equation,
             linearization: Linearization::new(on, options),
             tolerance,
-            rattle: problem.rattle(),
+            stagnation: problem.stagnation(),
             reuses_matrices: on.mesh.counts.cells() >= FEWEST_CELLS_FOR_REUSE
-                && on.unknown == Unknown::Displacement
-                && !problem.is_path_dependent(),
+                && on.unknown == Unknown::Displacement,
             most_linear_iterations: most_linear_iterations(options),
             residual: on.residual(equation, state),
             has_matrix: false,
@@ -133,11 +132,11 @@ impl Iteration for Newton<'_> {
             1.0
         };
         let still_to_come = full_movement * (rate / (1.0 - rate.min(0.9))).min(10.0);
-        let is_rattling = course.idle >= 2 && ratio > 0.9 && full_movement < self.rattle;
+        let has_stagnated = course.idle >= 2 && ratio > 0.9 && full_movement < self.stagnation;
         let is_noise = full_movement < 1e-9 || (ratio > 0.9 && full_movement < NOISE);
         let converged = self.residual.norm.is_finite()
             && (linear.converged || ratio < 0.5)
-            && (still_to_come <= self.tolerance || is_noise || is_rattling);
+            && (still_to_come <= self.tolerance || is_noise || has_stagnated);
         course.record(self.residual.norm, converged, PATIENCE);
         Step {
             residual: self.residual.norm,

@@ -64,20 +64,10 @@ pub struct Snapshot {
 }
 
 pub enum Start {
-    /// From the first guess, which solves for the strength `from`.
-    Afresh {
-        from: f64,
-        goal: f64,
-    },
+    Afresh,
     /// From a solution on the final mesh.
     Near(Saved),
     Resume(Box<Snapshot>),
-}
-
-impl Start {
-    pub fn afresh() -> Self {
-        Self::Afresh { from: 0.0, goal: 1.0 }
-    }
 }
 
 pub enum Ending<'a> {
@@ -104,7 +94,7 @@ pub fn solve<'a>(
     };
     let last = levels.len() - 1;
     let level = match &start {
-        Start::Afresh { .. } => 0,
+        Start::Afresh => 0,
         Start::Near(_) => last,
         Start::Resume(snapshot) => snapshot.progress.level,
     };
@@ -113,8 +103,8 @@ pub fn solve<'a>(
     let is_warm = matches!(start, Start::Near(_));
     let may_start_again = is_warm && 8 * cells(0) <= cells(last);
     let mut stage = match start {
-        Start::Afresh { from, goal } => {
-            Stage::new(problem.first_guess(&on), on, level, [from, goal], settings)
+        Start::Afresh => {
+            Stage::new(problem.first_guess(&on), on, level, [0.0, 1.0], settings)
         }
         Start::Near(saved) if saved.degree == on.degree => {
             Stage::new(on.restore(&saved), on, level, [1.0; 2], settings)
@@ -132,7 +122,7 @@ pub fn solve<'a>(
     };
     if may_start_again && stage.on.residual(&*problem.equation(1.0), &stage.state).norm > STALE {
         drop(stage);
-        return solve(levels, problem, settings, Start::afresh(), observer);
+        return solve(levels, problem, settings, Start::Afresh, observer);
     }
     stage.progress.course.follows_another_density = is_warm;
     loop {
@@ -181,20 +171,6 @@ impl<'a> Stage<'a> {
         let progress =
             Progress { level, goal, strength: goal, reached, course, tolerance, max_steps };
         Self { anchor: (reached < goal).then(|| state.clone()), state, on, progress }
-    }
-
-    /// The strength that a finished stage's state solves for.
-    pub fn reached(&self) -> f64 {
-        self.progress.reached
-    }
-
-    /// Collective.
-    pub fn snapshot(&self) -> Snapshot {
-        Snapshot {
-            progress: self.progress,
-            state: self.on.save(&self.state),
-            anchor: self.anchor.as_ref().map(|anchor| self.on.save(anchor)),
-        }
     }
 
     /// `Converged` if there is a state to go on with, and `Undecided` if the observer stops.
@@ -266,7 +242,6 @@ impl<'a> Stage<'a> {
             let course = &mut progress.course;
             if course.verdict == Verdict::Undecided {
                 course.verdict = match settings.max_steps {
-                    _ if problem.is_hopeless(on, state) => Verdict::Failed,
                     Some(most) if course.steps >= most => Verdict::OutOfSteps,
                     None if course.steps >= default_steps => Verdict::Failed,
                     _ => Verdict::Undecided,

@@ -4,6 +4,7 @@ use super::Traffic;
 use super::comm::{Comm, Mail, world};
 use mpi::traits::*;
 use rustc_hash::FxHashMap;
+use serde::{Serialize, de::DeserializeOwned};
 
 const TAG: i32 = 4;
 
@@ -79,6 +80,15 @@ impl Halo {
     /// Takes the largest of all copies of `values` `[entity, width]`.
     pub fn max(&self, values: &mut [f64], width: usize) {
         self.combine(values, width, f64::max, |_| ());
+    }
+
+    /// What `item` gives for each shared entity on each other rank that keeps it. Collective.
+    pub fn share<T: Serialize + DeserializeOwned>(&self, item: impl Fn(usize) -> T) -> Vec<(usize, T)> {
+        let items = |(&rank, indices): (&usize, &Vec<u32>)| {
+            (rank, indices.iter().map(|&index| item(index as usize)).collect())
+        };
+        let received = self.comm.exchange_objects(self.neighbours.iter().map(items).collect());
+        self.shared().zip(received.into_values().flatten()).collect()
     }
 
     /// Merges all copies of `values` `[entity, width]`. `meanwhile` runs while the messages

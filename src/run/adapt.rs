@@ -1,20 +1,23 @@
-//! A run that adapts a mesh: density, transport, conforming mesh, repair, outputs.
+//! A run that adapts a mesh: its density, the move, and the outputs.
 
 use super::background::Background;
-use super::deliver::deliver;
 use super::fields;
 use super::job::Job;
 use super::summary::{Ending, Status};
-use super::watch::Watch;
-use crate::adapt::{Bookmark, Density, Journey, Transport, check_positive, find_mesh};
-use crate::config::{AdaptSettings, BoundaryRule, DensitySource};
+use super::supervisor::Supervisor;
+use super::{outputs, report};
+use crate::density::Density;
+use crate::mover::{Goal, Options, Outcome, Report, Start, move_mesh};
+use crate::quality::check_positive;
+use crate::config::{AdaptSettings, BoundaryRule, DensitySource, Interfaces, Layers, Sizes};
 use crate::error::{Error, Result};
 use crate::io::checkpoint;
-use crate::nonlinear::Start;
+use crate::nonlinear;
 use crate::stopwatch::timed;
+use serde_json::json;
 
 pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
-    let background = timed("mesh", || Background::new(job, &settings.boundaries))?;
+    let background = timed("mesh", || Background::new(job))?;
     let (mesh, boundary) = (background.mesh(), &background.boundary);
     let density = match &settings.density {
         DensitySource::Formula(formula) => Density::Formula(formula.clone()),
@@ -24,31 +27,40 @@ pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
         }
     };
     let before = check_positive(mesh, &density).map_err(|error| blame_density(job, error))?;
-    let transport = Transport::new(mesh, boundary, &density, before, job.config.solver.tau);
-    let solver = job.solver_settings(&background, boundary.is_flat(), transport.is_optimal())?;
-    let checkpoint = job.checkpoint(&background, &describe(settings, &density));
+    let options = Options {
+        max_stretch: settings.max_stretch,
+        max_skew: settings.max_skew,
+        keeps_layers: settings.layers == Layers::Keep,
+        sizes_in_place: settings.sizes == Sizes::InPlace,
+    };
+    let goal = timed("mesh", || Goal::new(mesh, boundary, &density, before, options))?;
+    let solver = job.solver_settings(&background, boundary.is_flat())?;
+    let checkpoint = job.checkpoint(&background, &describe(settings, &density), &describe_options(settings));
     let first_guess = || match &settings.start_from {
         Some(path) if mesh.counts == background.counts => checkpoint::read_solution(path, mesh),
-        _ => Ok(Bookmark { start: Start::afresh(), leg: None }),
+        _ => Ok(Start::Transport(nonlinear::Start::Afresh)),
     };
     let Some(start) = job.begin(&background, &checkpoint, first_guess)? else { return Ok(0) };
 
-    let mut watch = Watch::new(job, &checkpoint);
-    let ending = match find_mesh(&background.levels, &transport, &solver, start, &mut watch)? {
-        Journey::Stopped => Ending::without_result(Status::Stopped),
-        Journey::Failed => {
-            job.console.fail("not converged, and no mesh was written; raise solver.max_iterations, or use more cells or a smoother density");
+    let (mut supervisor, solver) = (Supervisor::new(job, &checkpoint), (&solver, job.config.solver.tau));
+    let mut ending = match move_mesh(&goal, &background.levels, solver, start, &mut supervisor)? {
+        Outcome::Stopped => Ending::without_result(Status::Stopped),
+        Outcome::OutOfSteps => {
+            job.console.fail("not converged, and no mesh was written; raise solver.max_iterations, or leave it out");
             Ending::without_result(Status::Failed)
         }
-        Journey::Arrived(arrival) => {
+        Outcome::Moved(moved) => {
             // The moved nodes see places that the background's did not.
-            job.comm
-                .agree(arrival.adapted.masses.check())
-                .map_err(|error| blame_density(job, error))?;
-            deliver(job, settings, &background, &transport, *arrival)?
+            job.comm.agree(moved.measured.masses.check()).map_err(|error| blame_density(job, error))?;
+            let report = timed("measure", || Report::new(&goal, &moved));
+            let mut ending = report::summarize(job, &goal, &moved, &report);
+            outputs::write(job, settings, &background, (&goal, &moved, report), &mut ending)?;
+            ending
         }
     };
-    ending.conclude(job, mesh, &watch.stages)
+    ending.fields["shape_iterations"] = supervisor.shape_steps.len().into();
+    ending.fields["shape_linear_iterations"] = supervisor.shape_steps.into();
+    ending.conclude(job, mesh, &supervisor.stages)
 }
 
 fn blame_density(job: &Job, error: Error) -> Error {
@@ -65,7 +77,8 @@ fn describe(settings: &AdaptSettings, density: &Density) -> Vec<String> {
         _ => unreachable!("the density was made from these settings"),
     };
     let rule = |(name, rule): &(String, BoundaryRule)| match rule {
-        BoundaryRule::Slide => None,
+        BoundaryRule::Slide if settings.interfaces == Interfaces::Slide => None,
+        BoundaryRule::Slide => Some([name.clone(), "slide".to_owned()]),
         BoundaryRule::Fixed => Some([name.clone(), "fixed".to_owned()]),
         BoundaryRule::Free => Some([name.clone(), "free".to_owned()]),
         BoundaryRule::Curve(curve) => Some([name.clone(), curve.text().to_owned()]),
@@ -73,6 +86,18 @@ fn describe(settings: &AdaptSettings, density: &Density) -> Vec<String> {
     let rules: Vec<_> = settings.boundaries.iter().filter_map(rule).collect();
     vec![
         format!("adapt.density {source}"),
-        format!("adapt.boundaries {}", serde_json::json!(rules)),
+        format!("adapt.boundaries {}", json!(rules)),
     ]
+}
+
+/// The same for the settings that are not at their defaults.
+fn describe_options(settings: &AdaptSettings) -> Vec<String> {
+    let options = [
+        ("max_stretch", settings.max_stretch.map(|limit| json!(limit))),
+        ("max_skew", settings.max_skew.map(|limit| json!(limit))),
+        ("layers", (settings.layers != Layers::Keep).then(|| json!(settings.layers))),
+        ("interfaces", (settings.interfaces != Interfaces::Slide).then(|| json!(settings.interfaces))),
+        ("sizes", (settings.sizes != Sizes::Carried).then(|| json!(settings.sizes))),
+    ];
+    options.into_iter().filter_map(|(key, value)| Some(format!("adapt.{key} {}", value?))).collect()
 }

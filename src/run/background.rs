@@ -2,15 +2,16 @@
 
 use super::job::Job;
 use super::mesh_files::{self, Origin};
-use crate::adapt::{Aim, Density, Masses, Transport, assess, fit_to_walls, repair};
-use crate::config::{BoundaryRule, MeshSource};
+use crate::config::{BoundaryRule, Interfaces, MeshSource, Problem};
 use crate::element::{Point, Shape};
 use crate::error::{Result, place, refuse};
 use crate::formula::Formula;
 use crate::mesh::{
-    Boundary, BoundaryOptions, Counts, Drawing, Grid, Lines, Map, Mesh, Parent, Skeleton, import,
+    Boundary, BoundaryOptions, Counts, Drawing, Grid, Lines, Map, Mesh, Parent, Rule, import,
 };
+use crate::mover::fit_to_walls;
 use crate::nonlinear::Level;
+use crate::quality::assess;
 use std::path::Path;
 use std::rc::Rc;
 
@@ -35,13 +36,25 @@ type Rules<'a> = &'a [(String, BoundaryRule)];
 
 impl<'a> Background<'a> {
     /// Collective.
-    pub fn new(job: &Job<'a>, rules: Rules) -> Result<Self> {
+    pub fn new(job: &Job<'a>) -> Result<Self> {
         let settings = &job.config.mesh;
-        let fixed = rules.iter().filter(|rule| matches!(rule.1, BoundaryRule::Fixed));
+        let adapt = if let Problem::Adapt(adapt) = &job.config.problem { Some(adapt) } else { None };
+        let rules: Rules = adapt.map_or(&[], |adapt| &adapt.boundaries);
+        let rule = |rule: &BoundaryRule| match rule {
+            BoundaryRule::Slide | BoundaryRule::Curve(_) => Some(Rule::Slide),
+            BoundaryRule::Fixed => Some(Rule::Fixed),
+            BoundaryRule::Free => None,
+        };
         let options = BoundaryOptions {
             corner_angle: settings.corner_angle.to_radians(),
             periodic: &settings.periodic,
-            fixed: fixed.map(|rule| rule.0.as_str()).collect(),
+            rules: rules.iter().map(|(name, given)| (name.as_str(), rule(given))).collect(),
+            interfaces: adapt.and_then(|adapt| match adapt.interfaces {
+                Interfaces::Slide => Some(Rule::Slide),
+                Interfaces::Fixed => Some(Rule::Fixed),
+                Interfaces::Free => None,
+            }),
+            moves: adapt.is_some(),
         };
         let mut background = match &settings.source {
             MeshSource::File(path) => Self::from_file(job, path, &options, rules)?,
@@ -109,7 +122,7 @@ impl<'a> Background<'a> {
                 None => {}
             }
             let has_curves = boundary.walls.iter().any(|wall| wall.exact.is_some());
-            let mesh = if has_curves && depth == 0 { fitted(job, mesh, &boundary) } else { mesh };
+            let mesh = if has_curves && depth == 0 { fitted(job, mesh, &boundary)? } else { mesh };
             let (grid, fine, coarse) =
                 (grid.clone(), lines.clone(), all.get(depth + 1).unwrap_or(lines).clone());
             levels.push(Level {
@@ -145,7 +158,7 @@ impl<'a> Background<'a> {
                 place(at)
             );
         }
-        let mut mesh = Rc::new(fitted(job, mesh, &boundary));
+        let mut mesh = Rc::new(fitted(job, mesh, &boundary)?);
         let low = if degree > 3 { 2 } else { 1 };
         let mut levels =
             vec![Level { mesh: mesh.clone(), degree: low, parent: Box::new(Parent::itself) }];
@@ -157,7 +170,7 @@ impl<'a> Background<'a> {
                 levels.last_mut().expect("the file's own level").degree = degree;
                 break;
             }
-            mesh = Rc::new(fitted(job, mesh.refined()?, &boundary));
+            mesh = Rc::new(fitted(job, mesh.refined()?, &boundary)?);
             levels.push(Level { mesh: mesh.clone(), degree, parent: Box::new(Parent::of_child) });
         }
         Ok(Self { levels, boundary, counts, origin })
@@ -236,20 +249,10 @@ fn first_tangle(mesh: &Mesh) -> Option<(u64, Point)> {
 }
 
 /// Puts new boundary nodes on their walls, and untangles the thin cells that this may cross.
-fn fitted(job: &Job, mesh: Mesh, boundary: &Boundary) -> Mesh {
-    let Some(points) = fit_to_walls(&mesh, boundary) else { return mesh };
-    let masses = Masses::new(&mesh, &mesh.points, &Density::Uniform, 1.0);
-    let transport = Transport::new(&mesh, boundary, &Density::Uniform, masses, None);
-    let curved =
-        repair(&transport.weakened(1.0), &Skeleton::new(&mesh), points, Aim::Validity, &|| false)
-            .expect("nothing interrupts it");
-    drop(transport);
-    if let Some(at) = curved.tangle {
-        job.console.warn(format_args!(
-            "curving the background's walls would tangle it near {}, so it keeps its edges",
-            place(at)
-        ));
-        return mesh;
-    }
-    Mesh { points: curved.points, ..mesh }
+fn fitted(job: &Job, mesh: Mesh, boundary: &Boundary) -> Result<Mesh> {
+    let Some(points) = fit_to_walls(&mesh, boundary)? else {
+        job.console.warn("curving the background's walls would tangle it, so it keeps its edges");
+        return Ok(mesh);
+    };
+    Ok(Mesh { points, ..mesh })
 }

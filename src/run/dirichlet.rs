@@ -3,8 +3,10 @@
 use super::background::Background;
 use super::job::Job;
 use super::summary::{Ending, Status};
-use super::watch::Watch;
-use crate::adapt::{Bookmark, Density, check_positive};
+use super::supervisor::Supervisor;
+use crate::density::Density;
+use crate::mover::Start;
+use crate::quality::check_positive;
 use crate::config::DirichletSettings;
 use crate::dirichlet::{Dirichlet, Values, errors};
 use crate::element::Point;
@@ -12,12 +14,12 @@ use crate::error::{Error, Result, number, place, refuse};
 use crate::formula::Formula;
 use crate::io::picture;
 use crate::io::result::{self, Array, Content};
-use crate::nonlinear::{self, Start};
+use crate::nonlinear;
 use crate::stopwatch::timed;
 use serde_json::json;
 
 pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
-    let background = timed("mesh", || Background::new(job, &[]))?;
+    let background = timed("mesh", || Background::new(job))?;
     let (mesh, DirichletSettings { f, g, exact }) = (background.mesh(), settings);
     if !background.boundary.periods.is_empty() {
         refuse!(
@@ -32,21 +34,21 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
         exact.iter().try_for_each(|exact| check_finite("exact", exact, nodes(), "everywhere"))
     });
     job.comm.agree(finite).map_err(|error| job.about(error))?;
-    let solver = job.solver_settings(&background, true, true)?;
+    let solver = job.solver_settings(&background, true)?;
     let checkpoint = job.checkpoint(
         &background,
         &[format!("dirichlet.f {:?}", f.text()), format!("dirichlet.g {:?}", g.text())],
+&[],
     );
-    let Some(Bookmark { start, .. }) =
-        job.begin(&background, &checkpoint, || Ok(Bookmark { start: Start::afresh(), leg: None }))?
-    else {
+    let afresh = || Ok(Start::Transport(nonlinear::Start::Afresh));
+    let Some(Start::Transport(start)) = job.begin(&background, &checkpoint, afresh)? else {
         return Ok(0);
     };
 
     let problem = Dirichlet::new(mesh, [f, g], mean, job.config.solver.tau);
-    let mut watch = Watch::new(job, &checkpoint);
+    let mut supervisor = Supervisor::new(job, &checkpoint);
     let ending = match timed("solve", || {
-        nonlinear::solve(&background.levels, &problem, &solver, start, &mut watch)
+        nonlinear::solve(&background.levels, &problem, &solver, start, &mut supervisor)
     })? {
         nonlinear::Ending::Stopped => Ending::without_result(Status::Stopped),
         nonlinear::Ending::Failed | nonlinear::Ending::OutOfSteps => {
@@ -65,7 +67,7 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
             ending
         }
     };
-    ending.conclude(job, mesh, &watch.stages)
+    ending.conclude(job, mesh, &supervisor.stages)
 }
 
 fn check_finite(

@@ -4,13 +4,13 @@ use super::background::Background;
 use super::console::Console;
 use super::memory::{self, readable};
 use super::signals::Signals;
-use crate::adapt::Bookmark;
 use crate::config::{self, Config, KrylovMethod, Preconditioner};
 use crate::error::{Error, Result, refuse};
 use crate::io::checkpoint::Checkpoint;
 use crate::linear::{self, Krylov};
 use crate::mesh::Counts;
-use crate::nonlinear::{Method, Settings, Start};
+use crate::mover::Start;
+use crate::nonlinear::{Method, Settings};
 use crate::parallel::Comm;
 use crate::stopwatch::timed;
 use std::path::{Path, PathBuf};
@@ -85,13 +85,14 @@ impl Job<'_> {
         &self,
         background: &Background,
         checkpoint: &Checkpoint,
-        first_guess: impl FnOnce() -> Result<Bookmark>,
-    ) -> Result<Option<Bookmark>> {
+        first_guess: impl FnOnce() -> Result<Start>,
+    ) -> Result<Option<Start>> {
         let resumes = self.resume && background.mesh().counts == background.counts;
         let snapshot = if resumes { timed("checkpoint", || checkpoint.read())? } else { None };
+        let has_resumed = snapshot.is_some();
         let start = snapshot.map_or_else(|| timed("checkpoint", first_guess), Ok)?;
         self.introduce(background);
-        if let Start::Resume(_) = start.start {
+        if has_resumed {
             self.console.row("resuming from", checkpoint.path.display());
         }
         if self.check_only {
@@ -139,7 +140,6 @@ impl Job<'_> {
         &self,
         background: &Background,
         flat_boundary: bool,
-        plain: bool,
     ) -> Result<Settings> {
         let solver = self.config.solver;
         let method = if solver.method == config::Method::Newton {
@@ -151,8 +151,6 @@ impl Job<'_> {
             Some("Newton's method")
         } else if !flat_boundary {
             Some("sliding on a curved boundary")
-        } else if !plain {
-            Some("holding a fixed side or a wide corner")
         } else {
             let curved = self.comm.any(background.mesh().curved_cells().contains(&true));
             curved.then_some("a mesh with curved cells")
@@ -178,11 +176,13 @@ impl Job<'_> {
         })
     }
 
-    /// `equation` has a line for each setting of the problem that changes its answer.
+    /// `equation` has a line for each setting of the problem that changes its answer, and
+    /// `options` one for each such setting that may have a default and does not.
     pub fn checkpoint<'b>(
         &'b self,
         background: &'b Background,
         equation: &[String],
+        options: &[String],
     ) -> Checkpoint<'b> {
         let (solver, mesh) = (self.config.solver, &self.config.mesh);
         let shared = [
@@ -194,7 +194,7 @@ impl Job<'_> {
             format!("mesh.periodic {}", serde_json::json!(mesh.periodic)),
             format!("mesh.corner_angle {}", mesh.corner_angle),
         ];
-        let problem = [equation, &shared].concat().join("\n");
+        let problem = [equation, &shared, options].concat().join("\n");
         Checkpoint {
             path: self.checkpoint_path(),
             config: &self.config.json,

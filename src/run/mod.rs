@@ -3,16 +3,17 @@
 mod adapt;
 mod background;
 mod console;
-mod deliver;
 mod dirichlet;
 mod fields;
 mod job;
 mod memory;
 mod mesh_files;
+mod outputs;
 mod paths;
+mod report;
 mod signals;
 mod summary;
-mod watch;
+mod supervisor;
 
 use crate::config::{self, Config, Problem};
 use crate::error::Result;

@@ -14,7 +14,6 @@ use serde_json::{Value, json};
 #[serde(rename_all = "lowercase")]
 pub enum Status {
     Converged,
-    Reduced,
     Failed,
     Stopped,
 }
@@ -81,7 +80,7 @@ impl Ending {
         names.iter().for_each(|name| console.row("wrote", name));
         Ok(match self.status {
             Status::Converged => 0,
-            Status::Reduced | Status::Failed => 3,
+            Status::Failed => 3,
             Status::Stopped => 75,
         })
     }
@@ -100,7 +99,7 @@ fn common_fields(job: &Job, mesh: &Mesh, stages: &[Stage], status: Status, peaks
         mesh.counts.faces - job.comm.sum(mesh.boundary_faces().filter(seam_faces).count() as u64);
     json!({
         "status": status,
-        "format_version": crate::io::FORMAT_VERSION,
+        "format_version": 1,
         "program_version": env!("CARGO_PKG_VERSION"),
         "ranks": job.comm.size(),
         "cells": mesh.counts.cells(),

@@ -91,6 +91,10 @@ impl<'a> Cursor<'a> {
         None
     }
 
+    pub fn is_at_section_mark(&self) -> bool {
+        self.rest().trim_ascii_start().starts_with(b"$")
+    }
+
     pub fn end_section(&mut self) -> Result<()> {
         match self.word() {
             word if word.strip_prefix(b"$End") == Some(self.section) => Ok(()),

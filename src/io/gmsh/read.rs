@@ -53,12 +53,13 @@ pub(super) fn draw(mut file: Sections) -> Result<(Drawing, Provenance)> {
     let (mut cells, lower): (Vec<_>, Vec<_>) =
         merge_repeats(&mut file, &index)?.into_iter().partition(|e| e.kind.dimension == 2);
     cells.sort_by_key(|cell| cell.kind.shape);
-    let Sections { mut model, mut nodes, links, .. } = file;
+    let Sections { mut model, mut nodes, links, warnings, .. } = file;
     model.degree = common_degree(&cells)?;
     let size;
     (model.z, size) = plane(&cells, &nodes)?;
 
     let (mut drawing, mut sources) = draw_cells(cells, &mut nodes, &model);
+    drawing.warnings = warnings;
     let faces = Faces::new(&drawing);
     let mut outline = Outline::default();
     let mut lines = Vec::new();
@@ -72,6 +73,9 @@ pub(super) fn draw(mut file: Sections) -> Result<(Drawing, Provenance)> {
         if let [from, to, ..] = nodes[..] {
             lines.push(([from, to], element.entity));
             homes.faces.entry(sorted([from, to])).or_insert(element.entity);
+        }
+        if nodes.len() == 1 && !model.entities[&element.entity].groups.is_empty() {
+            drawing.marked_points.push(nodes[0]);
         }
         nodes.iter().take(2).for_each(|&vertex| homes.offer(vertex, element.entity));
         outline.elements.push((element, run));

@@ -14,6 +14,7 @@ pub struct Sections {
     /// `[record, node]`: node tags.
     connectivity: Vec<u64>,
     pub links: Vec<ListedLink>,
+    pub warnings: Vec<String>,
     /// The entity that each piece of a partitioned one belongs to. Ghosts and the borders between
     /// partitions belong to none.
     parents: BTreeMap<Id, Option<i32>>,
@@ -113,10 +114,7 @@ impl Sections {
     /// Reads a section if it is part of the mesh.
     fn section(&mut self, name: &[u8], cursor: &mut Cursor) -> Result<bool> {
         match (name, self.model.version) {
-            (b"PhysicalNames", _) => {
-                let names = cursor.list(|c| Ok(((c.dimension()?, c.int()?), c.name())))?;
-                self.model.names.extend(names);
-            }
+            (b"PhysicalNames", _) => self.names(cursor)?,
             (b"Nodes", Version::V2) => self.node_list(cursor, false)?,
             (b"ParametricNodes", Version::V2) => self.node_list(cursor, true)?,
             (b"Elements", Version::V2) => self.element_list(cursor)?,
@@ -128,6 +126,22 @@ impl Sections {
             _ => return Ok(false),
         }
         Ok(true)
+    }
+
+    /// People edit this list by hand and forget its count, which nothing else depends on.
+    fn names(&mut self, cursor: &mut Cursor) -> Result<()> {
+        let (announced, mut found) = (cursor.size()?, 0);
+        while !cursor.is_at_section_mark() {
+            self.model.names.insert((cursor.dimension()?, cursor.int()?), cursor.name());
+            found += 1;
+        }
+        if found != announced {
+            self.warnings.push(format!(
+                "the mesh file's $PhysicalNames announces {announced} names and holds {found}; \
+                 those that it holds are used"
+            ));
+        }
+        Ok(())
     }
 
     fn node_list(&mut self, cursor: &mut Cursor, parametric: bool) -> Result<()> {

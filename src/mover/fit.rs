@@ -1,0 +1,69 @@
+//! Puts nodes on their walls: those of a transported mesh, and the new ones of a refined one.
+
+use super::region::Region;
+use super::shaping::{self, Nodes, ShapeSnapshot};
+use super::{Goal, Options, Outcome};
+use crate::density::Density;
+use crate::element::Point;
+use crate::element::plane::distance;
+use crate::error::Result;
+use crate::mesh::{Boundary, Mesh, Rule, Skeleton};
+use crate::quality::Masses;
+use crate::shape::{Freedom, Sliding};
+
+/// Puts nodes on their walls and those that must stay back where they were, with the cells above
+/// them. Returns how far the farthest of the latter had gone, in cell widths. Collective.
+pub fn snap(mesh: &Mesh, boundary: &Boundary, skeleton: &Skeleton, points: &mut [Point]) -> f64 {
+    let is_anchored = |cell: usize| {
+        let own = &mesh.cells[cell];
+        own.sides.iter().any(Option::is_some)
+            || own.drawn.vertices.iter().any(|vertex| boundary.pins.contains(vertex))
+    };
+    let anchored: Vec<bool> = (0..mesh.cells.len()).map(is_anchored).collect();
+    let mut members = skeleton.grown(mesh, &anchored);
+    if mesh.comm.any(mesh.boundary_faces().any(|(cell, ..)| mesh.long_faces(cell).is_some())) {
+        (0..members.len()).for_each(|cell| members[cell] |= mesh.long_faces(cell).is_some());
+        members = skeleton.grown(mesh, &members);
+    }
+    let (region, mut displacement) = Region::new(mesh, boundary, skeleton, &members, points);
+    let mut slip: f64 = 0.0;
+    for (&cell, listed) in region.cells.iter().zip(&region.problem.cells) {
+        for &node in &region.problem.connectivity[listed.nodes.clone()] {
+            if matches!(region.problem.freedoms[node as usize], Freedom::Fixed) {
+                let width = mesh.chord(cell, 0).max(mesh.chord(cell, 1));
+                slip = slip.max(displacement[node as usize].norm() / width);
+            }
+        }
+    }
+    Sliding::new(&region.problem).project(&mut displacement);
+    region.place(&displacement, points);
+    mesh.comm.max(slip)
+}
+
+/// The mesh's nodes with the new ones on their walls, and the thin cells that those cross
+/// untangled. Nothing if that fails. Collective.
+pub fn fit_to_walls(mesh: &Mesh, boundary: &Boundary) -> Result<Option<Vec<Point>>> {
+    let is_off = |(cell, face, side)| {
+        let nodes = &mesh.points[mesh.span(cell)];
+        let gap = |node: usize| distance(boundary.foot(side, nodes[node]).point, nodes[node]);
+        let mut on_face = mesh.cells[cell].shape.face_nodes(mesh.degree, face);
+        boundary.wall(side).rule == Rule::Slide
+            && on_face.any(|node| gap(node) > 1e-8 * mesh.chord(cell, face))
+    };
+    let mut points = mesh.points.clone();
+    if !mesh.comm.any(mesh.boundary_faces().any(is_off)) {
+        return Ok(Some(points));
+    }
+    let options = Options { max_stretch: Some(1e3), max_skew: Some(1.0), keeps_layers: false, sizes_in_place: false };
+    let masses = Masses::new(mesh, &mesh.points, &Density::Uniform, 1.0);
+    let goal = Goal::new(mesh, boundary, &Density::Uniform, masses, options)?;
+    snap(mesh, boundary, &goal.skeleton, &mut points);
+    let measured = goal.measure(&points);
+    Ok(match ShapeSnapshot::untangling(&goal, Nodes::new(mesh, points), &measured) {
+        Err(nodes) => Some(nodes.points),
+        Ok(snapshot) => match shaping::optimize(&goal, snapshot, None, None)? {
+            Outcome::Moved(moved) if mesh.comm.any(moved.nodes.points != mesh.points) => Some(moved.nodes.points),
+            _ => None,
+        },
+    })
+}

@@ -1,0 +1,113 @@
+//! From a density to a valid mesh within the limits: by transport where that suits the domain, and
+//! by optimising the nodes where it does not or leaves flaws.
+
+mod fidelity;
+mod fit;
+mod goal;
+mod grading;
+mod region;
+mod report;
+mod shaping;
+mod tables;
+
+pub use fit::fit_to_walls;
+pub use goal::{Goal, Measured, Options};
+pub use report::{Limitation, Report};
+pub use shaping::{Nodes, Pass, ShapeSnapshot};
+
+use crate::element::Point;
+use crate::error::Result;
+use crate::hdg::Saved;
+use crate::nonlinear::{self, Ending, Flow, Level, Settings};
+use crate::shape;
+use crate::stopwatch::timed;
+use crate::transport::{Suitability, Transport, conform};
+
+/// Transport is of no use if it takes a node that must stay this many cell widths away.
+const MOST_SLIP: f64 = 0.25;
+
+pub enum Start {
+    Transport(nonlinear::Start),
+    /// An earlier mesh, which is only a guess.
+    Near(Nodes),
+    Resume(Box<ShapeSnapshot>),
+}
+
+/// Follows the transport and the optimisation. Every call is collective.
+pub trait Observer: nonlinear::Observer {
+    fn begin_pass(&mut self, pass: Pass, cells: u64);
+
+    /// `snapshot` makes all that is needed to go on from here.
+    fn after_shape_step(&mut self, step: &shape::Step, snapshot: &dyn Fn() -> ShapeSnapshot) -> Result<Flow>;
+}
+
+pub struct Moved {
+    pub nodes: Nodes,
+    pub measured: Measured,
+    /// The transport's, if the mesh came from it.
+    pub solution: Option<Saved>,
+}
+
+pub enum Outcome {
+    Moved(Box<Moved>),
+    /// At the user's limit.
+    OutOfSteps,
+    /// By the observer.
+    Stopped,
+}
+
+/// `levels` end with the goal's mesh. Collective.
+pub fn move_mesh(
+    goal: &Goal,
+    levels: &[Level],
+    (settings, tau): (&Settings, Option<f64>),
+    start: Start,
+    observer: &mut dyn Observer,
+) -> Result<Outcome> {
+    let optimize = |snapshot, observer: &mut dyn Observer| {
+        timed("repair", || shaping::optimize(goal, snapshot, settings.max_steps, Some(observer)))
+    };
+    let start = match start {
+        Start::Resume(snapshot) => return optimize(*snapshot, observer),
+        Start::Near(nodes) if goal.suitability != Suitability::Good || goal.has_layers() => {
+            return optimize(timed("repair", || ShapeSnapshot::near(goal, nodes)), observer);
+        }
+        Start::Near(_) => nonlinear::Start::Afresh,
+        Start::Transport(start) => start,
+    };
+    if goal.suitability == Suitability::None {
+        return optimize(ShapeSnapshot::unmoved(goal), observer);
+    }
+    let transport = Transport::new(goal.mesh, goal.boundary, goal.density(), &goal.before, tau);
+    let (points, solution) = match timed("solve", || nonlinear::solve(levels, &transport, settings, start, observer))? {
+        Ending::Stopped => return Ok(Outcome::Stopped),
+        Ending::OutOfSteps => return Ok(Outcome::OutOfSteps),
+        Ending::Failed => return optimize(ShapeSnapshot::unmoved(goal), observer),
+        Ending::Solved(stage) => (
+            timed("conform", || conform(goal.mesh, &goal.skeleton, goal.boundary, stage.on.displacement(&stage.state))),
+            timed("write", || stage.on.save(&stage.state)),
+        ),
+    };
+    let Some((points, measured)) = usable(goal, points) else {
+        return optimize(ShapeSnapshot::unmoved(goal), observer);
+    };
+    let outcome = match timed("repair", || ShapeSnapshot::mending(goal, Nodes::new(goal.mesh, points), &measured, 0)) {
+        Ok(snapshot) => optimize(snapshot, observer)?,
+        Err(nodes) => Outcome::Moved(Moved { nodes, measured, solution: None }.into()),
+    };
+    Ok(match outcome {
+        Outcome::Moved(moved) => Outcome::Moved(Moved { solution: Some(solution), ..*moved }.into()),
+        other => other,
+    })
+}
+
+/// Puts a transported mesh on its walls, unless it is further from the goal than the background.
+fn usable(goal: &Goal, mut points: Vec<Point>) -> Option<(Vec<Point>, Measured)> {
+    let slip = timed("conform", || fit::snap(goal.mesh, goal.boundary, &goal.skeleton, &mut points));
+    if goal.suitability == Suitability::Doubtful && slip > MOST_SLIP {
+        return None;
+    }
+    let measured = goal.measure(&points);
+    let is_squeezed = goal.squeezed_cells(&points, &measured).next().is_some();
+    (!goal.mesh.comm.any(is_squeezed)).then_some((points, measured))
+}

@@ -1,0 +1,125 @@
+//! Follows the solve: prints and records its steps, writes checkpoints, and stops it in time.
+
+use super::job::Job;
+use super::summary::Stage;
+use crate::error::Result;
+use crate::hdg::Discretization;
+use crate::io::checkpoint::Checkpoint;
+use crate::mover::{self, Pass, ShapeSnapshot};
+use crate::nonlinear::{Flow, Observer, Snapshot, Step};
+use crate::shape;
+use crate::stopwatch::timed;
+
+/// The next step can take this many times the last: on a coarse stage it may be a finer one, and
+/// on the final stage it may be followed by the certificate and the outputs.
+const NEXT_STEP: f64 = 6.0;
+
+pub struct Supervisor<'a> {
+    job: &'a Job<'a>,
+    checkpoint: &'a Checkpoint<'a>,
+    pub stages: Vec<Stage>,
+    /// The Krylov iterations of each step of the optimisation.
+    pub shape_steps: Vec<usize>,
+    /// In seconds since the start.
+    last_step: f64,
+    last_checkpoint: f64,
+}
+
+impl<'a> Supervisor<'a> {
+    pub fn new(job: &'a Job, checkpoint: &'a Checkpoint) -> Self {
+        let now = job.console.elapsed();
+        Self {
+            job,
+            checkpoint,
+            stages: Vec::new(),
+shape_steps: Vec::new(),
+            last_step: now,
+            last_checkpoint: now,
+        }
+    }
+
+    /// After a step: calls `save` if a checkpoint is due, or if it is time to stop. Collective.
+    fn decide(&mut self, save: impl FnOnce() -> Result<()>) -> Result<Flow> {
+        let (job, now) = (self.job, self.job.console.elapsed());
+        let ahead = NEXT_STEP * (now - std::mem::replace(&mut self.last_step, now));
+        let late = job.config.time_limit_seconds.is_some_and(|limit| now + ahead > limit);
+        let due = job
+            .config
+            .checkpoint
+            .as_ref()
+            .is_some_and(|every| now - self.last_checkpoint >= every.every_seconds);
+        // Clocks and signals differ between ranks; the decision must not.
+        let mut flags = [job.signals.arrived(), late, due].map(f64::from);
+        job.comm.max_each(&mut flags);
+        let [signalled, late, due] = flags.map(|flag| flag > 0.0);
+        if signalled || late || due {
+            timed("checkpoint", save)?;
+            self.last_checkpoint = job.console.elapsed();
+        }
+        if !(signalled || late) {
+            return Ok(Flow::Continue);
+        }
+        let cause = if signalled { "by a signal" } else { "before the time limit" };
+        let path = self.checkpoint.path.display();
+        job.console.fail(format_args!("stopped {cause}; --resume goes on from {path}"));
+        Ok(Flow::Stop)
+    }
+}
+
+impl Observer for Supervisor<'_> {
+    fn begin_stage(&mut self, on: &Discretization, is_final: bool, strength: f64) {
+        let (cells, degree, trace_unknowns) =
+            (on.mesh.counts.cells(), on.degree, on.trace_unknowns());
+        let kind = if is_final { "final" } else { "coarse" };
+        let weakened = if strength < 1.0 {
+            format!(", density to the power {strength:.3}")
+        } else {
+            String::new()
+        };
+        let console = self.job.console;
+        console.say(format_args!("\n{kind} stage: {cells} cells of degree {degree}, {trace_unknowns} trace unknowns{weakened}"));
+        console.say("  step   residual   movement   Krylov    elapsed");
+        self.stages.push(Stage {
+            cells,
+            degree,
+            trace_unknowns,
+            strength,
+            is_final,
+            ..Stage::default()
+        });
+    }
+
+    fn after_step(&mut self, step: &Step, snapshot: &dyn Fn() -> Snapshot) -> Result<Flow> {
+        let (job, stage) = (self.job, self.stages.last_mut().expect("a stage has begun"));
+        stage.nonlinear_iterations += 1;
+        stage.linear_iterations.push(step.linear_iterations);
+        stage.assemblies += usize::from(step.linearized);
+        stage.residual = step.residual;
+        let (now, note) = (job.console.elapsed(), if step.accepted { "" } else { "  rejected" });
+        job.console.say(format_args!(
+            "{:6} {:10.2e} {:10.2e} {:8} {now:8.2} s{note}",
+            stage.nonlinear_iterations, step.residual, step.movement, step.linear_iterations
+        ));
+
+        let checkpoint = self.checkpoint;
+        self.decide(|| checkpoint.write_transport(&snapshot()))
+    }
+}
+
+impl mover::Observer for Supervisor<'_> {
+    fn begin_pass(&mut self, pass: Pass, cells: u64) {
+        let task = if pass == Pass::Whole { "optimising all" } else { "mending" };
+        self.job.console.say(format_args!("\n{task} {cells} cells"));
+        self.job.console.say("  step     energy   movement   Krylov    elapsed");
+    }
+
+    fn after_shape_step(&mut self, step: &shape::Step, snapshot: &dyn Fn() -> ShapeSnapshot) -> Result<Flow> {
+        let shape::Step { energy, movement, linear_iterations, breaches, .. } = *step;
+        self.shape_steps.push(linear_iterations);
+        let (count, now) = (self.shape_steps.len(), self.job.console.elapsed());
+        let note = if breaches > 0 { format!("  {breaches} past a limit") } else { String::new() };
+        self.job.console.say(format_args!("{count:6} {energy:10.2e} {movement:10.2e} {linear_iterations:8} {now:8.2} s{note}"));
+        let checkpoint = self.checkpoint;
+        self.decide(|| checkpoint.write_shape(&snapshot()))
+    }
+}

@@ -1,0 +1,86 @@
+//! The terms that depend on the singular values of F alone.
+//!
+//! To start from tangled cells, each is smoothed into a positive number, as det J is in Garanzha
+//! and others, *Foldover-free maps in 50 lines of code*.
+
+use super::local::Local;
+use super::penalties::Band;
+use super::tensor::{Svd, pairs};
+use crate::element::{Matrix, Vector};
+
+/// A positive stand-in for `x`, which it approaches as `smoothing` falls; and its logarithm's slope.
+#[inline(always)]
+pub fn positive(x: f64, smoothing: f64) -> (f64, f64) {
+    if smoothing == 0.0 {
+        return (x.max(0.0), 1.0 / x);
+    }
+    let root = (x * x + smoothing * smoothing).sqrt();
+    let value = if x > 0.0 { (x + root) / 2.0 } else { smoothing * smoothing / (2.0 * (root - x)) };
+    (value, 1.0 / root)
+}
+
+pub struct Stretches<const D: usize> {
+    pub svd: Svd<D>,
+    /// The smoothed singular values, and the slopes of their logarithms.
+    pub values: Vector<D>,
+    rates: Vector<D>,
+}
+
+impl<const D: usize> Stretches<D> {
+    #[inline(always)]
+    pub fn new(f: &Matrix<D>, smoothing: f64) -> Self {
+        let svd = Svd::new(f);
+        let smoothed = svd.values.map(|value| positive(value, smoothing));
+        Self { values: smoothed.map(|pair| pair.0), rates: smoothed.map(|pair| pair.1), svd }
+    }
+
+    /// Adds `weight * residual²` for a residual that is log det F plus a constant.
+    #[inline(always)]
+    pub fn add_size(&self, local: &mut Local<D>, weight: f64, residual: f64) {
+        let Svd { u, v, .. } = &self.svd;
+        local.square(weight, residual, || u * Matrix::from_diagonal(&self.rates) * v.transpose());
+    }
+
+    /// Adds a d + b d² for the distortion d = s + 1/s − 2 of each ratio s of two singular values,
+    /// and the penalty of a `limit` on log s with its weight.
+    #[inline(always)]
+    pub fn add_distortion(&self, local: &mut Local<D>, [a, b]: [f64; 2], limit: Option<(Band, f64)>) {
+        let (svd, mut slopes) = (&self.svd, Vector::<D>::zeros());
+        let mut curvatures = Matrix::<D>::zeros();
+        for (i, j) in pairs::<D>() {
+            let (i, j) = if self.values[i] >= self.values[j] { (i, j) } else { (j, i) };
+            let s = self.values[i] / self.values[j];
+            // The derivatives are by log s.
+            let (d, d_slope) = (s + 1.0 / s - 2.0, s - 1.0 / s);
+            local.value += (a + b * d) * d;
+            let mut slope = (a + 2.0 * b * d) * d_slope;
+            let mut curvature = (a + 2.0 * b * d) * (d + 2.0) + 2.0 * b * d_slope * d_slope;
+            if let Some((band, weight)) = limit.filter(|limit| s > 1.0 + limit.0.onset) {
+                let past = (s.ln() - band.onset).max(0.0);
+                local.value += weight * past * past;
+                slope += 2.0 * weight * past;
+                curvature += if past > 0.0 { 2.0 * weight } else { 0.0 };
+            }
+            if local.has_derivatives {
+                let shortening = svd.mode(j, j) * self.rates[j];
+                local.bend(&(svd.mode(i, i) * self.rates[i] - shortening), slope, curvature);
+                // The convex part of the curvature of log s itself.
+                local.bend(&shortening, 0.0, slope);
+                slopes[i] += slope * self.rates[i];
+                slopes[j] -= slope * self.rates[j];
+                curvatures[(i, j)] = curvature * self.rates[i] * self.rates[j];
+            }
+        }
+        // Turning the singular vectors against each other, as in Smith, de Goes and Kim, *Analytic
+        // eigensystems for isotropic distortion energies*.
+        let wanted = local.has_derivatives;
+        for (i, j) in pairs::<D>().filter(|_| wanted) {
+            let gap = svd.values[i] - svd.values[j];
+            let stiffness = match gap.abs() > 1e-6 * svd.values[i].abs() {
+                true => (slopes[i] - slopes[j]) / gap,
+                false => D as f64 * (curvatures[(i, j)] + curvatures[(j, i)]),
+            };
+            local.bend(&(svd.mode(i, j) + svd.mode(j, i)), 0.0, stiffness.max(0.0) / 2.0);
+        }
+    }
+}

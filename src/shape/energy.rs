@@ -1,0 +1,317 @@
+//! The energy of one cell, and its derivatives by the cell's nodes.
+
+use super::distortion::{Stretches, positive};
+use super::local::Local;
+use super::penalties::{Band, Excess, Limit, Slab};
+use super::tensor::{cofactor, determinant, inverse};
+use super::{Cell, Density, Limits, Problem, Sample, Stiffness, Weights};
+use crate::element::{Matrix, Vector, vectorized};
+
+/// The straight cell through the corners counts this much beside the curved one.
+const STRAIGHT: f64 = 0.25;
+
+/// In the thinnest cells of a layer: the weights of size, of log height, and of the lean.
+const LAYER_SIZE: f64 = 0.1;
+const LAYER_HEIGHT: f64 = 4.0;
+const LAYER_LEAN: f64 = 1.0;
+
+/// The weights with which the penalties begin, by [`Limit`].
+const PENALTIES: [f64; 4] = [0.5, 20.0, 10.0, 0.5];
+
+/// What all cells' energies share.
+pub struct Objective<'a, const D: usize> {
+    pub problem: &'a Problem<'a, D>,
+    pub density: &'a dyn Density<D>,
+    pub limits: Limits,
+    pub weights: Weights,
+}
+
+/// What varies from cell to cell and from step to step.
+#[derive(Clone, Copy)]
+pub struct Setting {
+    pub stiffness: Stiffness,
+    /// Of the singular values. If it is not zero the cell may be tangled, and has no limits.
+    pub smoothing: f64,
+    /// Of the mass over its due.
+    pub mass_smoothing: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Outcome {
+    /// Infinite if the cell is tangled and not smoothed.
+    pub energy: f64,
+    /// The singular value that the density asks for, and the least that F has.
+    pub scale: f64,
+    pub least: f64,
+    pub excess: Excess,
+}
+
+/// Scratch storage, and the derivatives of the last cell.
+#[derive(Default)]
+pub struct Workspace<const D: usize> {
+    pub gradient: Vec<Vector<D>>,
+    /// `[node, node]`, on and below the diagonal.
+    pub hessian: Vec<Matrix<D>>,
+    has_derivatives: bool,
+    /// From the first node: in the background, and displacements.
+    offsets: Vec<Vector<D>>,
+    shifts: Vec<Vector<D>>,
+    /// Of the moved first node.
+    origin: Vector0<D>,
+    /// `[coordinate, point]`, then the density, then its gradient.
+    numbers: Vec<f64>,
+    jacobians: Vec<Matrix<D>>,
+    deformations: Vec<Deformation<D>>,
+    /// One vector for each node.
+    slopes: Vec<Vector<D>>,
+}
+
+struct Vector0<const D: usize>(Vector<D>);
+
+impl<const D: usize> Default for Vector0<D> {
+    fn default() -> Self {
+        Self(Vector::zeros())
+    }
+}
+
+struct Deformation<const D: usize> {
+    /// The background's Jacobian.
+    j0: Matrix<D>,
+    f: Matrix<D>,
+    stretches: Stretches<D>,
+    log_det: f64,
+}
+
+#[inline(always)]
+fn jacobian<const D: usize>(nodes: &[Vector<D>], slopes: &[Vector<D>]) -> Matrix<D> {
+    let mut sum = Matrix::zeros();
+    for (node, slope) in nodes.iter().zip(slopes) {
+        sum += node * slope.transpose();
+    }
+    sum
+}
+
+impl<const D: usize> Objective<'_, D> {
+    /// `hints` are those of the probes. Leaves the derivatives in `work`, if they are `wanted`.
+    pub fn evaluate(
+        &self,
+        cell: &Cell<D>,
+        displacement: &[Vector<D>],
+        hints: &[i32],
+        setting: Setting,
+        wanted: bool,
+        work: &mut Workspace<D>,
+    ) -> Outcome {
+        let (problem, reference) = (self.problem, &self.problem.references[cell.reference]);
+        work.load(problem, cell, displacement, wanted);
+        let mut outcome = Outcome { least: f64::INFINITY, ..Outcome::default() };
+        vectorized!({
+            self.add_size(cell, setting, work, &mut outcome);
+            self.add_shape(cell, &reference.samples, false, setting, work, &mut outcome);
+            if cell.skew[1] < 1.0 {
+                self.add_shape(cell, &reference.straight_samples, true, setting, work, &mut outcome);
+            }
+        });
+        if setting.smoothing == 0.0 {
+            self.add_gaps(cell, hints, setting, work, &mut outcome);
+        }
+        if outcome.energy.is_nan() {
+            outcome.energy = f64::INFINITY;
+        }
+        outcome
+    }
+
+    /// sinh² of the logarithm of the mass over its due.
+    #[inline(always)]
+    fn add_size(&self, cell: &Cell<D>, setting: Setting, work: &mut Workspace<D>, outcome: &mut Outcome) {
+        let quadrature = &self.problem.references[cell.reference].quadrature;
+        let count = quadrature.len();
+        work.numbers.resize((2 * D + 1) * count, 0.0);
+        work.slopes.clear();
+        work.slopes.extend(work.offsets.iter().zip(&work.shifts).map(|(offset, shift)| offset + shift));
+        work.jacobians.clear();
+        for (k, point) in quadrature.iter().enumerate() {
+            let mut x = work.origin.0;
+            for (node, &value) in work.slopes.iter().zip(&point.values) {
+                x += node * value;
+            }
+            (0..D).for_each(|d| work.numbers[d * count + k] = x[d]);
+            work.jacobians.push(jacobian(&work.slopes, &point.slopes));
+        }
+        let (at, rest) = work.numbers.split_at_mut(D * count);
+        let (rho, slopes) = rest.split_at_mut(count);
+        let mut parts = slopes.chunks_mut(count);
+        let gradient = std::array::from_fn(|_| parts.next().expect("one for each coordinate"));
+        let at = std::array::from_fn(|d| &at[d * count..][..count]);
+        self.density.evaluate(at, rho, work.has_derivatives.then_some(gradient));
+
+        let (mut mass, mut mean) = (0.0, 0.0);
+        work.slopes.fill(Vector::zeros());
+        for (k, (point, j)) in quadrature.iter().zip(&work.jacobians).enumerate() {
+            let (weight, det) = (point.weight / cell.due, determinant(j));
+            mass += weight * rho[k] * det;
+            mean += weight * rho[k];
+            if work.has_derivatives {
+                let by_slope = cofactor(j) * (weight * rho[k]);
+                let by_value = Vector::<D>::from_fn(|d, _| slopes[d * count + k] * weight * det);
+                for (a, sum) in work.slopes.iter_mut().enumerate() {
+                    *sum += by_slope * point.slopes[a] + by_value * point.values[a];
+                }
+            }
+        }
+        let j0 = jacobian(&work.offsets, &quadrature[count / 2].slopes);
+        outcome.scale = (mean * determinant(&j0)).powf(-1.0 / D as f64);
+
+        let weight = 1.0 - (1.0 - LAYER_SIZE) * cell.layer.map_or(0.0, |layer| layer.thinness);
+        let (share, rate) = positive(mass, setting.mass_smoothing);
+        let (sinh, cosh) = ((share - 1.0 / share) / 2.0, (share + 1.0 / share) / 2.0);
+        outcome.energy += weight * sinh * sinh;
+        work.add_along_slopes(2.0 * weight * sinh * cosh * rate, 2.0 * weight * (cosh * rate).powi(2));
+    }
+
+    #[inline(always)]
+    fn add_shape(
+        &self,
+        cell: &Cell<D>,
+        samples: &[Sample<D>],
+        is_straight: bool,
+        Setting { stiffness, smoothing, .. }: Setting,
+        work: &mut Workspace<D>,
+        outcome: &mut Outcome,
+    ) {
+        let mut deformations = std::mem::take(&mut work.deformations);
+        deformations.clear();
+        for sample in samples {
+            let j0 = jacobian(&work.offsets, &sample.slopes);
+            let f = Matrix::identity() + jacobian(&work.shifts, &sample.slopes) * inverse(&j0);
+            let stretches = Stretches::new(&f, smoothing);
+            let log_det = if samples.len() > 1 { stretches.values.product().ln() } else { 0.0 };
+            outcome.least = outcome.least.min(stretches.svd.values.min());
+            deformations.push(Deformation { j0, f, stretches, log_det });
+        }
+        let share = if is_straight { STRAIGHT } else { 1.0 } / samples.len() as f64;
+        let mean = deformations.iter().map(|at| at.log_det).sum::<f64>() / samples.len() as f64;
+        let has_limits = smoothing == 0.0;
+        let penalty = |limit: Limit| stiffness.limits * PENALTIES[limit as usize];
+        let stretch = (has_limits && !is_straight)
+            .then(|| (Band::of_factor(self.limits.stretch, 0.2), penalty(Limit::Stretch) * share.sqrt()));
+        let skew = self.limits.skew.filter(|_| has_limits);
+        let skew = skew.map(|limit| Band::of_skew(limit, cell.skew[usize::from(is_straight)]));
+        let layer = cell.layer.filter(|_| has_limits && !is_straight);
+        let weight = share * stiffness.shape;
+
+        for (sample, Deformation { j0, f, stretches, log_det }) in samples.iter().zip(&deformations) {
+            let mut local = Local::new(work.has_derivatives);
+            stretches.add_distortion(&mut local, self.weights.distortion.map(|w| w * weight), stretch);
+            if samples.len() > 1 {
+                stretches.add_size(&mut local, weight * self.weights.evenness, log_det - mean);
+            }
+            let ratio = stretches.values.max() / stretches.values.min();
+            if let Some((band, _)) = stretch.filter(|limit| ratio > 1.0 + limit.0.onset) {
+                band.past(ratio.ln(), &mut outcome.excess[Limit::Stretch as usize]);
+            }
+            for (angle, band) in sample.angles.iter().filter_map(|angle| Some((angle, skew?))) {
+                let excess = &mut outcome.excess[Limit::Skew as usize];
+                angle.penalize(&mut local, [f, j0], (band, penalty(Limit::Skew)), excess);
+            }
+            if let Some(layer) = layer {
+                let slab = Slab::new(f, (cofactor(j0) * layer.normal).normalize());
+                let (change, weight) = (slab.height.ln(), share * layer.thinness.powi(2));
+                local.square(weight * LAYER_HEIGHT, change, || slab.log_height_gradient());
+                slab.add_lean(&mut local, weight * LAYER_LEAN);
+                let band = layer.is_first.then(|| Band::of_factor(self.limits.height, 0.13));
+                let excess = &mut outcome.excess[Limit::Height as usize];
+                if let Some(past) = band.and_then(|band| band.past(change.abs(), excess)) {
+                    let weight = share * penalty(Limit::Height);
+                    local.square(weight, past.copysign(change), || slab.log_height_gradient());
+                }
+            }
+            outcome.energy += local.value;
+            work.add_local(&local, &sample.slopes, j0);
+        }
+        work.deformations = deformations;
+    }
+
+    /// Nodes that slide apart stay on their wall, but the face between them cuts across it.
+    fn add_gaps(
+        &self,
+        cell: &Cell<D>,
+        hints: &[i32],
+        setting: Setting,
+        work: &mut Workspace<D>,
+        outcome: &mut Outcome,
+    ) {
+        for (probe, &hint) in self.problem.probes[cell.probes.clone()].iter().zip(&hints[cell.probes.clone()]) {
+            let term = |&(node, weight): &(usize, f64)| (work.offsets[node] + work.shifts[node]) * weight;
+            let x = work.origin.0 + probe.terms.iter().map(term).sum::<Vector<D>>();
+            let away = x - self.problem.walls.contact(probe.side, hint, x, f64::INFINITY).point;
+            let before = probe.gap / probe.allowed;
+            let band = Band { onset: (0.75 * before + 0.25).max(0.8), allowed: 0.999 };
+            let excess = &mut outcome.excess[Limit::Gap as usize];
+            if let Some(past) = band.past(away.norm() / probe.allowed, excess) {
+                let weight = setting.stiffness.limits * PENALTIES[Limit::Gap as usize];
+                outcome.energy += weight * past * past;
+                work.slopes.clear();
+                work.slopes.resize(work.offsets.len(), Vector::zeros());
+                for &(node, share) in &probe.terms {
+                    work.slopes[node] = away.normalize() * (share / probe.allowed);
+                }
+                work.add_along_slopes(2.0 * weight * past, 2.0 * weight);
+            }
+        }
+    }
+}
+
+impl<const D: usize> Workspace<D> {
+    fn load(&mut self, problem: &Problem<D>, cell: &Cell<D>, displacement: &[Vector<D>], wanted: bool) {
+        let (first, n) = (cell.nodes.start, cell.nodes.len());
+        let (home, shift) = (problem.background[first], problem.displacement_of(first, displacement));
+        (self.origin.0, self.has_derivatives) = (home + shift, wanted);
+        self.offsets.clear();
+        self.offsets.extend(problem.background[cell.nodes.clone()].iter().map(|x| x - home));
+        self.shifts.clear();
+        self.shifts.extend(cell.nodes.clone().map(|k| problem.displacement_of(k, displacement) - shift));
+        if wanted {
+            self.gradient.clear();
+            self.gradient.resize(n, Vector::zeros());
+            self.hessian.clear();
+            self.hessian.resize(n * n, Matrix::zeros());
+        }
+    }
+
+    /// Adds a first and a second derivative by the function whose gradient is in `slopes`.
+    #[inline(always)]
+    fn add_along_slopes(&mut self, slope: f64, curvature: f64) {
+        let n = self.slopes.len();
+        for a in (0..n).filter(|_| self.has_derivatives) {
+            self.gradient[a] += self.slopes[a] * slope;
+            let scaled = self.slopes[a] * curvature;
+            for (entry, other) in self.hessian[a * n..].iter_mut().zip(&self.slopes[..=a]) {
+                *entry += scaled * other.transpose();
+            }
+        }
+    }
+
+    /// Takes derivatives by F to derivatives by the nodes.
+    #[inline(always)]
+    fn add_local(&mut self, local: &Local<D>, slopes: &[Vector<D>], j0: &Matrix<D>) {
+        if !self.has_derivatives {
+            return;
+        }
+        let (n, to_space) = (self.offsets.len(), inverse(j0).transpose());
+        self.slopes.clear();
+        self.slopes.extend(slopes.iter().map(|slope| to_space * slope));
+        for (a, slope) in self.slopes.iter().enumerate() {
+            self.gradient[a] += local.gradient * slope;
+            let mut row = [Matrix::<D>::zeros(); D];
+            for (r, s) in (0..D).flat_map(|r| (0..D).map(move |s| (r, s))) {
+                row[s] += local.hessian[r][s] * slope[r];
+            }
+            for (entry, other) in self.hessian[a * n..].iter_mut().zip(&self.slopes[..=a]) {
+                for s in 0..D {
+                    *entry += row[s] * other[s];
+                }
+            }
+        }
+    }
+}

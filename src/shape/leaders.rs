@@ -1,0 +1,107 @@
+//! Ties each node near a wall to the wall's node that is nearest through the mesh, its leader.
+//!
+//! A step along a curved wall leaves it by far more than a wall layer's height. When a leader is
+//! put back on its wall the stack above it follows, and so moves as one column.
+
+use super::{Freedom, Problem};
+use crate::element::Vector;
+use crate::linear::nodal::{Pattern, scramble};
+use crate::parallel::Halo;
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+pub struct Leaders {
+    /// Joins the ranks that have a leader or any of its followers.
+    halo: Halo,
+    count: usize,
+    /// The index among the leaders of each one that this rank owns, and its node.
+    own: Vec<(usize, usize)>,
+    /// A node, its leader's index, and how much of the leader's correction it takes.
+    followers: Vec<(usize, usize, f64)>,
+}
+
+/// The shortest known way from a node to a leader.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Way {
+    length: f64,
+    leader: u64,
+    /// The length at which the leader's correction has faded away.
+    reach: f64,
+}
+
+impl Leaders {
+    /// Collective.
+    pub fn new<const D: usize>(problem: &Problem<D>) -> Self {
+        let (ways, nodes) = (shortest_ways(problem), &problem.nodes);
+        let (mut index, mut own, mut followers) = (FxHashMap::default(), Vec::new(), Vec::new());
+        for (node, way) in ways.iter().enumerate().filter(|(_, way)| way.length < way.reach) {
+            let next = index.len();
+            let leader = *index.entry(way.leader).or_insert(next);
+            match problem.freedoms[node] {
+                Freedom::Free => followers.push((node, leader, (1.0 - way.length / way.reach).powi(2))),
+                _ if node < nodes.owned && way.leader == nodes.ids[node] => own.push((leader, node)),
+                _ => {}
+            }
+        }
+        let halo = Halo::new(nodes.halo.comm(), index.iter().map(|(&id, &k)| (k as u32, id)));
+        Self { halo, count: index.len(), own, followers }
+    }
+
+    /// Moves the followers by their leaders' corrections. Collective.
+    pub fn carry<const D: usize>(&self, corrections: &[Vector<D>], displacement: &mut [Vector<D>]) {
+        let mut shared = vec![[0.0; D]; self.count];
+        self.own.iter().for_each(|&(leader, node)| shared[leader] = corrections[node].into());
+        self.halo.sum(shared.as_flattened_mut(), D);
+        for &(node, leader, share) in &self.followers {
+            displacement[node] += Vector::from(shared[leader]) * share;
+        }
+    }
+}
+
+/// Dijkstra's method on each rank, repeated until the ranks agree.
+fn shortest_ways<const D: usize>(problem: &Problem<D>) -> Vec<Way> {
+    let (nodes, connectivity) = (&problem.nodes, &problem.connectivity);
+    let of_cell = |cell: usize, row: &mut Vec<u32>| row.extend(&connectivity[problem.cells[cell].nodes.clone()]);
+    let cells_at = Pattern::new(problem.cells.len(), of_cell).transposed(nodes.ids.len()).0;
+    let neighbours = |node: usize| {
+        cells_at.row(node).iter().flat_map(move |&cell| {
+            let copies = problem.cells[cell as usize].nodes.clone();
+            let own = copies.clone().find(|&k| connectivity[k] as usize == node).expect("its own cell");
+            copies.map(move |k| (connectivity[k] as usize, (problem.background[k] - problem.background[own]).norm()))
+        })
+    };
+    let is_leader = |node: usize| !matches!(problem.freedoms[node], Freedom::Free);
+    let reach = |node| if is_leader(node) { neighbours(node).fold(0.0, |far, next| next.1.max(far)) } else { 0.0 };
+    let mut reaches: Vec<f64> = (0..nodes.ids.len()).map(reach).collect();
+    nodes.halo.max(&mut reaches, 1);
+
+    let mut ways = vec![Way { length: f64::INFINITY, leader: 0, reach: 0.0 }; reaches.len()];
+    let start = |node: usize| {
+        let (leader, reach) = (nodes.ids[node], reaches[node]);
+        // A head start that looks random decides between leaders that are equally near.
+        (node, Way { length: 1e-9 * reach * scramble(leader), leader, reach })
+    };
+    let mut offers: Vec<(usize, Way)> = (0..ways.len()).filter(|&node| is_leader(node)).map(start).collect();
+    while nodes.halo.comm().any(!offers.is_empty()) {
+        let mut queue = BinaryHeap::new();
+        loop {
+            for (node, way) in offers.drain(..) {
+                if way.length < ways[node].length {
+                    ways[node] = way;
+                    queue.push(Reverse((way.length.to_bits(), node)));
+                }
+            }
+            let Some(Reverse((length, node))) = queue.pop() else { break };
+            let way = ways[node];
+            if length == way.length.to_bits() && way.length < way.reach {
+                let onward = neighbours(node).filter(|next| !is_leader(next.0));
+                offers.extend(onward.map(|(next, edge)| (next, Way { length: way.length + edge, ..way })));
+            }
+        }
+        offers = nodes.halo.share(|node| ways[node]);
+        offers.retain(|&(node, way)| way.length < ways[node].length);
+    }
+    ways
+}

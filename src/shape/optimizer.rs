@@ -1,0 +1,288 @@
+//! Newton's method with a positive approximation of the Hessian, and a line search.
+
+use super::distortion::positive;
+use super::energy::{Objective, Outcome, Setting, Workspace};
+use super::{Cell, Density, Freedom, Limits, Problem, Sliding, Weights};
+use crate::element::{Matrix, Vector};
+use crate::linear::nodal::{Multigrid, Pattern, inner};
+use crate::linear::{self};
+use crate::parallel::Comm;
+use serde::{Deserialize, Serialize};
+
+/// The nodes have settled when a step is worth less than this fraction of the energy.
+const LEAST_GAIN: f64 = 1e-3;
+/// Or when this many steps in a row have gained less than that.
+const PATIENCE: usize = 3;
+
+const LINEAR: linear::Limits = linear::Limits { tolerance: 0.05, iterations: 100 };
+
+/// Resists a step of the domain's length with this energy, so that no motion is quite free.
+const INERTIA: f64 = 1e-3;
+
+/// Smoothing is needed while a singular value is below this fraction of what it should be.
+const NEARLY_FLAT: f64 = 0.01;
+
+/// Factors on a cell's weights. They grow where they prove too weak.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Stiffness {
+    pub limits: f64,
+    pub shape: f64,
+}
+
+/// With the displacement and the stiffness, all that the optimiser remembers.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Progress {
+    pub steps: usize,
+    /// Successive steps that gained little or, while smoothing, that left the mesh valid.
+    idle: usize,
+    /// Zero once the mesh is untangled.
+    smoothing: f64,
+}
+
+impl Progress {
+    pub fn is_untangling(&self) -> bool {
+        self.smoothing > 0.0
+    }
+}
+
+pub struct Step {
+    /// The mean over the cells.
+    pub energy: f64,
+    /// The largest, in widths of a background cell.
+    pub movement: f64,
+    pub linear_iterations: usize,
+    /// The cells that are past a limit.
+    pub breaches: u64,
+    /// There are none, and further steps would gain little.
+    pub has_settled: bool,
+}
+
+pub struct Optimizer<'a, const D: usize> {
+    objective: Objective<'a, D>,
+    sliding: Sliding<'a, D>,
+    multigrid: Multigrid<D>,
+    pub displacement: Vec<Vector<D>>,
+    /// By cell.
+    pub stiffness: Vec<Stiffness>,
+    pub progress: Progress,
+    /// Of each cell at this displacement.
+    outcomes: Vec<Outcome>,
+}
+
+impl<'a, const D: usize> Optimizer<'a, D> {
+    /// `displacement` is on the walls, and may be tangled. Collective.
+    pub fn new(
+        problem: &'a Problem<D>,
+        density: &'a dyn Density<D>,
+        (limits, weights): (Limits, Weights),
+        displacement: Vec<Vector<D>>,
+        stiffness: Vec<Stiffness>,
+        progress: Progress,
+    ) -> Self {
+        let of_cell = |cell: usize, row: &mut Vec<u32>| {
+            row.extend(&problem.connectivity[problem.cells[cell].nodes.clone()])
+        };
+        let incidence = Pattern::new(problem.cells.len(), of_cell);
+        let pattern = incidence.transposed(displacement.len()).0.product(&incidence);
+        let constrained = problem.freedoms.iter().map(|it| !matches!(it, Freedom::Free)).collect();
+        let mut this = Self {
+            objective: Objective { problem, density, limits, weights },
+            sliding: Sliding::new(problem),
+            multigrid: Multigrid::new(problem.nodes.clone(), problem.homes.clone(), constrained, pattern),
+            outcomes: vec![Outcome::default(); stiffness.len()],
+            displacement,
+            stiffness,
+            progress,
+        };
+        this.sliding.locate(&this.displacement);
+        this.outcomes = this.evaluate(&this.displacement, None);
+        let (least, is_moved) = (this.least(), this.displacement.iter().any(|d| d.norm() > 0.0));
+        if progress.steps == 0 && this.comm().any(is_moved) && least < NEARLY_FLAT {
+            this.progress.smoothing = 0.2 + 0.5 * (-least).clamp(0.0, 10.0);
+        }
+        this
+    }
+
+    fn comm(&self) -> Comm {
+        self.objective.problem.nodes.halo.comm()
+    }
+
+    /// The least singular value of F over what it should be. Collective.
+    fn least(&self) -> f64 {
+        self.comm().min(self.outcomes.iter().map(|cell| cell.least / cell.scale).fold(1.0, f64::min))
+    }
+
+    fn total(&self, outcomes: &[Outcome]) -> f64 {
+        self.comm().sum(outcomes.iter().map(|cell| cell.energy).sum::<f64>())
+    }
+
+    /// Collective.
+    fn evaluate(&self, displacement: &[Vector<D>], mut system: Option<&mut System<D>>) -> Vec<Outcome> {
+        let (Objective { problem, density, .. }, mut work) = (&self.objective, Workspace::default());
+        loop {
+            system.iter_mut().for_each(|system| system.clear());
+            let of_cell = |(index, cell): (usize, &Cell<D>)| {
+                let setting = Setting {
+                    stiffness: self.stiffness[index],
+                    smoothing: self.progress.smoothing * self.outcomes[index].scale,
+                    mass_smoothing: self.progress.smoothing.min(1.0),
+                };
+                let (hints, wanted) = (&self.sliding.probe_hints, system.is_some());
+                let outcome = self.objective.evaluate(cell, displacement, hints, setting, wanted, &mut work);
+                system.iter_mut().for_each(|system| system.add(problem, self.multigrid.pattern(), cell, &work));
+                outcome
+            };
+            let outcomes = problem.cells.iter().enumerate().map(of_cell).collect();
+            if !density.must_repeat() {
+                return outcomes;
+            }
+        }
+    }
+
+    /// Collective.
+    pub fn step(&mut self) -> Step {
+        let (problem, comm) = (self.objective.problem, self.comm());
+        let projectors = self.sliding.locate(&self.displacement);
+        let mut system = System {
+            downhill: vec![[0.0; D]; projectors.len()],
+            entries: vec![Matrix::zeros(); self.multigrid.pattern().columns.len()],
+        };
+        let outcomes = crate::stopwatch::timed("x-assemble", || self.evaluate(&self.displacement, Some(&mut system)));
+        let (before, downhill) = (self.total(&outcomes), system.downhill.as_flattened_mut());
+        problem.nodes.halo.sum(downhill, D);
+        crate::stopwatch::timed("x-update", || self.multigrid.update(system.entries, projectors));
+        let limits = linear::Limits { tolerance: crate::knob("LTOL", LINEAR.tolerance), ..LINEAR };
+        let (direction, linear) = crate::stopwatch::timed("x-solve", || self.multigrid.solve(downhill, limits));
+        let slope = inner::<D>(&problem.nodes, downhill, &direction);
+
+        // Steps worth less than this could change no cell's size by a thousandth.
+        let cells = comm.sum(problem.cells.len()) as f64;
+        let worthwhile = crate::knob("GAIN", LEAST_GAIN) * before + 1e-9 * cells;
+        let is_done = slope / 2.0 < worthwhile && self.breaches(&outcomes) == 0 && !self.progress.is_untangling();
+        let found = if is_done { None } else { self.search(&direction, before, slope) };
+        let (displacement, outcomes) = found.unwrap_or((self.displacement.clone(), outcomes));
+        let (after, movement) = (self.total(&outcomes), self.movement(&displacement));
+        (self.displacement, self.outcomes) = (displacement, outcomes);
+        self.progress.steps += 1;
+
+        let breaches = self.breaches(&self.outcomes);
+        let was_untangling = self.progress.is_untangling();
+        if was_untangling {
+            self.tighten(1.0 - after / before);
+        } else {
+            self.progress.idle = if before - after < worthwhile { self.progress.idle + 1 } else { 0 };
+            for (stiffness, outcome) in self.stiffness.iter_mut().zip(&self.outcomes) {
+                let excess = outcome.excess.into_iter().fold(0.0, f64::max);
+                if excess > 1.0 {
+                    stiffness.limits *= (1.5 * excess).clamp(2.0, 8.0);
+                }
+            }
+        }
+        Step {
+            energy: after / cells,
+            movement,
+            linear_iterations: linear.iterations,
+            breaches,
+            has_settled: !was_untangling && breaches == 0 && (is_done || self.progress.idle >= PATIENCE),
+        }
+    }
+
+    /// Makes the shape of some cells count for more, where the samples have missed a flaw.
+    pub fn stiffen(&mut self, is_flawed: impl Fn(usize) -> bool) {
+        for (_, stiffness) in self.stiffness.iter_mut().enumerate().filter(|cell| is_flawed(cell.0)) {
+            *stiffness = Stiffness { limits: 4.0 * stiffness.limits, shape: 4.0 * stiffness.shape };
+        }
+        self.progress.idle = 0;
+    }
+
+    /// The mesh that has come some `fraction` of the way from the background. Collective.
+    pub fn shortened(&self, fraction: f64) -> Vec<Vector<D>> {
+        let mut displacement: Vec<_> = self.displacement.iter().map(|d| d * fraction).collect();
+        if fraction > 0.0 {
+            let mut sliding = Sliding::new(self.objective.problem);
+            sliding.locate(&displacement);
+            sliding.project(&mut displacement);
+        }
+        displacement
+    }
+
+    fn breaches(&self, outcomes: &[Outcome]) -> u64 {
+        let is_past = |cell: &&Outcome| cell.excess.iter().any(|&excess| excess > 1.0);
+        self.comm().sum(outcomes.iter().filter(is_past).count() as u64)
+    }
+
+    /// Backtracks until the energy falls by enough.
+    fn search(&self, direction: &[f64], before: f64, slope: f64) -> Option<(Vec<Vector<D>>, Vec<Outcome>)> {
+        let _timer = crate::stopwatch::time("x-search");
+        let mut length = 1.0;
+        for _ in 0..25 {
+            let moved = |(d, &step): (&Vector<D>, &[f64; D])| d + Vector::from(step) * length;
+            let mut trial: Vec<_> = self.displacement.iter().zip(direction.as_chunks().0).map(moved).collect();
+            self.sliding.project(&mut trial);
+            let outcomes = self.evaluate(&trial, None);
+            let after = self.total(&outcomes);
+            if after <= before - 0.1 * length * slope {
+                if crate::knob("TRACE", 0.0) > 0.0 && self.comm().is_root() { println!("     length {length:.3} predicted {:.2e} gain {:.2e} smoothing {:.1e}", slope / 2.0 / before, 1.0 - after / before, self.progress.smoothing); }
+                return Some((trial, outcomes));
+            }
+            length *= 0.5;
+        }
+        None
+    }
+
+    fn movement(&self, displacement: &[Vector<D>]) -> f64 {
+        let problem = self.objective.problem;
+        let of_cell = |cell: &Cell<D>| {
+            let (first, node) = (cell.nodes.start, problem.connectivity[cell.nodes.start] as usize);
+            let reach = |x: &Vector<D>| (x - problem.background[first]).norm();
+            let width = problem.background[cell.nodes.clone()].iter().map(reach).fold(0.0, f64::max);
+            (displacement[node] - self.displacement[node]).norm() / width
+        };
+        self.comm().max(problem.cells.iter().map(of_cell).fold(0.0, f64::max))
+    }
+
+    /// Lowers the smoothing so that the worst sample's stand-in falls as the energy just has.
+    fn tighten(&mut self, gain: f64) {
+        let (least, progress) = (self.least(), &mut self.progress);
+        progress.idle = if least > 0.0 { progress.idle + 1 } else { 0 };
+        if least > NEARLY_FLAT || progress.idle > PATIENCE {
+            (progress.smoothing, progress.idle) = (0.0, 0);
+        } else {
+            let wanted = (1.0 - gain.clamp(0.3, 0.9)) * positive(least, progress.smoothing).0;
+            progress.smoothing = (2.0 * (wanted * (wanted - least)).max(0.0).sqrt()).max(1e-9);
+        }
+    }
+}
+
+/// This rank's part of the negative gradient and of the Hessian.
+struct System<const D: usize> {
+    downhill: Vec<[f64; D]>,
+    entries: Vec<Matrix<D>>,
+}
+
+impl<const D: usize> System<D> {
+    fn clear(&mut self) {
+        self.downhill.fill([0.0; D]);
+        self.entries.fill(Matrix::zeros());
+    }
+
+    fn add(&mut self, problem: &Problem<D>, pattern: &Pattern, cell: &Cell<D>, work: &Workspace<D>) {
+        let (nodes, turns) = (&problem.connectivity[cell.nodes.clone()], &problem.turns[cell.nodes.clone()]);
+        let (n, is_turned) = (nodes.len(), turns.iter().any(|&turn| turn > 0));
+        let rotation = |a: usize| problem.rotations[usize::from(turns[a])];
+        let inertia = Matrix::identity() * (INERTIA / (n as f64 * problem.size.powi(2)));
+        for (a, &row) in nodes.iter().enumerate() {
+            let sum = &mut self.downhill[row as usize];
+            *sum = (Vector::from(*sum) - rotation(a).transpose() * work.gradient[a]).into();
+            for (b, &column) in nodes[..=a].iter().enumerate() {
+                let mut entry = work.hessian[a * n + b];
+                if is_turned {
+                    entry = rotation(a).transpose() * entry * rotation(b);
+                }
+                self.entries[pattern.find(row as usize, column)] += entry;
+                self.entries[pattern.find(column as usize, row)] +=
+                    if a == b { inertia } else { entry.transpose() };
+            }
+        }
+    }
+}

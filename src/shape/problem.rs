@@ -1,0 +1,153 @@
+//! What is optimised: cells as tables, nodes with their freedom, and what they must respect.
+
+use crate::element::{Matrix, Vector};
+use crate::mesh::{Entities, Side};
+use std::ops::Range;
+use std::rc::Rc;
+
+pub trait Density<const D: usize> {
+    /// Positive everywhere, with its gradient if that is wanted.
+    fn evaluate(&self, at: [&[f64]; D], value: &mut [f64], gradient: Option<[&mut [f64]; D]>);
+
+    /// Whether the values since the last call must be asked for again. Collective.
+    fn must_repeat(&self) -> bool;
+}
+
+/// The place on a wall that is nearest to some point.
+pub struct Contact<const D: usize> {
+    pub point: Vector<D>,
+    /// Projects onto the directions along the wall.
+    pub along: Matrix<D>,
+    /// Where the next search for a point near this one should begin.
+    pub hint: i32,
+}
+
+pub trait Walls<const D: usize> {
+    /// Searches from `hint`, and farther if that finds nothing `within` some distance.
+    fn contact(&self, side: Side, hint: i32, x: Vector<D>, within: f64) -> Contact<D>;
+}
+
+/// The basis of one kind of cell, at the points where it is looked at.
+pub struct Reference<const D: usize> {
+    pub nodes: usize,
+    /// For the mass.
+    pub quadrature: Vec<QuadraturePoint<D>>,
+    /// For the shape. They include the cell's rim, where it tangles first.
+    pub samples: Vec<Sample<D>>,
+    /// At the corners of the straight cell through those of a curved one.
+    pub straight_samples: Vec<Sample<D>>,
+}
+
+pub struct QuadraturePoint<const D: usize> {
+    pub weight: f64,
+    pub values: Vec<f64>,
+    pub slopes: Vec<Vector<D>>,
+}
+
+pub struct Sample<const D: usize> {
+    /// The reference gradient of each basis function, but for trailing ones that vanish.
+    pub slopes: Vec<Vector<D>>,
+    pub angles: Vec<Angle<D>>,
+}
+
+/// A corner of a face, whose skew is limited.
+pub struct Angle<const D: usize> {
+    /// In the reference cell.
+    pub edges: [Vector<D>; 2],
+    /// That of a regular face.
+    pub ideal: f64,
+}
+
+pub struct Cell<const D: usize> {
+    /// Index into [`Problem::references`].
+    pub reference: usize,
+    /// Where its nodes lie in the arrays by cell and node.
+    pub nodes: Range<usize>,
+    /// The mass that it should hold.
+    pub due: f64,
+    /// In the background: of the cell, and of the straight cell through its corners. The second is
+    /// 1 or more if that straight cell is not valid.
+    pub skew: [f64; 2],
+    pub layer: Option<Layer<D>>,
+    pub probes: Range<usize>,
+}
+
+/// A cell of a wall layer.
+#[derive(Clone, Copy)]
+pub struct Layer<const D: usize> {
+    /// In the reference cell, of the face that is towards the wall.
+    pub normal: Vector<D>,
+    /// From 0 for a cell that is like any other to 1 for a very thin one.
+    pub thinness: f64,
+    /// Then its height is limited.
+    pub is_first: bool,
+}
+
+/// A point of a face that must stay near its wall.
+pub struct Probe {
+    pub side: Side,
+    /// (node of the cell, weight)
+    pub terms: Vec<(usize, f64)>,
+    /// The distance in the background, and the most that is allowed.
+    pub gap: f64,
+    pub allowed: f64,
+}
+
+#[derive(Clone, Copy)]
+pub enum Freedom {
+    Free,
+    Slides(Side),
+    /// Stays where it is.
+    Held,
+    /// Belongs where it is in the background.
+    Fixed,
+}
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub stretch: f64,
+    pub skew: Option<f64>,
+    /// The factor by which a first height may change.
+    pub height: f64,
+}
+
+/// Against the error in size, which has the weight 1.
+#[derive(Clone, Copy)]
+pub struct Weights {
+    /// Of the distortion d and of d².
+    pub distortion: [f64; 2],
+    /// Of the variance of log det F within a cell.
+    pub evenness: f64,
+}
+
+/// The unknown is each node's displacement. Periodic partners and twins are one node.
+pub struct Problem<'a, const D: usize> {
+    pub references: Vec<Reference<D>>,
+    pub cells: Vec<Cell<D>>,
+    pub probes: Vec<Probe>,
+    /// `[cell, node]`: the node, where it is in the background, and the index of the rotation
+    /// from the node's displacement to this copy's.
+    pub connectivity: Vec<u32>,
+    pub background: Vec<Vector<D>>,
+    pub turns: Vec<u16>,
+    /// The first is the identity.
+    pub rotations: Vec<Matrix<D>>,
+    pub nodes: Rc<Entities>,
+    /// By node. All ranks agree on these. A home is where a copy that is not turned lies.
+    pub freedoms: Vec<Freedom>,
+    pub homes: Vec<Vector<D>>,
+    /// The length of the domain.
+    pub size: f64,
+    pub walls: &'a dyn Walls<D>,
+}
+
+impl<const D: usize> Problem<'_, D> {
+    /// Of one copy of a node, by its place in the arrays by cell and node.
+    pub fn displacement_of(&self, copy: usize, displacement: &[Vector<D>]) -> Vector<D> {
+        let shared = displacement[self.connectivity[copy] as usize];
+        match self.turns[copy] {
+            0 => shared,
+            turn => self.rotations[usize::from(turn)] * shared,
+        }
+    }
+}

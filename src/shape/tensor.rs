@@ -1,0 +1,75 @@
+//! Small matrices of two or three dimensions.
+
+use crate::element::{Matrix, Vector};
+
+/// The derivative of the determinant.
+#[inline(always)]
+pub fn cofactor<const D: usize>(m: &Matrix<D>) -> Matrix<D> {
+    let at = |i: usize, j: usize| m[(i % D, j % D)];
+    Matrix::from_fn(|i, j| match D {
+        2 if i == j => at(i + 1, j + 1),
+        2 => -at(i + 1, j + 1),
+        _ => at(i + 1, j + 1) * at(i + 2, j + 2) - at(i + 1, j + 2) * at(i + 2, j + 1),
+    })
+}
+
+#[inline(always)]
+pub fn determinant<const D: usize>(m: &Matrix<D>) -> f64 {
+    cofactor(m).column(0).dot(&m.column(0))
+}
+
+#[inline(always)]
+pub fn inverse<const D: usize>(m: &Matrix<D>) -> Matrix<D> {
+    cofactor(m).transpose() / determinant(m)
+}
+
+/// `u diag(values) vᵀ` with two rotations, so that the least value has the sign of the determinant.
+pub struct Svd<const D: usize> {
+    pub u: Matrix<D>,
+    pub values: Vector<D>,
+    pub v: Matrix<D>,
+}
+
+impl<const D: usize> Svd<D> {
+    /// By Hestenes's method: rotates pairs of columns until all are orthogonal.
+    #[inline(always)]
+    pub fn new(m: &Matrix<D>) -> Self {
+        let (mut u, mut v) = (*m, Matrix::<D>::identity());
+        for _ in 0..if D == 2 { 1 } else { 5 } {
+            for (i, j) in pairs::<D>() {
+                let product = u.column(i).dot(&u.column(j));
+                let half_gap = (u.column(j).norm_squared() - u.column(i).norm_squared()) / 2.0;
+                if product == 0.0 {
+                    continue;
+                }
+                let root = (half_gap * half_gap + product * product).sqrt();
+                let tan = product / (half_gap + root.copysign(half_gap));
+                let cos = 1.0 / (1.0 + tan * tan).sqrt();
+                for matrix in [&mut u, &mut v] {
+                    let (a, b) = (matrix.column(i) * cos, matrix.column(j) * cos);
+                    matrix.set_column(i, &(a - b * tan));
+                    matrix.set_column(j, &(b + a * tan));
+                }
+            }
+        }
+        let mut values = Vector::<D>::from_fn(|k, _| u.column(k).norm());
+        let least = values.imin();
+        let unit = Matrix::<D>::from_fn(|i, k| u[(i, k)] / values[k].max(f64::MIN_POSITIVE));
+        let last = cofactor(&unit).column(least).into_owned();
+        values[least] = last.dot(&u.column(least));
+        u = unit;
+        u.set_column(least, &last);
+        Self { u, values, v }
+    }
+
+    /// `uᵢ vⱼᵀ`
+    #[inline(always)]
+    pub fn mode(&self, i: usize, j: usize) -> Matrix<D> {
+        self.u.column(i) * self.v.column(j).transpose()
+    }
+}
+
+#[inline(always)]
+pub fn pairs<const D: usize>() -> impl Iterator<Item = (usize, usize)> {
+    (0..D).flat_map(|j| (0..j).map(move |i| (i, j)))
+}

@@ -1,0 +1,42 @@
+//! Which domains a gradient map can serve.
+//!
+//! Such a map flows past a wide corner, tears away from a small hole, cannot stand still along a
+//! wall, and knows nothing of interfaces.
+
+use crate::element::plane::{cross, length};
+use crate::mesh::{Boundary, Rule, Wall};
+use std::f64::consts::FRAC_PI_2;
+
+/// Up to the first angle a gradient map holds a corner. Up to the second it may, if little flows there.
+const WIDEST_CORNERS: [f64; 2] = [1.1 * FRAC_PI_2, 1.55 * FRAC_PI_2];
+
+/// For a domain of size 1. Nodes slide along gentler bends unharmed.
+const TIGHTEST_BEND: f64 = 0.25;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Suitability {
+    Good,
+    /// Only if the density happens to leave alone the nodes that must stay.
+    Doubtful,
+    None,
+}
+
+/// `size` is the square root of the domain's area.
+pub fn suitability(boundary: &Boundary, size: f64) -> Suitability {
+    let any = |test: &dyn Fn(&Wall) -> bool| boundary.walls.iter().any(test);
+    let has_corner = |angle: f64| any(&|wall| wall.ends().is_some() && wall.start_angle > angle);
+    let has_hole = any(&|wall| {
+        wall.segments.iter().any(|segment| {
+            let [_, velocity, acceleration] = segment.at(0.5);
+            -cross(velocity, acceleration) * TIGHTEST_BEND * size > length(velocity).powi(3)
+        })
+    });
+    let is_divided = boundary.compartments > 1 || boundary.has_twins || any(&|wall| wall.is_interface);
+    if is_divided || has_hole || boundary.has_rotations() || has_corner(WIDEST_CORNERS[1]) {
+        Suitability::None
+    } else if has_corner(WIDEST_CORNERS[0]) || !boundary.pins.is_empty() || any(&|wall| wall.rule == Rule::Fixed) {
+        Suitability::Doubtful
+    } else {
+        Suitability::Good
+    }
+}

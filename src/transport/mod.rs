@@ -1,0 +1,107 @@
+//! The optimal-transport problem: det(I + ∇q) = θ / ρ(x + q), with walls mapped to themselves.
+
+mod conform;
+mod domain;
+mod shared_nodes;
+
+pub use conform::conform;
+pub use domain::{Suitability, suitability};
+
+use crate::density::Density;
+use crate::element::Point;
+use crate::element::plane::{dot, minus, plus};
+use crate::hdg::{Condition, Discretization, Equation, Setup, State, Unknown};
+use crate::mesh::{Boundary, Mesh, Rule, Side};
+use crate::nonlinear::Problem;
+use crate::quality::Masses;
+
+pub struct Transport<'a> {
+    /// The final mesh.
+    mesh: &'a Mesh,
+    boundary: &'a Boundary,
+    density: &'a Density<'a>,
+    /// Of the density over the domain.
+    mean: f64,
+    tau: Option<f64>,
+}
+
+/// The equation for the density ρ to the power `strength`.
+struct Weakened<'a> {
+    of: &'a Transport<'a>,
+    strength: f64,
+    /// The mean of that power over the domain.
+    theta: f64,
+}
+
+impl<'a> Transport<'a> {
+    /// `before` are the density's masses on the unmoved mesh. Collective.
+    pub fn new(
+        mesh: &'a Mesh,
+        boundary: &'a Boundary,
+        density: &'a Density,
+        before: &Masses,
+        tau: Option<f64>,
+    ) -> Self {
+        Self { mesh, boundary, density, mean: before.mean(mesh), tau }
+    }
+}
+
+impl Problem for Transport<'_> {
+    fn setup(&self) -> Setup {
+        Setup { unknown: Unknown::Displacement, tau: self.tau }
+    }
+
+    fn equation(&self, strength: f64) -> Box<dyn Equation + '_> {
+        if let Density::Field(field) = self.density {
+            field.forget_unused();
+        }
+        let weaker =
+            || Masses::new(self.mesh, &self.mesh.points, self.density, strength).mean(self.mesh);
+        Box::new(Weakened { of: self, strength, theta: if strength == 1.0 { self.mean } else { weaker() } })
+    }
+
+    fn can_be_weakened(&self) -> bool {
+        true
+    }
+
+    fn stagnation(&self) -> f64 {
+        0.05
+    }
+
+    fn first_guess(&self, on: &Discretization) -> State {
+        on.zero()
+    }
+
+    fn has_linear_boundary(&self) -> bool {
+        self.boundary.is_flat()
+    }
+}
+
+impl Equation for Weakened<'_> {
+    fn source(&self, at: [&[f64]; 2], f: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+        let (wanted, [along_x, along_y]) = (gradient.is_some(), gradient.unwrap_or_default());
+        let gradient = wanted.then_some([&mut *along_x, &mut *along_y]);
+        self.of.density.power(-self.strength, self.of.mean, at, f, gradient);
+        for values in [f, along_x, along_y] {
+            values.iter_mut().for_each(|value| *value *= self.theta);
+        }
+    }
+
+    fn condition(&self, side: Side, x: Point, q: Point) -> Option<Condition> {
+        let boundary = self.of.boundary;
+        let height = |x: Point| {
+            let foot = boundary.foot(side, x);
+            (dot(minus(x, foot.point), foot.normal()), foot.normal())
+        };
+        // A fixed wall slides here too. The mesh is of use only if it hardly does.
+        (boundary.wall(side).rule != Rule::Seam).then(|| {
+            // A face only approximates its wall. Keeping that offset makes q = 0 an exact solution.
+            let (g, gradient) = height(plus(x, 1.0, q));
+            Condition::Curve { g: g - height(x).0, gradient }
+        })
+    }
+
+    fn must_repeat(&self) -> bool {
+        self.of.density.must_repeat()
+    }
+}
