@@ -24,9 +24,9 @@ fn points_width(counts: &Counts, degree: usize) -> usize {
     2 * counts.shape(counts.cells() - 1).node_count(degree)
 }
 
-/// After a cell's nodes come its two stiffnesses, or zeros, and whether it has been optimised.
+/// After a cell's nodes come the three numbers of its stiffness, or zeros, and whether it has been optimised.
 fn nodes_width(counts: &Counts, degree: usize) -> usize {
-    points_width(counts, degree) + 3
+    points_width(counts, degree) + 4
 }
 
 impl<'a> Stored<'a> {
@@ -59,9 +59,9 @@ impl<'a> Stored<'a> {
                 let mut rows = vec![0.0; width * mesh.cells.len()];
                 for (cell, row) in rows.chunks_mut(width).enumerate() {
                     let points = nodes.points[mesh.span(cell)].as_flattened();
-                    let [limits, shape] = nodes.stiffness[cell].map_or([0.0; 2], |it| [it.limits, it.shape]);
+                    let [limits, shape, damping] = nodes.stiffness[cell].map_or([0.0; 3], |it| [it.limits, it.shape, it.damping]);
                     row[..points.len()].copy_from_slice(points);
-                    row[width - 3..].copy_from_slice(&[limits, shape, nodes.optimized[cell].into()]);
+                    row[width - 4..].copy_from_slice(&[limits, shape, damping, nodes.optimized[cell].into()]);
                 }
                 let slab = mesh.slabs().collect(&rows, width).into();
                 Table { degree: mesh.degree, numbers: [], slab }.write(file, NODES, mesh, nodes_width)
@@ -91,8 +91,8 @@ pub(super) fn read_nodes(file: &hdf5::File, group: &str, mesh: &Mesh) -> Result<
     let mut nodes = Nodes::new(mesh, Vec::with_capacity(mesh.points.len()));
     for (cell, row) in mesh.slabs().deal(&slab, width).chunks(width).enumerate() {
         nodes.points.extend_from_slice(&row.as_chunks().0[..mesh.span(cell).len()]);
-        if let &[limits, shape, optimized] = &row[points_width(&mesh.counts, degree)..] {
-            nodes.stiffness[cell] = (limits > 0.0).then_some(Stiffness { limits, shape });
+        if let &[limits, shape, damping, optimized] = &row[points_width(&mesh.counts, degree)..] {
+            nodes.stiffness[cell] = (limits > 0.0).then_some(Stiffness { limits, shape, damping });
             nodes.optimized[cell] = optimized > 0.0;
         }
     }

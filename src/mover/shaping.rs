@@ -62,7 +62,7 @@ pub struct ShapeSnapshot {
     pub nodes: Nodes,
 }
 
-const PLIANT: Stiffness = Stiffness { limits: 1.0, shape: 1.0 };
+const PLIANT: Stiffness = Stiffness { limits: 1.0, shape: 1.0, damping: 0.0 };
 
 impl Nodes {
     pub fn new(mesh: &Mesh, points: Vec<Point>) -> Self {

@@ -3,7 +3,7 @@
 use crate::element::{Lagrange, Point, SERENDIPITY, Shape, Vector};
 use crate::mesh::{Boundary, Side};
 use crate::quality::mass_rule;
-use crate::shape::{Angle, Contact, QuadraturePoint, Reference, Sample, Walls};
+use crate::shape::{Angle, Contact, Quadrature, Reference, Sample, Walls};
 use std::f64::consts::PI;
 
 /// With `serendipity`, a quadrilateral's centre follows from its other eight nodes.
@@ -18,28 +18,26 @@ pub fn reference(shape: Shape, degree: usize, serendipity: bool) -> Reference<2>
                 *node = (node.0 + weight * value, node.1 + slope * weight);
             }
         }
-        basis.into_iter().unzip::<_, _, Vec<_>, Vec<_>>()
+        basis
     };
+    let slopes_at = |degree, at| basis_at(degree, at).into_iter().map(|node| node.1).collect();
     let faces = shape.faces();
     let angle = |corner: usize| Angle {
         edges: [shape.face_direction(corner).into(), -Vector::from(shape.face_direction((corner + faces - 1) % faces))],
         ideal: PI - 2.0 * PI / faces as f64,
     };
     let samples = |degree: usize| match (shape, degree) {
-        (Shape::Triangle, 1) => vec![Sample { slopes: basis_at(1, shape.centre()).1, angles: (0..faces).map(angle).collect() }],
+        (Shape::Triangle, 1) => vec![Sample { slopes: slopes_at(1, shape.centre()), angles: (0..faces).map(angle).collect() }],
         _ => {
-            let sample = |(k, at)| Sample { slopes: basis_at(degree, at).1, angles: (k < faces).then(|| angle(k)).into_iter().collect() };
+            let sample = |(k, at)| Sample { slopes: slopes_at(degree, at), angles: (k < faces).then(|| angle(k)).into_iter().collect() };
             shape.nodes(if degree == 1 { 1 } else { degree + 2 }).into_iter().enumerate().map(sample).collect()
         }
     };
     let rule = mass_rule(shape, degree);
-    let point = |(&at, &weight): (&Point, &f64)| {
-        let (values, slopes) = basis_at(degree, at);
-        QuadraturePoint { weight, values, slopes }
-    };
+    let basis: Vec<_> = rule.points.iter().map(|&at| basis_at(degree, at)).collect();
     Reference {
         nodes: if is_folded { 8 } else { shape.node_count(degree) },
-        quadrature: rule.points.iter().zip(&rule.weights).map(point).collect(),
+        quadrature: Quadrature::new(&rule.weights, &basis),
         samples: samples(degree),
         straight_samples: if degree > 1 { samples(1) } else { Vec::new() },
     }

@@ -41,6 +41,18 @@ impl<const D: usize> Stretches<D> {
         local.square(weight, residual, || u * Matrix::from_diagonal(&self.rates) * v.transpose());
     }
 
+    /// Adds the square of a step's strain to the Hessian alone.
+    #[inline(always)]
+    pub fn add_damping(&self, local: &mut Local<D>, weight: f64) {
+        let strain = |i: usize, j: usize| self.svd.mode(i, j) * self.rates[j];
+        for i in 0..D {
+            local.bend(&strain(i, i), 0.0, weight);
+        }
+        for (i, j) in pairs::<D>() {
+            local.bend(&(strain(i, j) + strain(j, i)), 0.0, weight / 2.0);
+        }
+    }
+
     /// Adds a d + b d² for the distortion d = s + 1/s − 2 of each ratio s of two singular values,
     /// and the penalty of a `limit` on log s with its weight.
     #[inline(always)]

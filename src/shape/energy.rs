@@ -2,6 +2,7 @@
 
 use super::distortion::{Stretches, positive};
 use super::local::Local;
+use super::mass::Integrator;
 use super::penalties::{Band, Excess, Limit, Slab};
 use super::tensor::{cofactor, determinant, inverse};
 use super::{Cell, Density, Limits, Problem, Sample, Stiffness, Weights};
@@ -22,8 +23,11 @@ const PENALTIES: [f64; 4] = [0.5, 20.0, 10.0, 0.5];
 pub struct Objective<'a, const D: usize> {
     pub problem: &'a Problem<'a, D>,
     pub density: &'a dyn Density<D>,
-    pub limits: Limits,
-    pub weights: Weights,
+    weights: Weights,
+    max_skew: Option<f64>,
+    /// Of their logarithms.
+    stretch: Band,
+    height: Band,
 }
 
 /// What varies from cell to cell and from step to step.
@@ -47,7 +51,6 @@ pub struct Outcome {
 }
 
 /// Scratch storage, and the derivatives of the last cell.
-#[derive(Default)]
 pub struct Workspace<const D: usize> {
     pub gradient: Vec<Vector<D>>,
     /// `[node, node]`, on and below the diagonal.
@@ -57,21 +60,11 @@ pub struct Workspace<const D: usize> {
     offsets: Vec<Vector<D>>,
     shifts: Vec<Vector<D>>,
     /// Of the moved first node.
-    origin: Vector0<D>,
-    /// `[coordinate, point]`, then the density, then its gradient.
-    numbers: Vec<f64>,
-    jacobians: Vec<Matrix<D>>,
+    origin: Vector<D>,
+    integrator: Integrator<D>,
     deformations: Vec<Deformation<D>>,
     /// One vector for each node.
     slopes: Vec<Vector<D>>,
-}
-
-struct Vector0<const D: usize>(Vector<D>);
-
-impl<const D: usize> Default for Vector0<D> {
-    fn default() -> Self {
-        Self(Vector::zeros())
-    }
 }
 
 struct Deformation<const D: usize> {
@@ -91,7 +84,12 @@ fn jacobian<const D: usize>(nodes: &[Vector<D>], slopes: &[Vector<D>]) -> Matrix
     sum
 }
 
-impl<const D: usize> Objective<'_, D> {
+impl<'a, const D: usize> Objective<'a, D> {
+    pub fn new(problem: &'a Problem<D>, density: &'a dyn Density<D>, limits: Limits, weights: Weights) -> Self {
+        let (stretch, height) = (Band::of_factor(limits.stretch, 0.2), Band::of_factor(limits.height, 0.13));
+        Self { problem, density, weights, max_skew: limits.skew, stretch, height }
+    }
+
     /// `hints` are those of the probes. Leaves the derivatives in `work`, if they are `wanted`.
     pub fn evaluate(
         &self,
@@ -124,46 +122,17 @@ impl<const D: usize> Objective<'_, D> {
     /// sinh² of the logarithm of the mass over its due.
     #[inline(always)]
     fn add_size(&self, cell: &Cell<D>, setting: Setting, work: &mut Workspace<D>, outcome: &mut Outcome) {
-        let quadrature = &self.problem.references[cell.reference].quadrature;
-        let count = quadrature.len();
-        work.numbers.resize((2 * D + 1) * count, 0.0);
-        work.slopes.clear();
-        work.slopes.extend(work.offsets.iter().zip(&work.shifts).map(|(offset, shift)| offset + shift));
-        work.jacobians.clear();
-        for (k, point) in quadrature.iter().enumerate() {
-            let mut x = work.origin.0;
-            for (node, &value) in work.slopes.iter().zip(&point.values) {
-                x += node * value;
-            }
-            (0..D).for_each(|d| work.numbers[d * count + k] = x[d]);
-            work.jacobians.push(jacobian(&work.slopes, &point.slopes));
-        }
-        let (at, rest) = work.numbers.split_at_mut(D * count);
-        let (rho, slopes) = rest.split_at_mut(count);
-        let mut parts = slopes.chunks_mut(count);
-        let gradient = std::array::from_fn(|_| parts.next().expect("one for each coordinate"));
-        let at = std::array::from_fn(|d| &at[d * count..][..count]);
-        self.density.evaluate(at, rho, work.has_derivatives.then_some(gradient));
-
-        let (mut mass, mut mean) = (0.0, 0.0);
-        work.slopes.fill(Vector::zeros());
-        for (k, (point, j)) in quadrature.iter().zip(&work.jacobians).enumerate() {
-            let (weight, det) = (point.weight / cell.due, determinant(j));
-            mass += weight * rho[k] * det;
-            mean += weight * rho[k];
-            if work.has_derivatives {
-                let by_slope = cofactor(j) * (weight * rho[k]);
-                let by_value = Vector::<D>::from_fn(|d, _| slopes[d * count + k] * weight * det);
-                for (a, sum) in work.slopes.iter_mut().enumerate() {
-                    *sum += by_slope * point.slopes[a] + by_value * point.values[a];
-                }
-            }
-        }
-        let j0 = jacobian(&work.offsets, &quadrature[count / 2].slopes);
-        outcome.scale = (mean * determinant(&j0)).powf(-1.0 / D as f64);
+        let reference = &self.problem.references[cell.reference];
+        let Workspace { slopes, offsets, shifts, integrator, origin, has_derivatives, .. } = work;
+        slopes.clear();
+        slopes.extend(offsets.iter().zip(&*shifts).map(|(offset, shift)| offset + shift));
+        let [mass, mean] = integrator.integrate(&reference.quadrature, self.density, *origin, slopes, *has_derivatives);
+        let volume = cell.due / (mean * determinant(&jacobian(offsets, &reference.samples[0].slopes)));
+        outcome.scale = if D == 2 { volume.sqrt() } else { volume.cbrt() };
 
         let weight = 1.0 - (1.0 - LAYER_SIZE) * cell.layer.map_or(0.0, |layer| layer.thinness);
-        let (share, rate) = positive(mass, setting.mass_smoothing);
+        let (share, rate) = positive(mass / cell.due, setting.mass_smoothing);
+        let rate = rate / cell.due;
         let (sinh, cosh) = ((share - 1.0 / share) / 2.0, (share + 1.0 / share) / 2.0);
         outcome.energy += weight * sinh * sinh;
         work.add_along_slopes(2.0 * weight * sinh * cosh * rate, 2.0 * weight * (cosh * rate).powi(2));
@@ -194,8 +163,8 @@ impl<const D: usize> Objective<'_, D> {
         let has_limits = smoothing == 0.0;
         let penalty = |limit: Limit| stiffness.limits * PENALTIES[limit as usize];
         let stretch = (has_limits && !is_straight)
-            .then(|| (Band::of_factor(self.limits.stretch, 0.2), penalty(Limit::Stretch) * share.sqrt()));
-        let skew = self.limits.skew.filter(|_| has_limits);
+            .then(|| (self.stretch, penalty(Limit::Stretch) * share.sqrt()));
+        let skew = self.max_skew.filter(|_| has_limits);
         let skew = skew.map(|limit| Band::of_skew(limit, cell.skew[usize::from(is_straight)]));
         let layer = cell.layer.filter(|_| has_limits && !is_straight);
         let weight = share * stiffness.shape;
@@ -203,6 +172,9 @@ impl<const D: usize> Objective<'_, D> {
         for (sample, Deformation { j0, f, stretches, log_det }) in samples.iter().zip(&deformations) {
             let mut local = Local::new(work.has_derivatives);
             stretches.add_distortion(&mut local, self.weights.distortion.map(|w| w * weight), stretch);
+            if work.has_derivatives && stiffness.damping > 0.0 {
+                stretches.add_damping(&mut local, share * stiffness.damping);
+            }
             if samples.len() > 1 {
                 stretches.add_size(&mut local, weight * self.weights.evenness, log_det - mean);
             }
@@ -219,7 +191,7 @@ impl<const D: usize> Objective<'_, D> {
                 let (change, weight) = (slab.height.ln(), share * layer.thinness.powi(2));
                 local.square(weight * LAYER_HEIGHT, change, || slab.log_height_gradient());
                 slab.add_lean(&mut local, weight * LAYER_LEAN);
-                let band = layer.is_first.then(|| Band::of_factor(self.limits.height, 0.13));
+                let band = layer.is_first.then_some(self.height);
                 let excess = &mut outcome.excess[Limit::Height as usize];
                 if let Some(past) = band.and_then(|band| band.past(change.abs(), excess)) {
                     let weight = share * penalty(Limit::Height);
@@ -243,7 +215,7 @@ impl<const D: usize> Objective<'_, D> {
     ) {
         for (probe, &hint) in self.problem.probes[cell.probes.clone()].iter().zip(&hints[cell.probes.clone()]) {
             let term = |&(node, weight): &(usize, f64)| (work.offsets[node] + work.shifts[node]) * weight;
-            let x = work.origin.0 + probe.terms.iter().map(term).sum::<Vector<D>>();
+            let x = work.origin + probe.terms.iter().map(term).sum::<Vector<D>>();
             let away = x - self.problem.walls.contact(probe.side, hint, x, f64::INFINITY).point;
             let before = probe.gap / probe.allowed;
             let band = Band { onset: (0.75 * before + 0.25).max(0.8), allowed: 0.999 };
@@ -263,10 +235,16 @@ impl<const D: usize> Objective<'_, D> {
 }
 
 impl<const D: usize> Workspace<D> {
+    pub fn new() -> Self {
+        let (gradient, hessian, offsets, shifts, deformations, slopes) = Default::default();
+        let (origin, integrator) = (Vector::zeros(), Integrator::new());
+        Self { gradient, hessian, has_derivatives: false, offsets, shifts, origin, integrator, deformations, slopes }
+    }
+
     fn load(&mut self, problem: &Problem<D>, cell: &Cell<D>, displacement: &[Vector<D>], wanted: bool) {
         let (first, n) = (cell.nodes.start, cell.nodes.len());
         let (home, shift) = (problem.background[first], problem.displacement_of(first, displacement));
-        (self.origin.0, self.has_derivatives) = (home + shift, wanted);
+        (self.origin, self.has_derivatives) = (home + shift, wanted);
         self.offsets.clear();
         self.offsets.extend(problem.background[cell.nodes.clone()].iter().map(|x| x - home));
         self.shifts.clear();

@@ -8,6 +8,7 @@ mod distortion;
 mod energy;
 mod leaders;
 mod local;
+mod mass;
 mod optimizer;
 mod penalties;
 mod problem;
@@ -18,7 +19,7 @@ mod tests;
 
 pub use optimizer::{Optimizer, Progress, Step, Stiffness};
 pub use problem::{
-    Angle, Cell, Contact, Density, Freedom, Layer, Limits, Probe, Problem, QuadraturePoint,
+    Angle, Cell, Contact, Density, Freedom, Layer, Limits, Probe, Problem, Quadrature,
     Reference, Sample, Walls, Weights,
 };
 pub use sliding::Sliding;

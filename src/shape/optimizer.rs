@@ -27,6 +27,8 @@ const NEARLY_FLAT: f64 = 0.01;
 pub struct Stiffness {
     pub limits: f64,
     pub shape: f64,
+    /// Resists a step's strain without changing the energy: a trust region for one cell.
+    pub damping: f64,
 }
 
 /// With the displacement and the stiffness, all that the optimiser remembers.
@@ -86,7 +88,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let pattern = incidence.transposed(displacement.len()).0.product(&incidence);
         let constrained = problem.freedoms.iter().map(|it| !matches!(it, Freedom::Free)).collect();
         let mut this = Self {
-            objective: Objective { problem, density, limits, weights },
+            objective: Objective::new(problem, density, limits, weights),
             sliding: Sliding::new(problem),
             multigrid: Multigrid::new(problem.nodes.clone(), problem.homes.clone(), constrained, pattern),
             outcomes: vec![Outcome::default(); stiffness.len()],
@@ -118,7 +120,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
 
     /// Collective.
     fn evaluate(&self, displacement: &[Vector<D>], mut system: Option<&mut System<D>>) -> Vec<Outcome> {
-        let (Objective { problem, density, .. }, mut work) = (&self.objective, Workspace::default());
+        let (Objective { problem, density, .. }, mut work) = (&self.objective, Workspace::new());
         loop {
             system.iter_mut().for_each(|system| system.clear());
             let of_cell = |(index, cell): (usize, &Cell<D>)| {
@@ -159,7 +161,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let cells = comm.sum(problem.cells.len()) as f64;
         let worthwhile = crate::knob("GAIN", LEAST_GAIN) * before + 1e-9 * cells;
         let is_done = slope / 2.0 < worthwhile && self.breaches(&outcomes) == 0 && !self.progress.is_untangling();
-        let found = if is_done { None } else { self.search(&direction, before, slope) };
+        let found = if is_done { None } else { self.search(&direction, &outcomes, slope) };
         let (displacement, outcomes) = found.unwrap_or((self.displacement.clone(), outcomes));
         let (after, movement) = (self.total(&outcomes), self.movement(&displacement));
         (self.displacement, self.outcomes) = (displacement, outcomes);
@@ -171,9 +173,10 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             self.tighten(1.0 - after / before);
         } else {
             self.progress.idle = if before - after < worthwhile { self.progress.idle + 1 } else { 0 };
+            // Far from a balance, a breach says nothing about the penalty.
             for (stiffness, outcome) in self.stiffness.iter_mut().zip(&self.outcomes) {
                 let excess = outcome.excess.into_iter().fold(0.0, f64::max);
-                if excess > 1.0 {
+                if excess > 1.0 && (slope / 2.0 < crate::knob("BAL", 0.1) * before || before - after < worthwhile) {
                     stiffness.limits *= (1.5 * excess).clamp(2.0, 8.0);
                 }
             }
@@ -190,7 +193,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
     /// Makes the shape of some cells count for more, where the samples have missed a flaw.
     pub fn stiffen(&mut self, is_flawed: impl Fn(usize) -> bool) {
         for (_, stiffness) in self.stiffness.iter_mut().enumerate().filter(|cell| is_flawed(cell.0)) {
-            *stiffness = Stiffness { limits: 4.0 * stiffness.limits, shape: 4.0 * stiffness.shape };
+            *stiffness = Stiffness { limits: 4.0 * stiffness.limits, shape: 4.0 * stiffness.shape, ..*stiffness };
         }
         self.progress.idle = 0;
     }
@@ -211,9 +214,16 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         self.comm().sum(outcomes.iter().filter(is_past).count() as u64)
     }
 
-    /// Backtracks until the energy falls by enough.
-    fn search(&self, direction: &[f64], before: f64, slope: f64) -> Option<(Vec<Vector<D>>, Vec<Outcome>)> {
+    /// Backtracks until the energy falls by enough. The cells that are to blame for that are damped
+    /// in the next steps, so that a few do not hold back the whole mesh.
+    fn search(&mut self, direction: &[f64], start: &[Outcome], slope: f64) -> Option<(Vec<Vector<D>>, Vec<Outcome>)> {
         let _timer = crate::stopwatch::time("x-search");
+        let before = self.total(start);
+        let usual = crate::knob("USUAL", 1.0) * before / self.comm().sum(start.len()) as f64;
+        let (least, decay, grow) = (crate::knob("DLEAST", 0.003), crate::knob("DECAY", 0.5), crate::knob("GROW", 4.0));
+        for Stiffness { damping, .. } in &mut self.stiffness {
+            *damping = if *damping > least { decay * *damping } else { 0.0 };
+        }
         let mut length = 1.0;
         for _ in 0..25 {
             let moved = |(d, &step): (&Vector<D>, &[f64; D])| d + Vector::from(step) * length;
@@ -224,6 +234,11 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             if after <= before - 0.1 * length * slope {
                 if crate::knob("TRACE", 0.0) > 0.0 && self.comm().is_root() { println!("     length {length:.3} predicted {:.2e} gain {:.2e} smoothing {:.1e}", slope / 2.0 / before, 1.0 - after / before, self.progress.smoothing); }
                 return Some((trial, outcomes));
+            }
+            for (stiffness, (old, new)) in self.stiffness.iter_mut().zip(start.iter().zip(&outcomes)) {
+                if new.energy > 2.0 * old.energy + usual {
+                    stiffness.damping = grow * stiffness.damping.max(least);
+                }
             }
             length *= 0.5;
         }

@@ -1,16 +1,25 @@
 //! Small matrices of two or three dimensions.
 
 use crate::element::{Matrix, Vector};
+use std::ops::{Mul, Neg, Sub};
 
-/// The derivative of the determinant.
+/// The derivative of the determinant by one entry.
+#[inline(always)]
+pub fn cofactor_entry<T, const D: usize>(m: &[[T; D]; D], i: usize, j: usize) -> T
+where
+    T: Copy + Mul<Output = T> + Sub<Output = T> + Neg<Output = T>,
+{
+    let ([i1, j1], [i2, j2]) = ([(i + 1) % D, (j + 1) % D], [(i + 2) % D, (j + 2) % D]);
+    match D {
+        2 if i == j => m[i1][j1],
+        2 => -m[i1][j1],
+        _ => m[i1][j1] * m[i2][j2] - m[i1][j2] * m[i2][j1],
+    }
+}
+
 #[inline(always)]
 pub fn cofactor<const D: usize>(m: &Matrix<D>) -> Matrix<D> {
-    let at = |i: usize, j: usize| m[(i % D, j % D)];
-    Matrix::from_fn(|i, j| match D {
-        2 if i == j => at(i + 1, j + 1),
-        2 => -at(i + 1, j + 1),
-        _ => at(i + 1, j + 1) * at(i + 2, j + 2) - at(i + 1, j + 2) * at(i + 2, j + 1),
-    })
+    Matrix::from_fn(|i, j| cofactor_entry(&m.data.0, j, i))
 }
 
 #[inline(always)]
