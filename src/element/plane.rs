@@ -48,3 +48,9 @@ pub fn rotate(a: Point, angle: f64) -> Point {
     let (sin, cos) = angle.sin_cos();
     [cos * a[0] - sin * a[1], sin * a[0] + cos * a[1]]
 }
+
+/// Unsigned.
+pub fn polygon_area(corners: &[Point]) -> f64 {
+    let from_first = |k: usize| minus(corners[k], corners[0]);
+    (2..corners.len()).map(|k| cross(from_first(k - 1), from_first(k))).sum::<f64>().abs() / 2.0
+}

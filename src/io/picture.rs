@@ -1,6 +1,7 @@
 //! A PNG of the mesh with its curved edges. Each rank draws its own cells; rank 0 stacks them.
 
 use super::staged::Staged;
+use crate::element::plane::polygon_area;
 use crate::element::{PerShape, Point, line_basis};
 use crate::error::Result;
 use crate::mesh::Mesh;
@@ -13,23 +14,53 @@ use tiny_skia::{
 const PIXELS: f64 = 1600.0;
 const MARGIN: f64 = 16.0;
 
+/// A second panel shows the part that moved, if the whole is this many times as large.
+const FAR_FIELD: f64 = 4.0;
+
+/// That part has the cells that shrank by this fraction of the most, in the logarithm, and so much
+/// again around them.
+const NOTABLE: f64 = 0.3;
+const SURROUNDINGS: f64 = 1.0;
+
+/// The lowest and the highest corner of a box.
+type Bounds = [Point; 2];
+
+/// A square around the part of the mesh that moved, if that is lost in the whole. Collective.
+fn close_up(mesh: &Mesh, points: &[Point], [low, high]: Bounds) -> Option<Bounds> {
+    let corners = |cell: usize| &points[mesh.span(cell)][..mesh.cells[cell].shape.faces()];
+    let gains: Vec<f64> = (0..mesh.cells.len()).map(|cell| (mesh.rough_area(cell) / polygon_area(corners(cell))).ln()).collect();
+    let most = mesh.comm.range(gains.iter().copied())[1];
+    if most < 0.05 {
+        return None;
+    }
+    let notable = (0..gains.len()).filter(|&cell| gains[cell] > NOTABLE * most);
+    let [from, to] = mesh.bounds_of(&notable.flat_map(corners).copied().collect::<Vec<_>>());
+    let half = (0.5 + SURROUNDINGS) * (to[0] - from[0]).max(to[1] - from[1]);
+    let is_lost = FAR_FIELD * 2.0 * half < (high[0] - low[0]).max(high[1] - low[1]);
+    is_lost.then(|| [-half, half].map(|offset| [0, 1].map(|d| (from[d] + to[d]) / 2.0 + offset)))
+}
+
 /// `values` colour the cells, from pale at the least to deep at the greatest. Collective.
 pub fn write(path: &Path, mesh: &Mesh, points: &[Point], values: &[f64]) -> Result<Staged> {
-    let [low, high] = mesh.bounds_of(points);
-    let scale = (PIXELS - 2.0 * MARGIN) / (high[0] - low[0]).max(high[1] - low[1]);
-    let to_pixel = |[x, y]: Point| [MARGIN + scale * (x - low[0]), MARGIN + scale * (high[1] - y)];
-    let least = mesh.comm.min(values.iter().copied().fold(f64::INFINITY, f64::min));
-    let range = mesh.comm.max(values.iter().fold(0.0, |range, value| (value - least).max(range)));
-    let shades: Vec<f64> = values.iter().map(|value| (value - least) / range.max(1e-9)).collect();
-    let layer =
-        draw(mesh, &points.iter().map(|&point| to_pixel(point)).collect::<Vec<_>>(), &shades);
+    let whole = mesh.bounds_of(points);
+    let views: Vec<Bounds> = [whole].into_iter().chain(close_up(mesh, points, whole)).collect();
+    let [least, most] = mesh.comm.range(values.iter().copied());
+    let shades: Vec<f64> = values.iter().map(|value| (value - least) / (most - least).max(1e-9)).collect();
+    let (mut layers, mut width, mut height) = (Vec::new(), 0, 0);
+    for [low, high] in views.iter().copied() {
+        let scale = (PIXELS / views.len() as f64 - 2.0 * MARGIN) / (high[0] - low[0]).max(high[1] - low[1]);
+        let left = f64::from(width) + MARGIN;
+        let to_pixel = |[x, y]: Point| [left + scale * (x - low[0]), MARGIN + scale * (high[1] - y)];
+        let [right, bottom] = to_pixel([high[0], low[1]]).map(|edge| edge + MARGIN);
+        let pixels: Vec<Point> = points.iter().map(|&point| to_pixel(point)).collect();
+        layers.extend(draw(mesh, &pixels, &shades, [[width.into(), 0.0], [right, bottom]]));
+        (width, height) = (right.round() as u32, height.max(bottom.round() as u32));
+    }
 
     Staged::write(mesh.comm, path, |sink| {
-        let [width, height] =
-            to_pixel([high[0], low[1]]).map(|edge| (edge + MARGIN).round() as u32);
         let mut picture = sink.as_ref().and_then(|_| Pixmap::new(width, height));
         picture.iter_mut().for_each(|picture| picture.fill(Color::WHITE));
-        mesh.comm.stream_to_root(layer.into_iter(), |bytes| {
+        mesh.comm.stream_to_root(layers.into_iter(), |bytes| {
             let ([x, y, width, height], pixels) =
                 postcard::take_from_bytes::<[u32; 4]>(bytes).expect("made by draw");
             let layer = IntSize::from_wh(width, height)
@@ -49,14 +80,14 @@ pub fn write(path: &Path, mesh: &Mesh, points: &[Point], values: &[f64]) -> Resu
     })
 }
 
-/// This rank's cells on a clear sheet just large enough: its place and size, then its pixels.
-fn draw(mesh: &Mesh, pixels: &[Point], shades: &[f64]) -> Option<Vec<u8>> {
-    let extreme =
-        |d: usize, pick: fn(f64, f64) -> f64| pixels.iter().map(|pixel| pixel[d]).reduce(pick);
-    let [left, top] =
-        [extreme(0, f64::min)?, extreme(1, f64::min)?].map(|edge| (edge - MARGIN) as u32);
-    let [right, bottom] =
-        [extreme(0, f64::max)?, extreme(1, f64::max)?].map(|edge| (edge + MARGIN) as u32);
+/// This rank's cells on a clear sheet just large enough, within a panel: its place and size, then its pixels.
+fn draw(mesh: &Mesh, pixels: &[Point], shades: &[f64], [low, high]: Bounds) -> Option<Vec<u8>> {
+    let edge = |d: usize, pick: fn(f64, f64) -> f64, margin: f64| {
+        let extreme = pixels.iter().map(|pixel| pixel[d]).reduce(pick)?;
+        Some((extreme + margin).clamp(low[d], high[d]) as u32)
+    };
+    let [left, top] = [edge(0, f64::min, -MARGIN)?, edge(1, f64::min, -MARGIN)?];
+    let [right, bottom] = [edge(0, f64::max, MARGIN)?, edge(1, f64::max, MARGIN)?];
     let mut sheet = Pixmap::new(right - left, bottom - top)?;
     let shift = Transform::from_translate(-(left as f32), -(top as f32));
 

@@ -1,7 +1,7 @@
 //! Sizes and shapes of cells.
 
 use super::Mesh;
-use crate::element::plane::{cross, distance, dot, minus, plus};
+use crate::element::plane::{distance, dot, minus, plus, polygon_area};
 use crate::element::{Lagrange, Lanes, PerShape, Point, Shape};
 use std::ops::Range;
 
@@ -15,9 +15,7 @@ impl Mesh {
 
     /// The area of the polygon of a cell's corners, which is near enough to scale things by.
     pub fn rough_area(&self, cell: usize) -> f64 {
-        let corners = self.corners(cell);
-        let from_first = |k: usize| minus(corners[k], corners[0]);
-        (2..corners.len()).map(|k| cross(from_first(k - 1), from_first(k))).sum::<f64>().abs() / 2.0
+        polygon_area(self.corners(cell))
     }
 
     /// The distance between a face's ends.

@@ -5,7 +5,7 @@ use super::interfaces::InnerFace;
 use super::outline::Outline;
 use super::{Boundary, BoundaryOptions, Cell, Counts, Drawing, Groups, Link, Mesh, Numbers, Rule};
 use crate::element::Shape;
-use crate::element::plane::{cross, distance, minus};
+use crate::element::plane::{distance, polygon_area};
 use crate::error::{Result, place, refuse};
 use crate::parallel::Comm;
 use rustc_hash::FxHashMap;
@@ -204,9 +204,8 @@ fn inner_faces(
     // The area of each region, and the length of its interfaces with others.
     let mut extents = FxHashMap::<u32, [f64; 2]>::default();
     for cell in &drawing.cells {
-        let corner = |k: usize| drawing.points[cell.nodes[k % cell.shape.faces()] as usize];
-        let area = cross(minus(corner(2), corner(0)), minus(corner(3), corner(1))).abs() / 2.0;
-        extents.entry(cell.region).or_default()[0] += area;
+        let corners = cell.nodes[..cell.shape.faces()].iter().map(|&node| drawing.points[node as usize]);
+        extents.entry(cell.region).or_default()[0] += polygon_area(&corners.collect::<Vec<_>>());
     }
     for (&(slot, other), id) in faces.iter().zip(0..).filter(|_| options.moves) {
         let Some((other, _)) = other else { continue };

@@ -59,11 +59,12 @@ pub fn fit_to_walls(mesh: &Mesh, boundary: &Boundary) -> Result<Option<Vec<Point
     let goal = Goal::new(mesh, boundary, &Density::Uniform, masses, options)?;
     snap(mesh, boundary, &goal.skeleton, &mut points);
     let measured = goal.measure(&points);
-    Ok(match ShapeSnapshot::untangling(&goal, Nodes::new(mesh, points), &measured) {
-        Err(nodes) => Some(nodes.points),
-        Ok(snapshot) => match shaping::optimize(&goal, snapshot, None, None)? {
-            Outcome::Moved(moved) if mesh.comm.any(moved.nodes.points != mesh.points) => Some(moved.nodes.points),
-            _ => None,
-        },
+    if !mesh.comm.any(goal.breaches(&points, &measured).contains(&true)) {
+        return Ok(Some(points));
+    }
+    let Ok(snapshot) = ShapeSnapshot::next(&goal, Nodes::new(mesh, points), &measured, 0) else { return Ok(None) };
+    Ok(match shaping::optimize(&goal, snapshot, None, None)? {
+        Outcome::Moved(moved) if mesh.comm.any(moved.nodes.points != mesh.points) => Some(moved.nodes.points),
+        _ => None,
     })
 }

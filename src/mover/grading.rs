@@ -1,12 +1,14 @@
 //! The background's own grading: as a field that stays in place, and where a move has undone it.
 
 use crate::element::Point;
-use crate::element::plane::{minus, plus};
+use crate::element::plane::plus;
 use crate::error::Result;
 use crate::field::{Array, Field, Monitor, Recipe, Source, SourceCell};
+use crate::linear::nodal::scramble;
 use crate::mesh::Mesh;
 use crate::parallel::Mail;
 use crate::quality::Masses;
+use rstar::{RTree, primitives::GeomWithData};
 
 /// In cell widths.
 const SMOOTHING: f64 = 1.0;
@@ -19,10 +21,13 @@ const MOST_ASPECT: f64 = 10.0;
 const UNIFORM: f64 = 1.02;
 
 /// Cells this much larger than those that were there before are worth a warning.
-const COARSER: f64 = 1.25;
+const COARSER: f64 = 1.3;
 
-/// Sizes are compared in boxes that hold about this many cells.
-const CELLS_IN_BOX: f64 = 30.0;
+/// So many of the cells where the density is high must be that much larger, and this fraction.
+const FEWEST_COARSER: (usize, f64) = (5, 0.02);
+
+/// Every rank gets about this many cells to compare, at the most.
+const MOST_COMPARED: f64 = 20_000.0;
 
 /// The logarithm of the smoothed size of the background's cells, plus a constant.
 pub struct SizeField(pub Field);
@@ -71,28 +76,18 @@ pub fn coarsened_peak(mesh: &Mesh, points: &[Point], [before, after]: [&Masses; 
         let sample = |cell: usize| {
             let corners = &points[mesh.span(cell)][..mesh.cells[cell].shape.faces()];
             let centre = corners.iter().fold([0.0; 2], |sum, &x| plus(sum, 1.0 / corners.len() as f64, x));
-            (centre, masses.area[cell].ln())
+            [centre[0], centre[1], masses.area[cell]]
         };
-        let is_high = |&cell: &usize| mean(masses, cell) > (low + high) / 2.0;
-        cells.clone().filter(is_high).map(sample).collect::<Vec<_>>()
+        // The nearest centre says little in a stack of thin cells.
+        let is_high = |&cell: &usize| mean(masses, cell) > (low + high) / 2.0 && mesh.long_faces(cell).is_none();
+        let chance = MOST_COMPARED / comm.sum(cells.clone().filter(is_high).count()) as f64;
+        let chosen = cells.clone().filter(is_high).filter(|&cell| scramble(mesh.cells[cell].id) < chance);
+        comm.all_gather(&chosen.map(sample).collect::<Vec<_>>())
     });
-    let [corner, far] = mesh.bounds_of(&old.iter().map(|sample| sample.0).collect::<Vec<_>>());
-    let extent = minus(far, corner).map(|length| length.max(f64::MIN_POSITIVE));
-    let side = (comm.sum(old.len()) as f64 / CELLS_IN_BOX).sqrt().clamp(2.0, 32.0) as usize;
-    // `[box][before or after]`: the count, and the sums of log area, x and y.
-    let mut boxes = vec![[[0.0; 4]; 2]; side * side];
-    for (when, samples) in [old, new].into_iter().enumerate() {
-        for ([x, y], log_area) in samples {
-            let [i, j] = [0, 1].map(|d| ((([x, y][d] - corner[d]) / extent[d] * side as f64) as usize).min(side - 1));
-            let sums = boxes[j * side + i][when].iter_mut();
-            sums.zip([1.0, log_area, x, y]).for_each(|(sum, term)| *sum += term);
-        }
-    }
-    comm.sum_each(boxes.as_flattened_mut().as_flattened_mut());
-    let growth = |[old, new]: [[f64; 4]; 2]| {
-        let factor = (new[1] / new[0] - old[1] / old[0]).exp();
-        // Fewer cells must bear the sizes out.
-        (new[0] >= 4.0 && new[0] < old[0] && factor > COARSER).then(|| (factor, [new[2] / new[0], new[3] / new[0]]))
-    };
-    boxes.into_iter().filter_map(growth).max_by(|a, b| a.0.total_cmp(&b.0))
+    let tree = RTree::bulk_load(old.into_iter().map(|[x, y, area]| GeomWithData::new([x, y], area)).collect());
+    let growth = |&[x, y, area]: &[f64; 3]| Some((area / tree.nearest_neighbor([x, y])?.data, [x, y]));
+    let mut coarser: Vec<_> = new.iter().filter_map(growth).filter(|found| found.0 > COARSER).collect();
+    coarser.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let enough = FEWEST_COARSER.0.max((FEWEST_COARSER.1 * new.len() as f64) as usize);
+    (coarser.len() >= enough).then(|| coarser[coarser.len() / 2])
 }

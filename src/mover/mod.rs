@@ -91,7 +91,7 @@ pub fn move_mesh(
     let Some((points, measured)) = usable(goal, points) else {
         return optimize(ShapeSnapshot::unmoved(goal), observer);
     };
-    let outcome = match timed("repair", || ShapeSnapshot::mending(goal, Nodes::new(goal.mesh, points), &measured, 0)) {
+    let outcome = match timed("repair", || ShapeSnapshot::next(goal, Nodes::new(goal.mesh, points), &measured, 0)) {
         Ok(snapshot) => optimize(snapshot, observer)?,
         Err(nodes) => Outcome::Moved(Moved { nodes, measured, solution: None }.into()),
     };

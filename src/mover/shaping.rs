@@ -13,21 +13,25 @@ use crate::quality::assess;
 use crate::shape::{self, Layer, Optimizer, Sliding, Stiffness, Weights};
 use serde::{Deserialize, Serialize};
 
-/// Rings of cells around the flaws in successive rounds of mending. One more round takes all cells.
-const RINGS: [usize; 3] = [2, 4, 10];
+/// Rings of cells around the flaws in successive rounds of mending.
+const RINGS: [usize; 2] = [2, 4];
 
-/// Later rounds mend only what is past a limit.
-const IMPROVING_ROUNDS: usize = 2;
+/// Where more than this fraction of the cells is valid but past a limit, the density asks too much,
+/// and all cells must share the loss.
+const MOST_BREACHES: f64 = 0.02;
 
 /// The most steps of a round of mending, and of an optimisation of all cells.
-const MOST_STEPS: [usize; 2] = [60, 200];
+const MOST_STEPS: [usize; 2] = [50, 200];
+
+/// The fractions of a move that are tried, in turn, when all of it will not do.
+const FRACTIONS: [f64; 9] = [1.0, 0.98, 0.95, 0.9, 0.8, 0.6, 0.3, 0.1, 0.01];
 
 /// A valid cell is still worth mending if det J dips below this fraction of its mean.
 const SLIVER: f64 = 0.05;
 
 /// So is one whose share is off by this much, or by much less if transport has cut E by less than
 /// this factor.
-const MOST_MISPLACED: f64 = 0.5;
+const MOST_MISPLACED: f64 = 0.3;
 const ENOUGH_GAIN: f64 = 10.0;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -106,29 +110,49 @@ impl ShapeSnapshot {
         }
     }
 
-    /// A round of mending, or the nodes back if they have no flaw. Collective.
-    pub(super) fn mending(goal: &Goal, mut nodes: Nodes, measured: &Measured, round: usize) -> std::result::Result<Self, Nodes> {
-        let (mesh, mut flawed) = (goal.mesh, goal.breaches(&nodes.points, measured));
-        if round < IMPROVING_ROUNDS {
-            flawed.iter_mut().zip(worth_improving(goal, measured)).for_each(|(flawed, poor)| *flawed |= poor);
-        }
+    /// What follows transport, or this many rounds of mending; or the nodes back if they will do.
+    /// Collective.
+    pub(super) fn next(goal: &Goal, mut nodes: Nodes, measured: &Measured, round: usize) -> std::result::Result<Self, Nodes> {
+        let (mesh, breaches) = (goal.mesh, goal.breaches(&nodes.points, measured));
+        let is_valid = |cell: &usize| measured.quality[*cell].min_jacobian > 0.0;
+        let valid_breaches = mesh.comm.sum((0..breaches.len()).filter(is_valid).filter(|&cell| breaches[cell]).count());
+        let asks_too_much = valid_breaches as f64 > (crate::knob("MB", MOST_BREACHES) * mesh.counts.cells() as f64).max(20.0);
+        let Some(&rings) = RINGS.get(round).filter(|_| !asks_too_much) else {
+            if !mesh.comm.any(breaches.contains(&true)) {
+                return Err(nodes);
+            }
+            let is_far_off = |_: &[Point], measured: &Measured| {
+                measured.quality.iter().any(|cell| cell.min_jacobian <= 0.0 || cell.stretch > crate::knob("FAROFF", 1.0) * goal.limits.stretch || (cell.after.straight_skew >= 1.0 && cell.before.straight_skew < 1.0))
+            };
+            return Ok(Self::whole(Nodes::new(mesh, shortened(goal, &nodes.points, is_far_off).0)));
+        };
+        let flawed: Vec<bool> = breaches.into_iter().zip(worth_improving(goal, measured)).map(|(a, b)| a || b).collect();
         if !mesh.comm.any(flawed.contains(&true)) {
             return Err(nodes);
-        } else if round > RINGS.len() {
-            return Ok(Self::unmoved(goal));
         }
-        let members = match RINGS.get(round) {
-            Some(&rings) => (0..rings).fold(flawed, |members, _| goal.skeleton.grown(mesh, &members)),
-            None => vec![true; flawed.len()],
-        };
+        let members = (0..rings).fold(flawed, |members, _| goal.skeleton.grown(mesh, &members));
         nodes.stiffness = members.into_iter().map(|is_member| is_member.then_some(PLIANT)).collect();
         Ok(Self::begin(Pass::Mend { round }, nodes))
     }
+}
 
-    /// The same for the cells that are past a limit, and no others. Collective.
-    pub(super) fn untangling(goal: &Goal, nodes: Nodes, measured: &Measured) -> std::result::Result<Self, Nodes> {
-        Self::mending(goal, nodes, measured, IMPROVING_ROUNDS)
+/// The mesh that has come as much of the way to `points` as it can without a fault on any rank. At
+/// worst that is the background. Collective.
+fn shortened(goal: &Goal, points: &[Point], has_fault: impl Fn(&[Point], &Measured) -> bool) -> (Vec<Point>, Measured) {
+    let mesh = goal.mesh;
+    let (region, displacement) = Region::new(mesh, goal.boundary, &goal.skeleton, &vec![true; mesh.cells.len()], points);
+    let (mut sliding, mut points) = (Sliding::new(&region.problem), points.to_vec());
+    sliding.locate(&displacement);
+    for fraction in FRACTIONS {
+        let mut part: Vec<_> = displacement.iter().map(|whole| whole * fraction).collect();
+        sliding.project(&mut part);
+        region.place(&part, &mut points);
+        let measured = goal.measure(&points);
+        if !mesh.comm.any(has_fault(&points, &measured)) {
+            return (points, measured);
+        }
     }
+    (mesh.points.clone(), goal.measure(&mesh.points))
 }
 
 /// Slivers, and cells far off their share of the density. Collective.
@@ -158,7 +182,7 @@ pub fn optimize(
         };
         let Pass::Mend { round } = pass else { return Ok(Outcome::Moved(moved)) };
         let Moved { nodes, measured, solution } = *moved;
-        match ShapeSnapshot::mending(goal, nodes, &measured, round + 1) {
+        match ShapeSnapshot::next(goal, nodes, &measured, round + 1) {
             Ok(next) => snapshot = next,
             Err(nodes) => return Ok(Outcome::Moved(Moved { nodes, measured, solution }.into())),
         }
@@ -170,10 +194,15 @@ pub fn optimize(
 fn weights(goal: &Goal, pass: Pass) -> Weights {
     use crate::knob;
     match pass {
-        Pass::Mend { .. } => Weights { distortion: [knob("MA", 1e-3), 0.0], evenness: knob("ME", 2e-3) },
+        Pass::Mend { .. } => Weights { distortion: [knob("MA", 1e-3), 0.0], evenness: knob("ME", 2e-3), bending: knob("MBEND", 0.0), negligible: 1e-9 },
         Pass::Whole => {
-            let needed = goal.contrast.clamp(2.0, 20.0);
-            Weights { distortion: [knob("A", 3e-3), knob("B", 0.05) / (needed * needed)], evenness: knob("EVEN", 1e-2) }
+            let (needed, error) = (goal.contrast.clamp(2.0, 20.0), goal.before.shares(goal.mesh, &goal.claims).1);
+            Weights {
+                distortion: [knob("A", 3e-3), knob("B", 0.05) / (needed * needed)],
+                evenness: knob("EVEN", 1e-2),
+                bending: knob("BEND", 0.0),
+                negligible: knob("NEG", 1e-5) * error.min(1.0).powi(2) + 1e-12,
+            }
         }
     }
 }
@@ -191,9 +220,9 @@ fn run_pass(
     let stiffness = nodes.stiffness.iter().flatten().copied().collect();
     let settings = (goal.limits, weights(goal, pass));
     let mut optimizer = Optimizer::new(&region.problem, &density, settings, displacement, stiffness, progress.optimizer);
-    let placed = |optimizer: &Optimizer<2>, displacement: &[Vector<2>]| {
+    let placed = |optimizer: &Optimizer<2>| {
         let mut nodes = nodes.clone();
-        region.place(displacement, &mut nodes.points);
+        region.place(&optimizer.displacement, &mut nodes.points);
         region.cells.iter().zip(&optimizer.stiffness).for_each(|(&cell, &own)| nodes.stiffness[cell] = Some(own));
         nodes
     };
@@ -208,7 +237,7 @@ fn run_pass(
     let max_steps = max_steps.filter(|_| pass == Pass::Whole);
     loop {
         if progress.has_settled {
-            let (moved, breaches) = judged(placed(&optimizer, &optimizer.displacement));
+            let (moved, breaches) = judged(placed(&optimizer));
             if !comm.any(region.cells.iter().any(|&cell| breaches[cell])) {
                 return Ok(Outcome::Moved(moved));
             }
@@ -221,18 +250,15 @@ fn run_pass(
         }
         let step = optimizer.step();
         progress = ShapeProgress { pass, optimizer: optimizer.progress, has_settled: step.has_settled };
-        let snapshot = || ShapeSnapshot { progress, nodes: placed(&optimizer, &optimizer.displacement) };
+        let snapshot = || ShapeSnapshot { progress, nodes: placed(&optimizer) };
         if let Some(observer) = &mut observer && observer.after_shape_step(&step, &snapshot)? == Flow::Stop {
             return Ok(Outcome::Stopped);
         }
     }
-    // Part of the way is within the limits, since the background is.
-    let (mut moved, mut breaches) = judged(placed(&optimizer, &optimizer.displacement));
-    for fraction in [0.98, 0.9, 0.7, 0.5, 0.25, 0.1, 0.01, 0.0] {
-        if pass != Pass::Whole || !comm.any(breaches.contains(&true)) {
-            break;
-        }
-        (moved, breaches) = judged(placed(&optimizer, &optimizer.shortened(fraction)));
+    let (mut moved, breaches) = judged(placed(&optimizer));
+    if pass == Pass::Whole && comm.any(breaches.contains(&true)) {
+        let is_past = |points: &[Point], measured: &Measured| goal.breaches(points, measured).contains(&true);
+        (moved.nodes.points, moved.measured) = shortened(goal, &moved.nodes.points, is_past);
     }
     Ok(Outcome::Moved(moved))
 }

@@ -23,7 +23,7 @@ const PENALTIES: [f64; 4] = [0.5, 20.0, 10.0, 0.5];
 pub struct Objective<'a, const D: usize> {
     pub problem: &'a Problem<'a, D>,
     pub density: &'a dyn Density<D>,
-    weights: Weights,
+    pub weights: Weights,
     max_skew: Option<f64>,
     /// Of their logarithms.
     stretch: Band,
@@ -36,6 +36,7 @@ pub struct Setting {
     pub stiffness: Stiffness,
     /// Of the singular values. If it is not zero the cell may be tangled, and has no limits.
     pub smoothing: f64,
+    pub scale: f64,
     /// Of the mass over its due.
     pub mass_smoothing: f64,
 }
@@ -144,7 +145,7 @@ impl<'a, const D: usize> Objective<'a, D> {
         cell: &Cell<D>,
         samples: &[Sample<D>],
         is_straight: bool,
-        Setting { stiffness, smoothing, .. }: Setting,
+        Setting { stiffness, smoothing, scale: setting_scale, .. }: Setting,
         work: &mut Workspace<D>,
         outcome: &mut Outcome,
     ) {
@@ -160,6 +161,7 @@ impl<'a, const D: usize> Objective<'a, D> {
         }
         let share = if is_straight { STRAIGHT } else { 1.0 } / samples.len() as f64;
         let mean = deformations.iter().map(|at| at.log_det).sum::<f64>() / samples.len() as f64;
+        let mean_f = deformations.iter().map(|at| at.f).sum::<Matrix<D>>() / samples.len() as f64;
         let has_limits = smoothing == 0.0;
         let penalty = |limit: Limit| stiffness.limits * PENALTIES[limit as usize];
         let stretch = (has_limits && !is_straight)
@@ -177,6 +179,7 @@ impl<'a, const D: usize> Objective<'a, D> {
             }
             if samples.len() > 1 {
                 stretches.add_size(&mut local, weight * self.weights.evenness, log_det - mean);
+                local.add_distance(weight * self.weights.bending / setting_scale.powi(2), &(f - mean_f));
             }
             let ratio = stretches.values.max() / stretches.values.min();
             if let Some((band, _)) = stretch.filter(|limit| ratio > 1.0 + limit.0.onset) {

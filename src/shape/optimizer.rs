@@ -127,6 +127,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
                 let setting = Setting {
                     stiffness: self.stiffness[index],
                     smoothing: self.progress.smoothing * self.outcomes[index].scale,
+                    scale: if self.outcomes[index].scale > 0.0 { self.outcomes[index].scale } else { 1.0 },
                     mass_smoothing: self.progress.smoothing.min(1.0),
                 };
                 let (hints, wanted) = (&self.sliding.probe_hints, system.is_some());
@@ -157,9 +158,8 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let (direction, linear) = crate::stopwatch::timed("x-solve", || self.multigrid.solve(downhill, limits));
         let slope = inner::<D>(&problem.nodes, downhill, &direction);
 
-        // Steps worth less than this could change no cell's size by a thousandth.
         let cells = comm.sum(problem.cells.len()) as f64;
-        let worthwhile = crate::knob("GAIN", LEAST_GAIN) * before + 1e-9 * cells;
+        let worthwhile = crate::knob("GAIN", LEAST_GAIN) * before + self.objective.weights.negligible * cells;
         let is_done = slope / 2.0 < worthwhile && self.breaches(&outcomes) == 0 && !self.progress.is_untangling();
         let found = if is_done { None } else { self.search(&direction, &outcomes, slope) };
         let (displacement, outcomes) = found.unwrap_or((self.displacement.clone(), outcomes));
@@ -198,17 +198,6 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         self.progress.idle = 0;
     }
 
-    /// The mesh that has come some `fraction` of the way from the background. Collective.
-    pub fn shortened(&self, fraction: f64) -> Vec<Vector<D>> {
-        let mut displacement: Vec<_> = self.displacement.iter().map(|d| d * fraction).collect();
-        if fraction > 0.0 {
-            let mut sliding = Sliding::new(self.objective.problem);
-            sliding.locate(&displacement);
-            sliding.project(&mut displacement);
-        }
-        displacement
-    }
-
     fn breaches(&self, outcomes: &[Outcome]) -> u64 {
         let is_past = |cell: &&Outcome| cell.excess.iter().any(|&excess| excess > 1.0);
         self.comm().sum(outcomes.iter().filter(is_past).count() as u64)
@@ -226,23 +215,32 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         }
         let mut length = 1.0;
         for _ in 0..25 {
-            let moved = |(d, &step): (&Vector<D>, &[f64; D])| d + Vector::from(step) * length;
-            let mut trial: Vec<_> = self.displacement.iter().zip(direction.as_chunks().0).map(moved).collect();
-            self.sliding.project(&mut trial);
-            let outcomes = self.evaluate(&trial, None);
+            let (trial, outcomes) = self.trial(direction, length);
             let after = self.total(&outcomes);
             if after <= before - 0.1 * length * slope {
                 if crate::knob("TRACE", 0.0) > 0.0 && self.comm().is_root() { println!("     length {length:.3} predicted {:.2e} gain {:.2e} smoothing {:.1e}", slope / 2.0 / before, 1.0 - after / before, self.progress.smoothing); }
-                return Some((trial, outcomes));
+                // The Hessian errs on the stiff side, so the least of the parabola may lie farther on.
+                let best = (0.5 * slope / (slope - (before - after)).max(0.0)).min(3.0);
+                let farther = (length == 1.0 && best > crate::knob("FAR", 1.4)).then(|| self.trial(direction, best));
+                return farther.filter(|far| self.total(&far.1) < after).or(Some((trial, outcomes)));
             }
             for (stiffness, (old, new)) in self.stiffness.iter_mut().zip(start.iter().zip(&outcomes)) {
-                if new.energy > 2.0 * old.energy + usual {
+                if length <= crate::knob("BLAMELEN", 1.0) && new.energy > 2.0 * old.energy + usual {
                     stiffness.damping = grow * stiffness.damping.max(least);
                 }
             }
             length *= 0.5;
         }
         None
+    }
+
+    /// Collective.
+    fn trial(&self, direction: &[f64], length: f64) -> (Vec<Vector<D>>, Vec<Outcome>) {
+        let moved = |(d, &step): (&Vector<D>, &[f64; D])| d + Vector::from(step) * length;
+        let mut trial: Vec<_> = self.displacement.iter().zip(direction.as_chunks().0).map(moved).collect();
+        self.sliding.project(&mut trial);
+        let outcomes = self.evaluate(&trial, None);
+        (trial, outcomes)
     }
 
     fn movement(&self, displacement: &[Vector<D>]) -> f64 {

@@ -136,6 +136,10 @@ pub struct Weights {
     pub distortion: [f64; 2],
     /// Of the variance of log det F within a cell.
     pub evenness: f64,
+    /// Of the variance of F within a cell, relative to F.
+    pub bending: f64,
+    /// A gain in the mean energy that is not worth a step.
+    pub negligible: f64,
 }
 
 /// The unknown is each node's displacement. Periodic partners and twins are one node.
