@@ -41,6 +41,19 @@ impl<const D: usize> Stretches<D> {
         local.square(weight, residual, || u * Matrix::from_diagonal(&self.rates) * v.transpose());
     }
 
+    /// Adds about `weight` times the square of the angle by which F turns. Without it, a stretched
+    /// mesh would rather buckle.
+    #[inline(always)]
+    pub fn add_rotation(&self, local: &mut Local<D>, weight: f64) {
+        local.value += weight * (D as f64 - self.svd.u.dot(&self.svd.v));
+        let wanted = local.has_derivatives;
+        for (i, j) in pairs::<D>().filter(|_| wanted) {
+            let twist = self.svd.mode(i, j) - self.svd.mode(j, i);
+            let turning = twist / (self.values[i] + self.values[j]);
+            local.bend(&turning, -weight * twist.trace(), 2.0 * weight);
+        }
+    }
+
     /// Adds the square of a step's strain to the Hessian alone.
     #[inline(always)]
     pub fn add_damping(&self, local: &mut Local<D>, weight: f64) {

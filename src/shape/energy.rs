@@ -137,6 +137,11 @@ impl<'a, const D: usize> Objective<'a, D> {
         let (sinh, cosh) = ((share - 1.0 / share) / 2.0, (share + 1.0 / share) / 2.0);
         outcome.energy += weight * sinh * sinh;
         work.add_along_slopes(2.0 * weight * sinh * cosh * rate, 2.0 * weight * (cosh * rate).powi(2));
+        if !reference.straight_samples.is_empty() && self.weights.grading > 0.0 {
+            let weight = weight * self.weights.grading / cell.due.powi(2);
+            let derivatives = work.has_derivatives.then_some((&mut work.gradient[..], &mut work.hessian[..]));
+            outcome.energy += work.integrator.add_unevenness(&reference.quadrature, &work.offsets, (mass, weight), derivatives);
+        }
     }
 
     #[inline(always)]
@@ -174,6 +179,9 @@ impl<'a, const D: usize> Objective<'a, D> {
         for (sample, Deformation { j0, f, stretches, log_det }) in samples.iter().zip(&deformations) {
             let mut local = Local::new(work.has_derivatives);
             stretches.add_distortion(&mut local, self.weights.distortion.map(|w| w * weight), stretch);
+            if has_limits && !is_straight {
+                stretches.add_rotation(&mut local, share * self.weights.rotation);
+            }
             if work.has_derivatives && stiffness.damping > 0.0 {
                 stretches.add_damping(&mut local, share * stiffness.damping);
             }

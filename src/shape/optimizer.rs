@@ -225,7 +225,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
                 return farther.filter(|far| self.total(&far.1) < after).or(Some((trial, outcomes)));
             }
             for (stiffness, (old, new)) in self.stiffness.iter_mut().zip(start.iter().zip(&outcomes)) {
-                if length <= crate::knob("BLAMELEN", 1.0) && new.energy > 2.0 * old.energy + usual {
+                if length <= crate::knob("BLAMELEN", 0.5) && new.energy > 2.0 * old.energy + usual {
                     stiffness.damping = grow * stiffness.damping.max(least);
                 }
             }

@@ -134,6 +134,9 @@ pub struct Limits {
 pub struct Weights {
     /// Of the distortion d and of d².
     pub distortion: [f64; 2],
+    pub rotation: f64,
+    /// Of the variance of ρ det F within a curved cell, over its due.
+    pub grading: f64,
     /// Of the variance of log det F within a cell.
     pub evenness: f64,
     /// Of the variance of F within a cell, relative to F.
