@@ -148,7 +148,7 @@ impl Comm {
         let sender = world.process_at_rank(from as i32);
         sender.broadcast_into(&mut length);
         bytes.resize(length, 0);
-        sender.broadcast_into(&mut bytes[..]);
+        bytes.chunks_mut(PIECE_BYTES).for_each(|piece| sender.broadcast_into(piece));
         value.unwrap_or_else(|| decode(&bytes))
     }
 
@@ -182,7 +182,7 @@ impl Comm {
             for (&rank, message) in &outgoing {
                 let bytes: &[u8] = bytemuck::cast_slice(message);
                 let receiver = world.process_at_rank(rank as i32);
-                for piece in bytes.chunks((1 << 30) / size_of::<T>() * size_of::<T>()) {
+                for piece in bytes.chunks(PIECE_BYTES / size_of::<T>() * size_of::<T>()) {
                     sends.push(receiver.immediate_synchronous_send_with_tag(scope, piece, tag));
                 }
             }
@@ -227,11 +227,10 @@ impl Comm {
         T: Serialize + DeserializeOwned,
     {
         if !self.is_root() {
-            return decode(&world().process_at_rank(0).receive_vec_with_tag(IN_TURN_TAG).0);
+            return decode(&receive(0));
         }
         for rank in 1..self.size {
-            let bytes = encode(&part_for(rank));
-            world().process_at_rank(rank as i32).send_with_tag(&bytes[..], IN_TURN_TAG);
+            send(rank, &encode(&part_for(rank)));
         }
         part_for(0)
     }
@@ -245,14 +244,13 @@ impl Comm {
         if !self.is_root() {
             // An empty piece marks the end.
             for piece in pieces.filter(|piece| !piece.is_empty()).chain([Vec::new()]) {
-                world().process_at_rank(0).synchronous_send_with_tag(&piece[..], IN_TURN_TAG);
+                send(0, &piece);
             }
             return;
         }
         pieces.for_each(|piece| take(&piece));
-        for rank in 1..self.size as i32 {
-            let next = || world().process_at_rank(rank).receive_vec_with_tag::<u8>(IN_TURN_TAG).0;
-            std::iter::repeat_with(next)
+        for rank in 1..self.size {
+            std::iter::repeat_with(|| receive(rank))
                 .take_while(|piece| !piece.is_empty())
                 .for_each(|piece| take(&piece));
         }
@@ -260,6 +258,27 @@ impl Comm {
 }
 
 const IN_TURN_TAG: i32 = 3;
+
+/// MPI counts in 32 bits, so longer messages go in pieces.
+const PIECE_BYTES: usize = 1 << 30;
+
+/// Returns once the receiver has asked for the message, so that none pile up there.
+fn send(to: usize, bytes: &[u8]) {
+    let world = world();
+    let receiver = world.process_at_rank(to as i32);
+    receiver.synchronous_send_with_tag(&bytes.len(), IN_TURN_TAG);
+    bytes.chunks(PIECE_BYTES).for_each(|piece| receiver.send_with_tag(piece, IN_TURN_TAG));
+}
+
+fn receive(from: usize) -> Vec<u8> {
+    let world = world();
+    let sender = world.process_at_rank(from as i32);
+    let mut bytes = vec![0u8; sender.receive_with_tag(IN_TURN_TAG).0];
+    for piece in bytes.chunks_mut(PIECE_BYTES) {
+        sender.receive_into_with_tag(piece, IN_TURN_TAG);
+    }
+    bytes
+}
 
 pub(super) fn world() -> SimpleCommunicator {
     SimpleCommunicator::world()
@@ -276,3 +295,6 @@ fn encode<T: Serialize>(value: &T) -> Vec<u8> {
 fn decode<T: DeserializeOwned>(bytes: &[u8]) -> T {
     postcard::from_bytes(bytes).expect("all ranks run the same program")
 }
+
+#[cfg(test)]
+mod tests;
