@@ -1,4 +1,4 @@
-//! Checks that HDF5 is parallel, and finds hypre.
+//! Checks that HDF5 is parallel, finds hypre, and tells the linker of both.
 
 use std::path::{Path, PathBuf};
 use std::{env, fs, process};
@@ -12,14 +12,48 @@ fn main() {
              (on Debian, /usr/lib/x86_64-linux-gnu/hdf5/openmpi from libhdf5-openmpi-dev)"
         ));
     }
+    if let Some(prefix) = variable("HDF5_DIR") {
+        search(&prefix);
+    }
+    warn_if_mpicc_is_ignored();
+    if env::var("TARGET").is_ok_and(|target| target.contains("-linux-gnu")) {
+        // See src/mesh/partition/signals.rs.
+        println!("cargo::rustc-link-arg=-Wl,--wrap=__sysv_signal,--wrap=raise");
+    }
     if env::var_os("CARGO_FEATURE_HYPRE").is_some() {
         link_hypre();
     }
 }
 
+fn variable(name: &str) -> Option<PathBuf> {
+    println!("cargo::rerun-if-env-changed={name}");
+    env::var_os(name).map(PathBuf::from)
+}
+
+/// Has the linker, and the program when it starts, look for libraries under a prefix.
+fn search(prefix: &Path) {
+    let folders = ["lib", "lib64"].map(|name| prefix.join(name).canonicalize());
+    for folder in folders.into_iter().flatten().filter(|_| prefix != Path::new("/usr")) {
+        println!("cargo::rustc-link-search=native={}", folder.display());
+        println!("cargo::rustc-link-arg=-Wl,-rpath,{}", folder.display());
+    }
+}
+
+/// The `mpi` crate looks in two other places first.
+fn warn_if_mpicc_is_ignored() {
+    let cray = variable("CRAY_MPICH_DIR").filter(|dir| dir.join("lib/pkgconfig/mpich.pc").exists());
+    let chosen = variable("MPI_PKG_CONFIG").map(|_| "MPI_PKG_CONFIG");
+    if let Some((name, mpicc)) = chosen.or(cray.map(|_| "CRAY_MPICH_DIR")).zip(variable("MPICC")) {
+        println!(
+            "cargo::warning={name} chooses the MPI, and MPICC is ignored. To use {}, unset {name} \
+             and run cargo clean",
+            mpicc.display()
+        );
+    }
+}
+
 fn link_hypre() {
-    println!("cargo::rerun-if-env-changed=HYPRE_DIR");
-    let chosen = env::var_os("HYPRE_DIR").map(PathBuf::from);
+    let chosen = variable("HYPRE_DIR");
     let prefixes = chosen.map_or(vec!["/usr".into(), "/usr/local".into()], |prefix| vec![prefix]);
     let config_under = |prefix: &Path| {
         let read = |folder| fs::read_to_string(prefix.join(folder).join("HYPRE_config.h")).ok();
@@ -39,6 +73,13 @@ fn link_hypre() {
         "HYPRE_COMPLEX",
         "HYPRE_SEQUENTIAL",
         "HYPRE_USING_GPU",
+        // Older releases define only the name of their kind of device.
+        "HYPRE_USE_GPU",
+        "HYPRE_USING_CUDA",
+        "HYPRE_USING_HIP",
+        "HYPRE_USING_SYCL",
+        "HYPRE_USING_DEVICE_OPENMP",
+        "HYPRE_USING_OPENMP_OFFLOAD",
     ];
     if let Some(option) = unusable.into_iter().find(|option| defines(option)) {
         fail(&format!(
@@ -59,12 +100,7 @@ fn link_hypre() {
     );
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("set by Cargo"));
     fs::write(out.join("hypre_build.rs"), declarations).expect("OUT_DIR is writable");
-    if prefix != Path::new("/usr") {
-        for folder in ["lib", "lib64"].map(|name| prefix.join(name)) {
-            println!("cargo::rustc-link-search=native={}", folder.display());
-            println!("cargo::rustc-link-arg=-Wl,-rpath,{}", folder.display());
-        }
-    }
+    search(prefix);
     println!("cargo::rustc-link-lib=HYPRE");
 }
 

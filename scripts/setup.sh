@@ -46,10 +46,23 @@ need_rust() {
     export RUSTUP_TOOLCHAIN=$wanted
 }
 
+# The HDF5 crate looks only in lib, so it is given a prefix of links.
+find_hdf5_in_lib64() {
+    if [ -n "${HDF5_DIR:-}" ] && [ -e "$HDF5_DIR/lib64/libhdf5.so" ] && [ ! -e "$HDF5_DIR/lib/libhdf5.so" ]; then
+        # Named after its target, so that Cargo notices a change.
+        local links=$root/target/hdf5$HDF5_DIR
+        mkdir -p "$links"
+        ln -sfn "$HDF5_DIR/include" "$links/include"
+        ln -sfn "$HDF5_DIR/lib64" "$links/lib"
+        export HDF5_DIR=$links
+    fi
+}
+
 build() {
     need_packages build-essential cmake pkg-config libclang-dev \
         libopenmpi-dev openmpi-bin libhdf5-openmpi-dev libhypre-dev "$@"
     need_rust
+    find_hdf5_in_lib64
     cargo build --release --locked --manifest-path "$root/Cargo.toml" --target-dir "$root/target"
 }
 

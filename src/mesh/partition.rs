@@ -1,5 +1,8 @@
 //! Decides with METIS which rank gets which cell.
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod signals;
+
 use super::{Cell, Mesh};
 use crate::element::{Point, Shape};
 use crate::error::{Error, Result};
