@@ -59,8 +59,21 @@ class Cluster:
 
     def run(self, *command: str) -> str:
         """The output of one of Slurm's commands."""
-        inside = ["nsenter", f"--target={self.host.pid}", "--net", "--uts", *command]
+        inside = self.enter(*command)
         return subprocess.check_output(inside, env=self.environment, text=True, timeout=60).strip()
+
+    def enter(self, *command: str) -> list[str]:
+        return ["nsenter", f"--target={self.host.pid}", "--net", "--uts", *command]
+
+    def run_on_terminal(self, *command: str) -> None:
+        """`srun --pty` needs one."""
+        keyboard, terminal = os.openpty()
+        streams = {"stdin": terminal, "stdout": terminal, "stderr": terminal}
+        try:
+            subprocess.run(self.enter(*command), env=self.environment, timeout=60, **streams)
+        finally:
+            os.close(keyboard)
+            os.close(terminal)
 
     def job(self, number: str) -> dict[str, str]:
         return dict(re.findall(r"(\w+)=(\S*)", self.run("scontrol", "show", "job", number)))

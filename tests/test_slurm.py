@@ -1,5 +1,6 @@
 """The job script that users copy, on a real Slurm."""
 
+import json
 import os
 import re
 import shlex
@@ -92,3 +93,27 @@ def test_bad_input_on_2_ranks_fails_the_job_with_its_code(cluster: Cluster, tmp_
     outcome = cluster.outcome(submit(cluster, tmp_path, cases.square("x", 4), minutes=60))
     assert (outcome["JobState"], outcome["ExitCode"], outcome["Restarts"]) == ("FAILED", "2:0", "0")
     assert "it must be positive" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize("mpi", ["none", "pmix"])
+def test_a_command_in_the_shell_of_srun_pty_runs_alone(
+    cluster: Cluster, tmp_path: Path, mpi: str
+) -> None:
+    # Enough cells for hypre, which starts MPI even on one rank.
+    launch.write_config(tmp_path, cases.square(cases.ring(1), 120, degree=1))
+    program = shlex.quote(os.path.abspath(launch.PROGRAM))
+    typed = f'[ "$SLURM_PROCID" != 0 ] || timeout 20 {program} case.json > log 2>&1; exit'
+    options = ["--pty", "--ntasks=2", f"--mpi={mpi}", f"--chdir={tmp_path}"]
+    # Open MPI's daemon finds no network in this cluster.
+    options.append("--export=ALL,OMPI_MCA_ess_singleton_isolated=1")
+    cluster.run_on_terminal("srun", *options, "bash", "--norc", "-i", "-c", typed)
+    assert "converged" in (tmp_path / "log").read_text()
+    assert json.loads((tmp_path / "summary.json").read_text())["ranks"] == 1
+
+
+def test_the_tasks_of_srun_pty_run_together(cluster: Cluster, tmp_path: Path) -> None:
+    launch.write_config(tmp_path, CASE)
+    script = f"{shlex.quote(os.path.abspath(launch.PROGRAM))} --quiet case.json; exit"
+    options = ["--pty", "--ntasks=2", "--time=1", f"--chdir={tmp_path}"]
+    cluster.run_on_terminal("srun", *options, "sh", "-c", script)
+    assert json.loads((tmp_path / "summary.json").read_text())["ranks"] == 2

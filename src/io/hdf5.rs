@@ -1,8 +1,9 @@
 //! One HDF5 file written by all ranks together, with collective transfers.
 
-use super::staged::Staged;
+use super::staged::{Alias, Extent, LOST, Staged, start_writeback};
 use crate::error::Result;
-use crate::parallel::Comm;
+use crate::parallel::{Comm, MpiIo};
+use bytemuck::Pod;
 use hdf5::dataset::FillTime;
 use hdf5::types::TypeDescriptor;
 use hdf5::{Dataset, Dataspace, File, H5Type};
@@ -11,70 +12,116 @@ use hdf5_sys::h5p::{
 };
 use hdf5_sys::h5s::{H5S_seloper_t, H5Sselect_hyperslab, H5Sselect_none};
 use hdf5_sys::{h5a::H5Awrite, h5d::H5Dread, h5d::H5Dwrite, h5l::H5Lexists};
+use std::cell::RefCell;
 use std::ffi::CString;
+use std::io::{self, Write};
 use std::path::Path;
 use std::ptr::null;
 
 /// Room for the headers of all groups and datasets.
 const OVERHEAD_BYTES: u64 = 1 << 15;
 
+/// The path of a group or dataset, and where its data start if it has any.
+type Object = (String, Option<u64>);
+
 /// Every call is collective, and every rank passes the same names, sizes and attributes.
 pub struct Writer {
     comm: Comm,
     file: File,
+    /// The same file, past HDF5.
+    handle: std::fs::File,
+    objects: RefCell<Vec<Object>>,
+    /// The data that this rank wrote.
+    extents: RefCell<Vec<Extent>>,
 }
 
 /// Has `fill` write about `bytes` of data, and no more, to a new file. Collective.
 ///
-/// MPI-IO does not reliably report a full disk, so the space is claimed first. Other failures
-/// end the job, because ranks inside a collective call cannot be told of them.
+/// MPI-IO does not reliably report a failed write, so the space is claimed first and the file is
+/// read back afterwards. A failure in between ends the job, because ranks inside a collective call
+/// cannot be told of it.
 pub fn write(
     comm: Comm,
     staged: &Staged,
     bytes: u64,
     fill: impl FnOnce(&Writer) -> hdf5::Result<()>,
 ) -> Result<()> {
-    let give_up = |error: &dyn std::fmt::Display| -> ! {
-        eprintln!("mahdg-mpi: {error}");
-        _ = std::fs::remove_file(staged.temporary());
+    let (failure, temporary) = (staged.failure(""), staged.temporary().to_owned());
+    let give_up = move |cause: &str| -> ! {
+        _ = io::stderr().write_all(format!("mahdg-mpi: {failure}{cause}\n").as_bytes());
+        _ = std::fs::remove_file(&temporary);
         comm.abort(1)
     };
-    let reserve = |file: &std::fs::File| staged.reserve(file, bytes + OVERHEAD_BYTES);
-    let handle = comm.on_root(|| staged.create().and_then(|file| reserve(&file).map(|()| file)))?;
-    if comm.is_root() {
-        forget_semaphore(staged.temporary());
-    }
-    let written = || {
-        // This version of the format has checksums on its headers.
-        let file = File::with_options()
-            .with_fapl(|access| {
-                if comm.size() == 1 { access.sec2() } else { access.mpio(comm.raw(), None) }
-                    .libver_v18()
-            })
-            .create(staged.temporary())?;
-        // Creating the file gave the space back.
-        handle.iter().try_for_each(reserve).unwrap_or_else(|error| give_up(&error));
-        let writer = Writer { comm, file };
-        fill(&writer)?;
-        writer.file.close()
+    let fail = |error: hdf5::Error| -> ! {
+        give_up(&system_error(&error).map_or_else(|| error.to_string(), |cause| cause.to_string()))
     };
-    written().unwrap_or_else(|error| give_up(&staged.failure(error)));
-    Ok(())
+    let alias = staged.agree(Alias::new(staged.temporary()))?;
+    let mpi_io = (comm.size() > 1).then(|| {
+        let give_up = give_up.clone();
+        MpiIo::prepare(&alias.path, move |cause| give_up(&format!("{LOST} ({cause})")))
+    });
+    let verify = |handle, extents: &[Extent], objects: &[Object]| {
+        staged.verify(handle, extents)?;
+        staged.agree(if comm.is_root() { find_objects(&alias.path, objects) } else { Ok(()) })
+    };
+
+    // Creating the file in parallel would give the reserved space back.
+    let handle = comm.on_root(|| staged.create())?;
+    if comm.is_root() {
+        let empty = access(comm, None).create(&alias.path);
+        empty.and_then(File::close).unwrap_or_else(|error| fail(error));
+    }
+    verify(handle, &[], &[("/".to_owned(), None)])?;
+
+    let handle = staged.reserve(bytes + OVERHEAD_BYTES)?;
+    let file =
+        access(comm, mpi_io.as_ref()).open_rw(&alias.path).unwrap_or_else(|error| fail(error));
+    let writer =
+        Writer { comm, file, handle, objects: RefCell::default(), extents: RefCell::default() };
+    // Dropping the file is collective, so a rank that has failed must not get that far.
+    fill(&writer).unwrap_or_else(|error| fail(error));
+    writer.file.close().unwrap_or_else(|error| fail(error));
+    verify(Some(writer.handle), &writer.extents.into_inner(), &writer.objects.into_inner())
 }
 
-/// Open MPI takes a semaphore named after each file that it opens. A job killed just then leaves it
-/// taken, and the node's next job to open a file of that name would wait for ever. It guards only
-/// the shared file pointer, which HDF5 does not use.
-fn forget_semaphore(path: &Path) {
-    let file_name = path.file_name().unwrap_or_default().as_encoded_bytes();
-    if let Ok(name) = CString::new([b"OMPIO_", file_name].concat()) {
-        // SAFETY: the name ends with a zero byte.
-        unsafe { libc::sem_unlink(name.as_ptr()) };
-    }
+fn access(comm: Comm, mpi_io: Option<&MpiIo>) -> hdf5::FileBuilder {
+    let mut builder = File::with_options();
+    // This version of the format has checksums on its headers.
+    let access = builder.fapl().libver_v18();
+    match mpi_io {
+        // Open MPI raises an error only for collective writes.
+        Some(mpi_io) => access.mpio(comm.raw(), Some(mpi_io.hints)).coll_metadata_write(true),
+        // Buffered data would be written when a dataset is dropped, which reports no error.
+        None => access.sec2().sieve_buf_size(0),
+    };
+    builder
+}
+
+/// Opening an object checks the checksums of its header, which holds its attributes.
+fn find_objects(path: &Path, objects: &[Object]) -> io::Result<()> {
+    let lost = || io::Error::other(LOST);
+    let cause = |error| system_error(&error).unwrap_or_else(lost);
+    let file = File::open(path).map_err(cause)?;
+    let start_of = |path: &str| match file.loc_type_by_name(path)? {
+        hdf5::LocationType::Dataset => Ok(file.dataset(path)?.offset()),
+        _ => Ok(None),
+    };
+    objects.iter().try_for_each(|(path, start)| {
+        if start_of(path).map_err(cause)? == *start { Ok(()) } else { Err(lost()) }
+    })
 }
 
 impl Writer {
+    /// Notes that this rank wrote `bytes`, so far into the dataset.
+    fn record(&self, path: &str, dataset: &Dataset, offset: u64, bytes: &[u8]) {
+        let start = dataset.offset();
+        self.objects.borrow_mut().push((path.to_owned(), start));
+        let start = start.filter(|_| !bytes.is_empty());
+        self.extents.borrow_mut().extend(start.map(|start| Extent::new(start + offset, bytes)));
+    }
+
     pub fn group(&self, path: &str) -> hdf5::Result<()> {
+        self.objects.borrow_mut().push((path.to_owned(), None));
         self.file.create_group(path).map(drop)
     }
 
@@ -94,13 +141,18 @@ impl Writer {
             .new_attr_builder()
             .empty_as(TypeDescriptor::FixedAscii(text.len()))
             .create(name)?;
+        let datatype = attribute.dtype()?;
         // SAFETY: the attribute is one string of the text's length.
-        check(unsafe { H5Awrite(attribute.id(), attribute.dtype()?.id(), text.as_ptr().cast()) })
+        check(unsafe { H5Awrite(attribute.id(), datatype.id(), text.as_ptr().cast()) })
     }
 
-    pub fn scalar<T: H5Type>(&self, path: &str, value: T) -> hdf5::Result<()> {
+    pub fn scalar<T: H5Type + Pod>(&self, path: &str, value: T) -> hdf5::Result<()> {
         let dataset = self.file.new_dataset::<T>().create(path)?;
-        if self.comm.is_root() { dataset.write_scalar(&value) } else { Ok(()) }
+        if self.comm.is_root() {
+            dataset.write_scalar(&value)?;
+            self.record(path, &dataset, 0, bytemuck::bytes_of(&value));
+        }
+        Ok(())
     }
 
     /// One string, or a list of them. Parallel HDF5 has only strings of fixed length.
@@ -112,17 +164,19 @@ impl Writer {
         let padded =
             texts.iter().flat_map(|text| text.bytes().chain(std::iter::repeat(0)).take(width));
         let bytes: Vec<u8> = padded.collect();
-        if !self.comm.is_root() || bytes.is_empty() {
-            return Ok(());
+        if self.comm.is_root() && !bytes.is_empty() {
+            let datatype = dataset.dtype()?;
+            // SAFETY: `bytes` has `width` bytes for each of the dataset's strings.
+            check(unsafe {
+                H5Dwrite(dataset.id(), datatype.id(), 0, 0, 0, bytes.as_ptr().cast())
+            })?;
         }
-        // SAFETY: `bytes` has `width` bytes for each of the dataset's strings.
-        check(unsafe {
-            H5Dwrite(dataset.id(), dataset.dtype()?.id(), 0, 0, 0, bytes.as_ptr().cast())
-        })
+        self.record(path, &dataset, 0, if self.comm.is_root() { &bytes } else { &[] });
+        Ok(())
     }
 
     /// Every rank's `rows` `[row, width]`, in rank order. A width of 1 gives one dimension.
-    pub fn rows<T: H5Type>(&self, path: &str, rows: &[T], width: usize) -> hdf5::Result<()> {
+    pub fn rows<T: H5Type + Pod>(&self, path: &str, rows: &[T], width: usize) -> hdf5::Result<()> {
         let count = (rows.len() / width) as u64;
         let (first, total) = (self.comm.offset(count), self.comm.sum(count) as usize);
         let shape = if width == 1 { vec![total] } else { vec![total, width] };
@@ -140,6 +194,9 @@ impl Writer {
                 self.comm,
             )?;
         }
+        start_writeback(&self.handle);
+        let offset = first * (width * size_of::<T>()) as u64;
+        self.record(path, &dataset, offset, bytemuck::cast_slice(rows));
         Ok(())
     }
 }
@@ -180,8 +237,9 @@ fn write_collectively<T: H5Type>(
             transfer,
             rows.as_ptr().cast(),
         );
+        let written = check(status);
         H5Pclose(transfer);
-        check(status)
+        written
     }
 }
 
@@ -226,13 +284,14 @@ pub fn contains(file: &File, path: &str) -> hdf5::Result<bool> {
 }
 
 /// The failed system call behind an error, which HDF5 gives only as text.
-pub fn system_error(error: &hdf5::Error) -> Option<std::io::Error> {
+pub fn system_error(error: &hdf5::Error) -> Option<io::Error> {
     error.stack()?.iter().find_map(|frame| {
         let (number, _) = frame.desc().rsplit_once("errno = ")?.1.split_once(',')?;
-        number.parse().ok().map(std::io::Error::from_raw_os_error)
+        number.parse().ok().map(io::Error::from_raw_os_error)
     })
 }
 
+/// Any other call to HDF5 before this one would erase the cause.
 fn check(status: i32) -> hdf5::Result<()> {
     if status < 0 { Err(hdf5::Error::query().unwrap_or_else(|error| error)) } else { Ok(()) }
 }

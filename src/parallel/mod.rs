@@ -2,6 +2,8 @@
 
 mod comm;
 mod halo;
+mod launcher;
+mod mpi_io;
 mod ordered;
 mod session;
 mod slabs;
@@ -9,5 +11,6 @@ mod traffic;
 
 pub use comm::{Comm, Mail};
 pub use halo::Halo;
+pub use mpi_io::MpiIo;
 pub use slabs::Slabs;
 pub use traffic::Traffic;

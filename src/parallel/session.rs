@@ -3,38 +3,41 @@
 //! Starting it takes as long as a small job, so a process that is surely alone puts that off until
 //! a library asks for it, and may never do it.
 
+use super::launcher::{Launch, leave_step};
+use crate::error::{Error, Result};
 use std::cell::RefCell;
 
 thread_local!(static UNIVERSE: RefCell<Option<mpi::environment::Universe>> = const { RefCell::new(None) });
 
-/// Every launcher of MPI jobs sets variables with one of these beginnings.
-const LAUNCHERS: [&str; 9] = [
-    "OMPI_COMM_",
-    "PMI_",
-    "PMIX_",
-    "SLURM_STEP",
-    "ALPS_",
-    "PALS_",
-    "MV2_COMM_",
-    "MPIRUN_",
-    "MP_CHILD",
-];
-
 /// Ends MPI, if it was started, when it is dropped.
-pub struct Session(());
+pub struct Session(Launch);
 
 impl Session {
-    /// Also says whether MPI has started.
+    /// Also says whether MPI has started. The program must not have started any thread.
     pub(super) fn begin() -> (Self, bool) {
-        let is_launchers =
-            |name: &str| LAUNCHERS.iter().any(|beginning| name.starts_with(beginning));
-        let launched = std::env::vars_os().any(|(name, _)| is_launchers(&name.to_string_lossy()));
-        let ranks = std::env::var("OMPI_COMM_WORLD_SIZE").ok();
-        let has_company = launched && ranks.as_deref() != Some("1");
-        if has_company {
-            start_mpi();
+        let launch = Launch::detect();
+        match launch {
+            Launch::Alone => {}
+            // SAFETY: no other thread runs yet.
+            Launch::AloneInStep => unsafe { leave_step() },
+            Launch::Job { .. } => start_mpi(),
         }
-        (Self(()), has_company)
+        let started = matches!(launch, Launch::Job { .. });
+        (Self(launch), started)
+    }
+
+    /// Under the launcher of another MPI, each copy would do the whole job, into the same files.
+    pub fn check_size(&self, ranks: usize) -> Result<()> {
+        match self.0 {
+            Launch::Job { claim: Some((variable, copies @ 2..)) } if ranks == 1 => {
+                Err(Error::System(format!(
+                    "the launcher started {copies} copies ({variable}), but MPI sees only this one; \
+                     use the mpirun of the MPI that mahdg-mpi was built with, or give srun \
+                     --mpi=pmix or --mpi=pmi2. If each copy has a job of its own, unset {variable}"
+                )))
+            }
+            _ => Ok(()),
+        }
     }
 }
 

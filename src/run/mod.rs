@@ -57,13 +57,21 @@ Exit codes:
    3  Not converged, or only a weakened density gave a valid mesh
   75  Stopped by a signal or the time limit, with a checkpoint written";
 
+/// Unlike the property of a file, this works for every reader and in every version of HDF5.
+const HDF5_LOCKING: &str = "HDF5_USE_FILE_LOCKING";
+
 /// Runs the `mahdg-mpi` program with the arguments of this process.
 pub fn main() -> ExitCode {
     let started = Instant::now();
+    // Lustre may have no locks, and our files need none, since they appear whole.
+    if std::env::var_os(HDF5_LOCKING).is_none() {
+        // SAFETY: no other thread runs yet.
+        unsafe { std::env::set_var(HDF5_LOCKING, "FALSE") };
+    }
     let signals = signals::Signals::listen();
     let arguments = Arguments::try_parse();
 
-    let (_session, comm) = Comm::start();
+    let (session, comm) = Comm::start();
     std::panic::set_hook(Box::new(move |panic| {
         eprintln!("mahdg-mpi: internal error on rank {}: {panic}", comm.rank());
         comm.abort(1)
@@ -82,6 +90,7 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     };
     let outcome = || -> Result<u8> {
+        session.check_size(comm.size())?;
         let bytes = comm.broadcast(0, comm.on_root(|| config::read_bytes(path))?);
         let config = Config::parse(&bytes, path)?;
         let (check_only, resume) = (arguments.check, arguments.resume);
