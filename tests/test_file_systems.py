@@ -96,10 +96,10 @@ def test_one_lost_header_or_last_byte_is_noticed_on_3_ranks(folder, io, late):
 
 def test_the_space_is_reserved_without_fallocate_and_the_rest_given_back(earlier, folder):
     settings, size = {"NOFALLOC": 1}, os.path.getsize(earlier.result)
+    launch.write_config(folder, CASE)
     run = run_mocked(settings, folder, 3)
     assert run.code == 0 and difference(run, earlier) < 1e-5
     assert os.path.getsize(run.result) < size + 4096
-    launch.write_config(folder, CASE)
     run = assert_fails_cleanly(settings | {"FULL_AT": size // 2}, folder, 3, "case.vtkhdf")
     assert "case.vtkhdf: cannot be written: No space left" in run.errors
 

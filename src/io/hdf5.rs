@@ -6,17 +6,19 @@ use crate::parallel::{Comm, MpiIo};
 use bytemuck::Pod;
 use hdf5::dataset::FillTime;
 use hdf5::types::TypeDescriptor;
-use hdf5::{Dataset, Dataspace, File, H5Type};
+use hdf5::{Dataset, Dataspace, File, H5Type, MinorErrorCode};
 use hdf5_sys::h5p::{
     H5FD_mpio_xfer_t, H5P_CLS_DATASET_XFER, H5Pclose, H5Pcreate, H5Pset_dxpl_mpio,
 };
 use hdf5_sys::h5s::{H5S_seloper_t, H5Sselect_hyperslab, H5Sselect_none};
-use hdf5_sys::{h5a::H5Awrite, h5d::H5Dread, h5d::H5Dwrite, h5l::H5Lexists};
+use hdf5_sys::{
+    h5a::H5Awrite, h5d::H5Dread, h5d::H5Dwrite, h5f::H5Fget_vfd_handle, h5l::H5Lexists,
+};
 use std::cell::RefCell;
 use std::ffi::CString;
 use std::io::{self, Write};
 use std::path::Path;
-use std::ptr::null;
+use std::ptr::{null, null_mut};
 
 /// Room for the headers of all groups and datasets.
 const OVERHEAD_BYTES: u64 = 1 << 15;
@@ -53,13 +55,13 @@ pub fn write(
         comm.abort(1)
     };
     let fail = |error: hdf5::Error| -> ! {
-        give_up(&system_error(&error).map_or_else(|| error.to_string(), |cause| cause.to_string()))
+        give_up(&match system_error(&error) {
+            Some(cause) => cause.to_string(),
+            None if error.contains_minor(MinorErrorCode::WriteError) => format!("{LOST} ({error})"),
+            None => error.to_string(),
+        })
     };
     let alias = staged.agree(Alias::new(staged.temporary()))?;
-    let mpi_io = (comm.size() > 1).then(|| {
-        let give_up = give_up.clone();
-        MpiIo::prepare(&alias.path, move |cause| give_up(&format!("{LOST} ({cause})")))
-    });
     let verify = |handle, extents: &[Extent], objects: &[Object]| {
         staged.verify(handle, extents)?;
         staged.agree(if comm.is_root() { find_objects(&alias.path, objects) } else { Ok(()) })
@@ -74,8 +76,17 @@ pub fn write(
     verify(handle, &[], &[("/".to_owned(), None)])?;
 
     let handle = staged.reserve(bytes + OVERHEAD_BYTES)?;
+    let mpi_io = (comm.size() > 1).then(|| MpiIo::prepare(&alias.path));
     let file =
         access(comm, mpi_io.as_ref()).open_rw(&alias.path).unwrap_or_else(|error| fail(error));
+    if let Some(mpi_io) = &mpi_io {
+        let (mut inner, give_up) = (null_mut(), give_up.clone());
+        // SAFETY: with this driver, HDF5 points to the handle of the open MPI file.
+        unsafe {
+            check(H5Fget_vfd_handle(file.id(), 0, &mut inner)).unwrap_or_else(|error| fail(error));
+            mpi_io.on_error(*inner.cast(), move |cause| give_up(&format!("{LOST} ({cause})")));
+        }
+    }
     let writer =
         Writer { comm, file, handle, objects: RefCell::default(), extents: RefCell::default() };
     // Dropping the file is collective, so a rank that has failed must not get that far.

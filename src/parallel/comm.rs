@@ -59,6 +59,8 @@ impl Comm {
     /// Ends every rank now, for failures that the others cannot be told about.
     pub fn abort(self, exit_code: u8) -> ! {
         if self.size > 1 {
+            // MPICH's launcher drops the output that it has not yet passed on.
+            std::thread::sleep(std::time::Duration::from_millis(200));
             world().abort(exit_code.into());
         }
         std::process::exit(exit_code.into())

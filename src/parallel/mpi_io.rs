@@ -10,46 +10,51 @@ type Handler = Box<dyn Fn(&str)>;
 
 thread_local!(static ON_ERROR: RefCell<Option<Handler>> = const { RefCell::new(None) });
 
-/// Applies to the files that are opened while it lives.
+/// Must outlive the file.
 pub struct MpiIo {
     pub hints: ffi::MPI_Info,
-    earlier_handler: ffi::MPI_Errhandler,
 }
 
 impl MpiIo {
-    /// `on_error` runs inside the call that failed, and should end the job: told of the failure,
-    /// HDF5 would go on to other collective calls on this rank than on the rest, and hang.
-    pub fn prepare(path: &Path, on_error: impl Fn(&str) + 'static) -> Self {
+    pub fn prepare(path: &Path) -> Self {
         forget_semaphore(path);
-        ON_ERROR.set(Some(Box::new(on_error)));
-        // SAFETY: MPI fills in each handle before it is used. It passes a handler two pointers,
-        // and then optional arguments that may be ignored.
+        // SAFETY: MPI fills in the handle before it is used.
         unsafe {
-            let (mut this, mut handler): (Self, ffi::MPI_Errhandler) = (zeroed(), zeroed());
+            let mut hints = zeroed();
+            ffi::MPI_Info_create(&mut hints);
+            // ROMIO's data sieving needs locks, which Lustre may be mounted without.
+            ffi::MPI_Info_set(hints, c"romio_ds_write".as_ptr(), c"disable".as_ptr());
+            Self { hints }
+        }
+    }
+
+    /// `handler` runs inside the call that failed, and should end the job: told of the failure, HDF5
+    /// would go on to other collective calls on this rank than on the rest, and hang.
+    ///
+    /// It is set on the file, because MPICH 4.0 frees a default handler too often.
+    ///
+    /// # Safety
+    /// The file must be open.
+    pub unsafe fn on_error(&self, file: ffi::MPI_File, handler: impl Fn(&str) + 'static) {
+        ON_ERROR.set(Some(Box::new(handler)));
+        // SAFETY: MPI passes a handler two pointers, and then arguments that may be ignored.
+        unsafe {
             let report = std::mem::transmute::<
                 unsafe extern "C" fn(*mut ffi::MPI_File, *mut c_int),
                 unsafe extern "C" fn(*mut ffi::MPI_File, *mut c_int, ...),
             >(report);
-            ffi::MPI_File_get_errhandler(ffi::RSMPI_FILE_NULL, &mut this.earlier_handler);
+            let mut handler = zeroed();
             ffi::MPI_File_create_errhandler(Some(report), &mut handler);
-            ffi::MPI_File_set_errhandler(ffi::RSMPI_FILE_NULL, handler);
+            ffi::MPI_File_set_errhandler(file, handler);
             ffi::MPI_Errhandler_free(&mut handler);
-            ffi::MPI_Info_create(&mut this.hints);
-            // ROMIO's data sieving needs locks, which Lustre may be mounted without.
-            ffi::MPI_Info_set(this.hints, c"romio_ds_write".as_ptr(), c"disable".as_ptr());
-            this
         }
     }
 }
 
 impl Drop for MpiIo {
     fn drop(&mut self) {
-        // SAFETY: both handles are this value's own.
-        unsafe {
-            ffi::MPI_File_set_errhandler(ffi::RSMPI_FILE_NULL, self.earlier_handler);
-            ffi::MPI_Errhandler_free(&mut self.earlier_handler);
-            ffi::MPI_Info_free(&mut self.hints);
-        }
+        // SAFETY: the handle is this value's own.
+        unsafe { ffi::MPI_Info_free(&mut self.hints) };
         ON_ERROR.take();
     }
 }
