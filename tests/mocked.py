@@ -10,8 +10,11 @@ from pathlib import Path
 
 import launch
 
-# Open MPI otherwise lingers for a second or two after a job that fails.
-ENVIRONMENT = launch.PERMISSIONS | {"OMPI_MCA_odls_base_sigkill_timeout": "0"}
+# Open MPI otherwise lingers after a job that fails, and spins on a busy machine.
+ENVIRONMENT = launch.PERMISSIONS | {
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
 
 
 @functools.cache
@@ -33,7 +36,7 @@ def run_command(command, folder):
         stderr=subprocess.PIPE,
         text=True,
     )
-    return launch.finish(process, folder, timeout=20)
+    return launch.finish(process, folder, timeout=60)
 
 
 def run_mocked(variables, folder, ranks, *flags):
