@@ -194,13 +194,13 @@ pub fn optimize(
 fn weights(goal: &Goal, pass: Pass) -> Weights {
     use crate::knob;
     match pass {
-        Pass::Mend { .. } => Weights { distortion: [knob("MA", 1e-3), 0.0], rotation: 0.0, grading: knob("MGRAD", 0.0), evenness: knob("ME", 2e-3), bending: knob("MBEND", 0.0), negligible: 1e-9 },
+        Pass::Mend { .. } => Weights { distortion: knob("MA", 1e-3), ample_stretch: f64::INFINITY, overstretch: 0.0, rotation: 0.0, grading: knob("MGRAD", 0.0), evenness: knob("ME", 2e-3), bending: knob("MBEND", 0.0), negligible: 1e-9 },
         Pass::Whole => {
-            let (needed, error) = (goal.contrast.clamp(2.0, 20.0), goal.before.shares(goal.mesh, &goal.claims).1);
+            let (needed, error) = (goal.contrast.max(4.0), goal.before.shares(goal.mesh, &goal.claims).1);
             Weights {
-                distortion: [knob("A", 3e-3), knob("B", 0.05) / (needed * needed)],
-                rotation: knob("ROT", 0.0), grading: knob("GRAD", 0.0), evenness: knob("EVEN", 1e-2),
-                bending: knob("BEND", 0.0),
+                distortion: knob("A", 1e-3), ample_stretch: knob("AMPLE", 0.55) * needed, overstretch: knob("OVER", 0.2),
+                rotation: knob("ROT", 0.02), grading: knob("GRAD", 0.2), evenness: knob("EVEN", 1e-2),
+                bending: knob("BEND", 0.1),
                 negligible: knob("NEG", 1e-5) * error.min(1.0).powi(2) + 1e-12,
             }
         }

@@ -4,7 +4,6 @@
 //! and others, *Foldover-free maps in 50 lines of code*.
 
 use super::local::Local;
-use super::penalties::Band;
 use super::tensor::{Svd, pairs};
 use crate::element::{Matrix, Vector};
 
@@ -17,6 +16,13 @@ pub fn positive(x: f64, smoothing: f64) -> (f64, f64) {
     let root = (x * x + smoothing * smoothing).sqrt();
     let value = if x > 0.0 { (x + root) / 2.0 } else { smoothing * smoothing / (2.0 * (root - x)) };
     (value, 1.0 / root)
+}
+
+/// On a stretch above `onset`.
+#[derive(Clone, Copy)]
+pub struct Penalty {
+    pub onset: f64,
+    pub weight: f64,
 }
 
 pub struct Stretches<const D: usize> {
@@ -66,25 +72,22 @@ impl<const D: usize> Stretches<D> {
         }
     }
 
-    /// Adds a d + b d² for the distortion d = s + 1/s − 2 of each ratio s of two singular values,
-    /// and the penalty of a `limit` on log s with its weight.
+    /// For each ratio s of two singular values, adds `weight` (s + 1/s − 2), and for each of the
+    /// `penalties` its weight times the square of how far log s is past its onset.
     #[inline(always)]
-    pub fn add_distortion(&self, local: &mut Local<D>, [a, b]: [f64; 2], limit: Option<(Band, f64)>) {
+    pub fn add_distortion(&self, local: &mut Local<D>, weight: f64, penalties: [Penalty; 2]) {
         let (svd, mut slopes) = (&self.svd, Vector::<D>::zeros());
         let mut curvatures = Matrix::<D>::zeros();
         for (i, j) in pairs::<D>() {
             let (i, j) = if self.values[i] >= self.values[j] { (i, j) } else { (j, i) };
             let s = self.values[i] / self.values[j];
             // The derivatives are by log s.
-            let (d, d_slope) = (s + 1.0 / s - 2.0, s - 1.0 / s);
-            local.value += (a + b * d) * d;
-            let mut slope = (a + 2.0 * b * d) * d_slope;
-            let mut curvature = (a + 2.0 * b * d) * (d + 2.0) + 2.0 * b * d_slope * d_slope;
-            if let Some((band, weight)) = limit.filter(|limit| s > 1.0 + limit.0.onset) {
-                let past = (s.ln() - band.onset).max(0.0);
+            local.value += weight * (s + 1.0 / s - 2.0);
+            let (mut slope, mut curvature) = (weight * (s - 1.0 / s), weight * (s + 1.0 / s));
+            for Penalty { onset, weight } in penalties.into_iter().filter(|it| s > it.onset) {
+                let past = (s / onset).ln();
                 local.value += weight * past * past;
-                slope += 2.0 * weight * past;
-                curvature += if past > 0.0 { 2.0 * weight } else { 0.0 };
+                (slope, curvature) = (slope + 2.0 * weight * past, curvature + 2.0 * weight);
             }
             if local.has_derivatives {
                 let shortening = svd.mode(j, j) * self.rates[j];

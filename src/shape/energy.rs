@@ -1,6 +1,6 @@
 //! The energy of one cell, and its derivatives by the cell's nodes.
 
-use super::distortion::{Stretches, positive};
+use super::distortion::{Penalty, Stretches, positive};
 use super::local::Local;
 use super::mass::Integrator;
 use super::penalties::{Band, Excess, Limit, Slab};
@@ -28,6 +28,7 @@ pub struct Objective<'a, const D: usize> {
     /// Of their logarithms.
     stretch: Band,
     height: Band,
+    stretch_onset: f64,
 }
 
 /// What varies from cell to cell and from step to step.
@@ -88,7 +89,7 @@ fn jacobian<const D: usize>(nodes: &[Vector<D>], slopes: &[Vector<D>]) -> Matrix
 impl<'a, const D: usize> Objective<'a, D> {
     pub fn new(problem: &'a Problem<D>, density: &'a dyn Density<D>, limits: Limits, weights: Weights) -> Self {
         let (stretch, height) = (Band::of_factor(limits.stretch, 0.2), Band::of_factor(limits.height, 0.13));
-        Self { problem, density, weights, max_skew: limits.skew, stretch, height }
+        Self { problem, density, weights, max_skew: limits.skew, stretch, height, stretch_onset: stretch.onset.exp() }
     }
 
     /// `hints` are those of the probes. Leaves the derivatives in `work`, if they are `wanted`.
@@ -169,8 +170,11 @@ impl<'a, const D: usize> Objective<'a, D> {
         let mean_f = deformations.iter().map(|at| at.f).sum::<Matrix<D>>() / samples.len() as f64;
         let has_limits = smoothing == 0.0;
         let penalty = |limit: Limit| stiffness.limits * PENALTIES[limit as usize];
-        let stretch = (has_limits && !is_straight)
-            .then(|| (self.stretch, penalty(Limit::Stretch) * share.sqrt()));
+        let onset = |onset: f64| if has_limits && !is_straight { onset } else { f64::INFINITY };
+        let penalties = [
+            Penalty { onset: onset(self.weights.ample_stretch), weight: share * self.weights.overstretch },
+            Penalty { onset: onset(self.stretch_onset), weight: share.sqrt() * penalty(Limit::Stretch) },
+        ];
         let skew = self.max_skew.filter(|_| has_limits);
         let skew = skew.map(|limit| Band::of_skew(limit, cell.skew[usize::from(is_straight)]));
         let layer = cell.layer.filter(|_| has_limits && !is_straight);
@@ -178,7 +182,7 @@ impl<'a, const D: usize> Objective<'a, D> {
 
         for (sample, Deformation { j0, f, stretches, log_det }) in samples.iter().zip(&deformations) {
             let mut local = Local::new(work.has_derivatives);
-            stretches.add_distortion(&mut local, self.weights.distortion.map(|w| w * weight), stretch);
+            stretches.add_distortion(&mut local, weight * self.weights.distortion, penalties);
             if has_limits && !is_straight {
                 stretches.add_rotation(&mut local, share * self.weights.rotation);
             }
@@ -190,8 +194,8 @@ impl<'a, const D: usize> Objective<'a, D> {
                 local.add_distance(weight * self.weights.bending / setting_scale.powi(2), &(f - mean_f));
             }
             let ratio = stretches.values.max() / stretches.values.min();
-            if let Some((band, _)) = stretch.filter(|limit| ratio > 1.0 + limit.0.onset) {
-                band.past(ratio.ln(), &mut outcome.excess[Limit::Stretch as usize]);
+            if ratio > penalties[1].onset {
+                self.stretch.past(ratio.ln(), &mut outcome.excess[Limit::Stretch as usize]);
             }
             for (angle, band) in sample.angles.iter().filter_map(|angle| Some((angle, skew?))) {
                 let excess = &mut outcome.excess[Limit::Skew as usize];

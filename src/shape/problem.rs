@@ -132,8 +132,12 @@ pub struct Limits {
 /// Against the error in size, which has the weight 1.
 #[derive(Clone, Copy)]
 pub struct Weights {
-    /// Of the distortion d and of d².
-    pub distortion: [f64; 2],
+    /// Of s + 1/s for a stretch s.
+    pub distortion: f64,
+    /// A stretch that the density should not need, and the weight of exceeding it.
+    pub ample_stretch: f64,
+    pub overstretch: f64,
+    /// Of the angle by which a cell turns.
     pub rotation: f64,
     /// Of the variance of ρ det F within a curved cell, over its due.
     pub grading: f64,

@@ -77,7 +77,7 @@ fn mesh_of(drawing: &Drawing, degree: usize, refine: u32) -> Mesh {
             (drawn.vertices[f], drawn.reversed[f]) = (a, a > b);
             drawn.faces[f] = number_of(&mut faces, (a.min(b), a.max(b)));
         }
-        Cell { id, shape: *shape, drawn, glued: drawn, sides: [None; 4] }
+        Cell { id, shape: *shape, drawn, glued: drawn, sides: [None; 4], compartment: 0 }
     };
     let numbered: Vec<Cell> = (0..).zip(&cells).map(cell).collect();
     let triangles = cells.iter().filter(|cell| cell.0 == Shape::Triangle).count();
