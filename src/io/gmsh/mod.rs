@@ -3,6 +3,7 @@
 //! Rank 0 reads a file into a [`Drawing`](crate::mesh::Drawing) for the solver and a
 //! [`Provenance`], which holds all else that the output needs to take the input's place.
 
+mod adopt;
 mod cursor;
 mod elements;
 mod faces;
@@ -20,9 +21,11 @@ mod sort;
 mod tests;
 mod write;
 
+pub use adopt::adopt;
 pub use fields::{Data, read_field_file};
+pub use output::{Encoder, Output};
 pub use provenance::{Provenance, Version};
 pub use read::read;
-pub use write::{Content, NodeField, Origin, write};
+pub use write::{Content, NodeField, Origin, physical_curves, write};
 #[cfg(fuzzing)]
 pub use {fields::parse_fields, read::parse};

@@ -101,7 +101,7 @@ impl Run {
 }
 
 /// Everything of lower dimension than the cells.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Outline {
     /// Points and lines.
     pub elements: Vec<(Element, Run)>,
@@ -116,7 +116,7 @@ impl Outline {
 }
 
 /// A point or curve that is the image of another. Pairs list the image first, as Gmsh does.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Periodic {
     pub dimension: u8,
     pub entities: [i32; 2],

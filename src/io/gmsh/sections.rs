@@ -69,6 +69,19 @@ impl Sections {
         &self.connectivity[record.first_node..][..record.kind.nodes.into()]
     }
 
+    /// Adds an element that no file has given a tag.
+    pub fn push(
+        &mut self,
+        kind: Kind,
+        elementary: i32,
+        group: i32,
+        node_tags: impl Iterator<Item = u64>,
+    ) {
+        let (tag, first_node) = (self.records.len() as u64 + 1, self.connectivity.len());
+        self.connectivity.extend(node_tags);
+        self.records.push(Record { tag, kind, elementary, group, first_node });
+    }
+
     fn format(&mut self, cursor: &mut Cursor, file_name: &str) -> Result<()> {
         let version = loop {
             match cursor.next_section() {

@@ -9,6 +9,7 @@ use super::sort::Blocks;
 use crate::element::Point;
 use crate::mesh::Mesh;
 use crate::parallel::{Comm, Mail, Slabs};
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
@@ -43,26 +44,14 @@ pub struct NodeField<'a> {
 /// The output is binary if the input was.
 pub fn write(sink: Option<&mut dyn Write>, content: &Content) -> io::Result<()> {
     let (mesh, comm) = (content.mesh, content.mesh.comm);
-    let (mut model, sources, grid_outline);
-    let (outline, refine) = match content.origin {
-        Origin::Grid { labels, periodic } => {
-            (model, sources, grid_outline) = grid::describe(mesh, content.points, labels, periodic);
-            (comm.is_root().then_some(&grid_outline), 0)
-        }
-        Origin::File { provenance, refine } => {
-            model = comm.broadcast(0, provenance.map(|file| file.model.clone()));
-            sources = deal_sources(mesh, provenance, refine);
-            (provenance.map(|file| &file.outline), refine)
-        }
-    };
-    let nothing = Outline::default();
-    let outline = outline.unwrap_or(&nothing);
+    let Lineage { mut model, sources, outline, refine } =
+        Lineage::new(mesh, content.points, content.origin);
     model.version = content.version.unwrap_or(model.version);
     let keep_tags = refine == 0 && mesh.degree == model.degree;
     let plan = Plan { mesh, model: &model, sources: &sources, refine, keep_tags };
     let nodes = plan.nodes();
     let chains = plan.chains(&nodes);
-    let (elements, blocks) = plan.elements(&nodes, outline, &chains);
+    let (elements, blocks) = plan.elements(&nodes, &outline, &chains);
 
     let node_tags = tag_range(comm, nodes.tags.iter().copied());
     let element_tags = tag_range(comm, elements.iter().map(|row| row.tag));
@@ -88,6 +77,62 @@ pub fn write(sink: Option<&mut dyn Write>, content: &Content) -> io::Result<()> 
         write_field(&mut output, &nodes, field);
     }
     output.finish()
+}
+
+/// The name or number of each physical curve of a mesh of degree 1, with the vertex ids of its
+/// edges. Only rank 0 gets any. Collective.
+pub fn physical_curves(
+    mesh: &Mesh,
+    points: &[Point],
+    origin: Origin,
+) -> Vec<(String, Vec<[u64; 2]>)> {
+    let Lineage { mut model, sources, outline, refine } = Lineage::new(mesh, points, origin);
+    // Without blocks, a node's new tag is its id plus one.
+    model.version = Version::V2;
+    let plan = Plan { mesh, model: &model, sources: &sources, refine, keep_tags: false };
+    let chains = plan.chains(&plan.nodes());
+    let mut curves = BTreeMap::<i32, Vec<_>>::new();
+    for (element, run) in outline.elements.iter().filter(|(element, _)| element.entity.0 == 1) {
+        let ids: Vec<u64> = chains.along(*run).map(|tag| tag - 1).collect();
+        for group in &model.entities[&element.entity].groups {
+            let edges = ids.windows(2).map(|ends| [ends[0], ends[1]]);
+            curves.entry(group.saturating_abs()).or_default().extend(edges);
+        }
+    }
+    let name = |group: i32| {
+        let name = model.names.get(&(1, group)).filter(|name| !name.is_empty());
+        name.cloned().unwrap_or_else(|| group.to_string())
+    };
+    curves.into_iter().map(|(group, edges)| (name(group), edges)).collect()
+}
+
+/// A rank's view of the provenance.
+struct Lineage<'a> {
+    model: Model,
+    /// Those of this rank's cells.
+    sources: Vec<Source>,
+    /// Empty except on rank 0.
+    outline: Cow<'a, Outline>,
+    refine: u32,
+}
+
+impl<'a> Lineage<'a> {
+    /// Collective.
+    fn new(mesh: &Mesh, points: &[Point], origin: Origin<'a>) -> Self {
+        match origin {
+            Origin::Grid { labels, periodic } => {
+                let (model, sources, outline) = grid::describe(mesh, points, labels, periodic);
+                let outline = if mesh.comm.is_root() { outline } else { Outline::default() };
+                Self { model, sources, outline: Cow::Owned(outline), refine: 0 }
+            }
+            Origin::File { provenance, refine } => Self {
+                model: mesh.comm.broadcast(0, provenance.map(|file| file.model.clone())),
+                sources: deal_sources(mesh, provenance, refine),
+                outline: provenance.map(|file| Cow::Borrowed(&file.outline)).unwrap_or_default(),
+                refine,
+            },
+        }
+    }
 }
 
 /// The source of each of this rank's cells. Collective.
