@@ -23,15 +23,19 @@ pub fn config(json: &Value, path: &Path) -> Result<Config> {
         (None, Some(settings)) => Problem::Dirichlet(dirichlet(settings)?),
         _ => unreachable!("the schema demands one problem"),
     };
-    let written::Output { hdf5, summary, picture, gmsh, gmsh_version } =
+    let written::Output { hdf5, summary, picture, gmsh, gmsh_version, su2 } =
         written.output.unwrap_or_default();
     if matches!(problem, Problem::Dirichlet(_)) {
-        if gmsh.is_some() {
-            refuse!("output.gmsh needs \"adapt\", as \"dirichlet\" moves no mesh; remove it");
+        if let Some(key) = gmsh.as_ref().map(|_| "gmsh").or(su2.as_ref().map(|_| "su2")) {
+            refuse!("output.{key} needs \"adapt\", as \"dirichlet\" moves no mesh; remove it");
         }
         if !mesh.periodic.is_empty() {
             refuse!("mesh.periodic needs \"adapt\", as \"dirichlet\" fixes every side; remove it");
         }
+    }
+    let degree = written.degree.or(su2.as_ref().map(|_| 1));
+    if let (Some(degree @ 2..), Some(_)) = (degree, &su2) {
+        refuse!("output.su2 holds linear cells, but degree is {degree}; remove one of the two");
     }
     let hdf5 = hdf5.unwrap_or_else(|| named_after(path, ".vtkhdf"));
     let checkpoint = written
@@ -43,10 +47,10 @@ pub fn config(json: &Value, path: &Path) -> Result<Config> {
         });
     Ok(Config {
         mesh,
-        degree: written.degree,
+        degree,
         problem,
         solver: written.solver.unwrap_or_default(),
-        output: Outputs { hdf5, summary, picture, gmsh, gmsh_version },
+        output: Outputs { hdf5, summary, picture, gmsh, gmsh_version, su2 },
         checkpoint,
         time_limit_seconds: written.time_limit_seconds,
         json: json.to_string(),

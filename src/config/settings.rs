@@ -39,12 +39,13 @@ impl Config {
 
     /// The results that are asked for, each with its key. The HDF5 file is the first.
     pub fn output_files(&self) -> Vec<(&'static str, &Path)> {
-        let Outputs { hdf5, summary, picture, gmsh, .. } = &self.output;
+        let Outputs { hdf5, summary, picture, gmsh, su2, .. } = &self.output;
         let files = [
             ("output.hdf5", Some(hdf5)),
             ("output.summary", summary.as_ref()),
             ("output.picture", picture.as_ref()),
             ("output.gmsh", gmsh.as_ref()),
+            ("output.su2", su2.as_ref()),
         ];
         files.into_iter().filter_map(|(key, path)| Some((key, path?.as_path()))).collect()
     }
@@ -259,6 +260,7 @@ pub struct Outputs {
     pub picture: Option<PathBuf>,
     pub gmsh: Option<PathBuf>,
     pub gmsh_version: Option<GmshVersion>,
+    pub su2: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]

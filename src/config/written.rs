@@ -47,7 +47,7 @@ pub struct Mesh {
     pub rectangle: Option<Rectangle>,
     /// The image of a grid on the unit square, with the sides left, right, bottom and top.
     pub mapped: Option<Mapped>,
-    /// A Gmsh file, relative to the config.
+    /// A Gmsh or SU2 file, relative to the config.
     #[schemars(length(min = 1))]
     pub file: Option<PathBuf>,
     /// Split every cell in four this many times.
@@ -199,6 +199,9 @@ pub struct Output {
     pub gmsh: Option<PathBuf>,
     /// Default: that of the mesh file, else 4.1.
     pub gmsh_version: Option<GmshVersion>,
+    /// The adapted mesh, as an SU2 file. It makes the degree 1.
+    #[schemars(length(min = 1))]
+    pub su2: Option<PathBuf>,
 }
 
 #[derive(Deserialize, JsonSchema)]

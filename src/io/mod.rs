@@ -3,10 +3,12 @@
 pub mod checkpoint;
 pub mod gmsh;
 mod hdf5;
+pub mod input;
 pub mod picture;
 pub mod result;
 mod source;
 pub mod staged;
+pub mod su2;
 mod table;
 pub mod vtk;
 

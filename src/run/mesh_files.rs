@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::field::Transferred;
 use crate::io::gmsh::{self, Provenance};
 use crate::io::staged::Staged;
+use crate::io::{input, su2};
 use crate::mesh::{Boundary, Drawing, Mesh};
 use crate::stopwatch::timed;
 use std::path::Path;
@@ -15,15 +16,25 @@ use std::path::Path;
 pub enum Origin {
     /// The labels of each pair of glued sides, and the shift from the first to the second.
     Grid { periodic: Vec<([u32; 2], Point)> },
-    /// Only rank 0 has the provenance, and only if it will be written back.
-    Gmsh { provenance: Option<Provenance> },
+    /// Only rank 0 has these, and only if they will be written back.
+    File { provenance: Option<Provenance>, su2: Option<Box<su2::MeshFile>> },
 }
 
 /// Rank 0 gets the drawing. Collective.
 pub fn read(job: &Job, path: &Path) -> Result<(Option<Drawing>, Origin)> {
-    let (drawing, provenance) = job.comm.on_root(|| gmsh::read(path))?.unzip();
-    let provenance = provenance.filter(|_| job.config.output.gmsh.is_some());
-    Ok((drawing, Origin::Gmsh { provenance }))
+    let read_su2 = || {
+        let file = su2::MeshFile::parse(input::load(path)?)?;
+        Ok((file.draw()?, Some(Box::new(file))))
+    };
+    let read = || match su2::is_mesh(path) {
+        true => read_su2().map_err(|error: crate::error::Error| error.about(path.display())),
+        false => Ok((gmsh::read(path)?, None)),
+    };
+    let (drawn, su2) = job.comm.on_root(read)?.unzip();
+    let (drawing, provenance) = drawn.unzip();
+    let output = &job.config.output;
+    let provenance = provenance.filter(|_| output.gmsh.is_some() || output.su2.is_some());
+    Ok((drawing, Origin::File { provenance, su2: su2.flatten().filter(|_| output.su2.is_some()) }))
 }
 
 impl Origin {
@@ -37,7 +48,6 @@ impl Origin {
         fields: &[Transferred],
     ) -> Result<Vec<Staged>> {
         let output = &job.config.output;
-        let Some(path) = &output.gmsh else { return Ok(Vec::new()) };
         let fields: Vec<_> = fields
             .iter()
             .map(|field| gmsh::NodeField {
@@ -50,15 +60,57 @@ impl Origin {
             if version == GmshVersion::V2 { gmsh::Version::V2 } else { gmsh::Version::V4 }
         });
         let labels: Vec<u32> = boundary.walls.iter().map(|wall| wall.label).collect();
-        let origin = match self {
-            Self::Grid { periodic } => gmsh::Origin::Grid { labels: &labels, periodic },
-            Self::Gmsh { provenance } => gmsh::Origin::File {
-                provenance: provenance.as_ref(),
-                refine: job.config.mesh.refine,
-            },
+        let (origin, input) = match self {
+            Self::Grid { periodic } => (gmsh::Origin::Grid { labels: &labels, periodic }, None),
+            Self::File { provenance, su2 } => {
+                let (provenance, refine) = (provenance.as_ref(), job.config.mesh.refine);
+                (gmsh::Origin::File { provenance, refine }, su2.as_deref())
+            }
         };
         let content = gmsh::Content { mesh, points, origin, version, fields: &fields };
-        let write = || Staged::write(job.comm, path, |sink| gmsh::write(sink, &content));
-        Ok(vec![timed("gmsh", write)?])
+        let mut files = Vec::new();
+        if let Some(path) = &output.gmsh {
+            let write = || Staged::write(job.comm, path, |sink| gmsh::write(sink, &content));
+            files.push(timed("gmsh", write)?);
+        }
+        if let Some(path) = &output.su2 {
+            files.push(timed("su2", || write_su2(job, path, &content, input))?);
+        }
+        Ok(files)
     }
+}
+
+/// Rank 0 has the `input`, if that was an SU2 mesh. Collective.
+fn write_su2(
+    job: &Job,
+    path: &Path,
+    &gmsh::Content { mesh, points, origin, .. }: &gmsh::Content,
+    input: Option<&su2::MeshFile>,
+) -> Result<Staged> {
+    let (vertices, shown) = (su2::Vertices::new(mesh, points), path.display());
+    let mut coordinates = None;
+    let staged = if job.comm.any(input.is_some()) && job.config.mesh.refine == 0 {
+        coordinates = vertices.place_in(mesh, input);
+        Staged::write(job.comm, path, |sink| match (sink, input, &coordinates) {
+            (Some(sink), Some(input), Some(coordinates)) => su2::rewrite(sink, input, coordinates),
+            _ => Ok(()),
+        })?
+    } else {
+        let markers = su2::Markers::new(mesh, points, origin);
+        if let Some(name) = &markers.made_up {
+            job.console.warn(format_args!(
+                "{shown}: some boundary faces have no name, so they are in the marker \"{name}\""
+            ));
+        }
+        Staged::write(job.comm, path, |sink| su2::write(sink, mesh, &vertices, &markers, input))?
+    };
+    let stale = input.iter().flat_map(|input| input.stale_ffd_markers(coordinates.as_deref()));
+    if let names @ [_, ..] = &stale.map(|name| format!("{name:?}")).collect::<Vec<_>>()[..] {
+        job.console.warn(format_args!(
+            "{shown}: its FFD boxes are stale, as the points of {} have changed. Run SU2_DEF with \
+             DV_KIND= FFD_SETTING again, or make those markers \"fixed\" and do not refine",
+            names.join(" and ")
+        ));
+    }
+    Ok(staged)
 }
