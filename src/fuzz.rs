@@ -3,7 +3,6 @@
 //! Any bytes may be refused. A finding is a panic, a hang, or a large allocation, in a reader or in
 //! the first code to trust what it accepted.
 
-use crate::adapt::assess;
 use crate::config::Config;
 use crate::element::Shape;
 use crate::error::Result;
@@ -13,6 +12,7 @@ use crate::io::gmsh::{self, Content, Origin, Version};
 use crate::io::vtk::read_vtu;
 use crate::mesh::{Boundary, BoundaryOptions, Drawing, DrawnCell, Mesh, import};
 use crate::parallel::Comm;
+use crate::quality::assess;
 use std::ffi::c_int;
 use std::path::Path;
 use std::sync::LazyLock;
@@ -97,6 +97,6 @@ fn vtu(bytes: &[u8]) -> Result<()> {
 }
 
 fn connect(drawing: &Drawing) -> Result<(Mesh, Boundary)> {
-    let options = BoundaryOptions { corner_angle: 0.7, periodic: &[], fixed: Vec::new() };
+    let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
     import(Comm::alone(), Some(drawing), &options)
 }

@@ -3,15 +3,17 @@
 mod adapt;
 mod background;
 mod console;
-mod deliver;
 mod dirichlet;
 mod fields;
 mod job;
 mod memory;
 mod mesh_files;
+mod outputs;
 mod paths;
+mod report;
+mod signals;
 mod summary;
-mod watch;
+mod supervisor;
 
 use crate::config::{self, Config, Problem};
 use crate::error::Result;
@@ -58,7 +60,7 @@ Exit codes:
 /// Runs the `mahdg-mpi` program with the arguments of this process.
 pub fn main() -> ExitCode {
     let started = Instant::now();
-    let signals = watch::Signals::listen();
+    let signals = signals::Signals::listen();
     let arguments = Arguments::try_parse();
 
     let (_session, comm) = Comm::start();
