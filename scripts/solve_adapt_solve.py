@@ -48,7 +48,7 @@ def adapt(folder: Path, mesh: Any, u: Array) -> Any:
     tags = {f"gmsh:{kind}": [np.ones(mesh.nelements, int)] for kind in ("physical", "geometrical")}
     meshio.Mesh(points, cells, cell_data=tags).write(folder / "background.msh", "gmsh22")
     meshio.Mesh(points, cells, {"u": u}).write(folder / "solution.vtu")
-    density = {"file": "solution.vtu", "field": "u", "monitor": "gradient"}
+    density = {"file": "solution.vtu", "field": "u", "monitor": "auto"}
     config = {
         "mesh": {"file": "background.msh"},
         "adapt": {"density": density, "transfer": ["u"]},

@@ -6,10 +6,10 @@
 use crate::config::Config;
 use crate::element::Shape;
 use crate::error::Result;
-use crate::field::{Field, Monitor, Recipe, transfer};
+use crate::field::{AutoMonitor, Field, Monitor, Recipe, Source, SourceCell, transfer};
 use crate::formula::Formula;
 use crate::io::gmsh::{self, Content, Origin, Version};
-use crate::io::vtk::read_vtu;
+use crate::io::{Request, read_source, su2};
 use crate::mesh::{Boundary, BoundaryOptions, Drawing, DrawnCell, Mesh, import};
 use crate::parallel::Comm;
 use crate::quality::assess;
@@ -23,8 +23,10 @@ static READER: LazyLock<Reader> = LazyLock::new(|| match std::env::var("FUZZ_REA
     Ok("formula") => formula,
     Ok("config") => config,
     Ok("gmsh") => gmsh,
-    Ok("vtu") => vtu,
-    _ => panic!("set FUZZ_READER to formula, config, gmsh or vtu"),
+    Ok("su2") => su2_mesh,
+    Ok("restart") => restart,
+    Ok("vtu" | "collection" | "legacy" | "xdmf" | "vtkhdf") => field_file,
+    _ => panic!("set FUZZ_READER to one of the readers in scripts/fuzz"),
 });
 
 /// # Safety
@@ -61,7 +63,7 @@ fn config(bytes: &[u8]) -> Result<()> {
 
 /// Reads the file as a solution and as a mesh, and writes a valid mesh in both formats.
 fn gmsh(bytes: &[u8]) -> Result<()> {
-    _ = gmsh::parse_fields(bytes, "case.msh");
+    _ = gmsh::parse_fields(bytes, "case.msh", &request(bytes));
     let (drawing, provenance) = gmsh::parse(bytes, "case.msh")?;
     let (mesh, _) = connect(&drawing)?;
     if assess(&mesh, &mesh.points).iter().any(|quality| quality.min_jacobian <= 0.0) {
@@ -75,21 +77,69 @@ fn gmsh(bytes: &[u8]) -> Result<()> {
     Ok(())
 }
 
+/// Also checks that a mesh whose points have moved reads back with them there.
+fn su2_mesh(bytes: &[u8]) -> Result<()> {
+    let file = su2::MeshFile::parse(bytes.to_vec())?;
+    let (drawing, provenance) = file.draw()?;
+    let (mesh, _) = connect(&drawing)?;
+    let moved: Vec<_> = mesh.points.iter().map(|point| point.map(|x| x / 2.0)).collect();
+    let (vertices, mut written) = (su2::Vertices::new(&mesh, &moved), Vec::new());
+    let markers =
+        su2::Markers::new(&mesh, &moved, Origin::File { provenance: Some(&provenance), refine: 0 });
+    _ = su2::write(Some(&mut std::io::sink()), &mesh, &vertices, &markers, Some(&file));
+    let coordinates = vertices.place_in(&mesh, Some(&file)).expect("this is rank 0");
+    file.stale_ffd_markers(Some(&coordinates));
+    _ = su2::rewrite(&mut written, &file, &coordinates);
+    let (again, _) = su2::MeshFile::parse(written).expect("it was read before").draw()?;
+    assert_eq!(again.points.as_flattened(), coordinates);
+    Ok(())
+}
+
+fn restart(bytes: &[u8]) -> Result<()> {
+    let restart = su2::Restart::parse(bytes, &request(bytes))?;
+    if restart.points.len() < 4 {
+        return Ok(());
+    }
+    let cell = SourceCell { shape: Shape::Quad, degree: 1, nodes: vec![0, 1, 2, 3] };
+    use_field(restart.on(vec![cell])?, bytes.len())
+}
+
+/// Puts the file into `FUZZ_FOLDER`, among the data files that the seeds name.
+fn field_file(bytes: &[u8]) -> Result<()> {
+    let path =
+        Path::new(&std::env::var("FUZZ_FOLDER").expect("scripts/fuzz sets it")).join("input");
+    // HDF5 knows a file by its inode, and may still hold an earlier one that was damaged.
+    _ = std::fs::remove_file(&path);
+    std::fs::write(&path, bytes).expect("the folder can be written");
+    use_field(read_source(&path, &request(bytes))?.0, bytes.len())
+}
+
+/// The file's length picks the options, so that every input stays a plain file of its format.
+fn request(bytes: &[u8]) -> Request<'static> {
+    let step = if bytes.len().is_multiple_of(5) { 0 } else { -1 };
+    Request { step, defaults: bytes.len().is_multiple_of(7), ..Request::new(&["f"]) }
+}
+
 /// Carries the field "f" to the unit square, which the seeds cover, and makes a density of it.
-fn vtu(bytes: &[u8]) -> Result<()> {
-    let source = read_vtu(bytes, &["f"])?;
+fn use_field(source: Source, choice: usize) -> Result<()> {
     let (mesh, _) = connect(&Drawing {
         degree: 1,
         points: Shape::Quad.nodes(1),
         cells: vec![DrawnCell { shape: Shape::Quad, nodes: vec![0, 1, 2, 3], region: 0, tag: 1 }],
         ..Drawing::default()
     })?;
-    // The file's length picks the options, so that every input stays a plain VTU file.
-    let conservative = bytes.len().is_multiple_of(2);
-    let monitor = [Monitor::Value, Monitor::Gradient, Monitor::Hessian][bytes.len() % 3];
-    transfer(Some(source.clone()), &["f".into()], &mesh, &mesh.points, &[], conservative)?;
+    let (names, conservative) = (["f".to_owned()], choice.is_multiple_of(2));
+    let monitor =
+        [Monitor::Value, Monitor::Gradient, Monitor::Hessian, Monitor::Auto][choice / 2 % 4];
+    transfer(Some(source.clone()), &names, &mesh, &mesh.points, &[], conservative)?;
     let recipe = Recipe { monitor, strength: 10.0, smoothing: None, max_contrast: None };
-    let field = Field::density(Some(source), "f", &recipe, &mesh, &[])?;
+    let field = if monitor == Monitor::Auto {
+        let mut auto = AutoMonitor::new(recipe, &mesh, &[]);
+        auto.add(Some(source), &names)?;
+        auto.finish()?.0
+    } else {
+        Field::density(Some(source), "f", &recipe, &mesh, &[])?
+    };
     let [mut value, mut along_x, mut along_y] = [[0.0; 3]; 3];
     let gradient = Some([&mut along_x[..], &mut along_y[..]]);
     field.evaluate(&[0.0, 0.4, 1.5], &[1.0, 0.7, -0.2], &mut value, gradient);

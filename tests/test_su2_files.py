@@ -141,3 +141,36 @@ def test_bad_su2_meshes_are_refused(refused, tmp_path, old, new, words):
 
 def test_su2_output_is_refused_at_a_higher_degree(refused):
     refused(to_su2(square(1, 4, degree=2)), "output.su2", "degree is 2", ranks=1)
+
+
+def write_restart(path, points, rows=slice(None)):
+    x, y = points.T
+    table = np.c_[np.arange(len(x)), x, y, x, 2 * y, 2 + np.tanh(8 * (x - 0.9 - 0.5 * y))]
+    header = '"PointID", "x", "y", "Momentum_x", "Momentum_y", "Pressure"'
+    np.savetxt(path, table[rows], "%d" + 5 * ", %.15e", header=header, comments="")
+    return {"file": str(path), "monitor": "auto"}
+
+
+@pytest.mark.parametrize("refine", [0, 1])
+def test_a_restart_serves_from_the_background_and_from_the_adapted_mesh(
+    solve, channel, tmp_path, refine
+):
+    points = points_of(channel.read_text())
+    for ranks in [2, 1]:
+        density = write_restart(tmp_path / "restart.csv", points, slice(None, None, -1))
+        config = to_su2(on_file(channel, density, refine=refine))
+        config["adapt"]["transfer"] = ["Momentum"]
+        run = solve(config, ranks)
+        assert '"Pressure" of' in run.output
+        points = points_of((run.folder / "out.su2").read_text())
+        momentum = dataset(run, "VTKHDF/PointData/Momentum")
+        assert momentum == pytest.approx(points * [1, 2], abs=1e-9)
+        assert (np.abs(points[:, 0] - 0.9 - 0.5 * points[:, 1]) < 0.2).mean() > 0.35
+
+
+def test_a_restart_of_another_mesh_is_refused(refused, channel, tmp_path):
+    path, points = tmp_path / "restart.csv", points_of(channel.read_text())
+    refused(on_file(channel, write_restart(path, points[:-1])), "the mesh has", ranks=2)
+    refused(on_file(channel, write_restart(path, np.roll(points, 9, 0))), "another mesh", ranks=1)
+    density = write_restart(path, points) | {"field": "Mach"}
+    refused(on_file(channel, density), '"Momentum_x"', '"Pressure"', ranks=1)

@@ -126,13 +126,13 @@ fn adapt(adapt: written::Adapt, folder: &Path) -> Result<AdaptSettings> {
         written::Density::Formula(text) => {
             DensitySource::Formula(formula("adapt.density", text, PLANE)?)
         }
-        written::Density::Field(field) => {
-            DensitySource::Field(FieldSettings { file: folder.join(field.file), ..field })
-        }
+        written::Density::Field(written) => DensitySource::Field(field(written, folder)?),
     };
     if let Some(name) = repeated(&transfer) {
         refuse!("adapt.transfer names {name:?} twice; remove one");
     }
+    // That monitor asks for sizes at places, so the background's grading must stay at its own.
+    let is_auto = matches!(&density, DensitySource::Field(field) if field.monitor == Monitor::Auto);
     Ok(AdaptSettings {
         density,
         boundaries: boundaries.into_iter().map(boundary).collect::<Result<_>>()?,
@@ -140,11 +140,45 @@ fn adapt(adapt: written::Adapt, folder: &Path) -> Result<AdaptSettings> {
         max_stretch: adapt.max_stretch,
         max_skew: adapt.max_skew,
         layers: adapt.layers,
-        sizes: adapt.sizes.unwrap_or(Sizes::Carried),
+        sizes: adapt.sizes.unwrap_or(if is_auto { Sizes::InPlace } else { Sizes::Carried }),
         start_from: start_from.map(|file| folder.join(file)),
         transfer,
         conservative,
     })
+}
+
+fn field(written: written::Field, folder: &Path) -> Result<FieldSettings> {
+    let written::Field { file, field, step, monitor, strength, smoothing, max_contrast } = written;
+    let check = |key: &str, count: usize| match count {
+        0 => refuse!("adapt.density.{key} is an empty list; give at least one"),
+        2.. if monitor != Monitor::Auto => {
+            refuse!(
+                "adapt.density.{key} asks for several; give one, or set \"monitor\" to \"auto\""
+            )
+        }
+        _ => Ok(()),
+    };
+    let list = |key: &str, names| match names {
+        written::Names::One(name) => Ok(vec![name]),
+        written::Names::Several(names) => check(key, names.len()).map(|()| names),
+    };
+    let files = list("file", file)?.iter().map(|file| folder.join(file)).collect();
+    let fields = match field {
+        Some(names) => list("field", names)?,
+        None if monitor == Monitor::Auto => Vec::new(),
+        None => {
+            refuse!("adapt.density lacks the key \"field\"; add it, or set \"monitor\" to \"auto\"")
+        }
+    };
+    if let Some(name) = repeated(&fields) {
+        refuse!("adapt.density.field names {name:?} twice; remove one");
+    }
+    let steps = match step.unwrap_or(written::Steps::One(-1)) {
+        written::Steps::One(step) => vec![step],
+        written::Steps::Several(steps) => check("step", steps.len()).map(|()| steps)?,
+        written::Steps::All(written::All::All) => check("step", usize::MAX).map(|()| Vec::new())?,
+    };
+    Ok(FieldSettings { files, fields, steps, monitor, strength, smoothing, max_contrast })
 }
 
 fn boundary((name, rule): (String, written::Boundary)) -> Result<(String, BoundaryRule)> {

@@ -32,7 +32,7 @@ impl Config {
         if let Problem::Adapt(adapt) = &self.problem
             && let DensitySource::Field(field) = &adapt.density
         {
-            files.push(("adapt.density.file", &field.file));
+            files.extend(field.files.iter().map(|file| ("adapt.density.file", file.as_path())));
         }
         files
     }
@@ -95,7 +95,7 @@ pub struct AdaptSettings {
     pub layers: Layers,
     pub sizes: Sizes,
     pub start_from: Option<PathBuf>,
-    /// Fields of the density's file.
+    /// Fields of the density's last file and step.
     pub transfer: Vec<String>,
     /// Whether the transfer keeps each field's integral.
     pub conservative: bool,
@@ -107,32 +107,19 @@ pub enum DensitySource {
     Field(FieldSettings),
 }
 
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
+/// Only the monitor `Auto` has other than one file, field and step.
+#[derive(Clone, Debug)]
 pub struct FieldSettings {
-    /// A VTU, VTKHDF or Gmsh file, relative to the config.
-    #[schemars(length(min = 1))]
-    pub file: PathBuf,
-    /// The name of a field in that file.
-    #[schemars(length(min = 1))]
-    pub field: String,
-    /// The field itself as the density, or 1 + strength × a derivative's norm over its maximum.
-    #[serde(default)]
+    /// Never empty.
+    pub files: Vec<PathBuf>,
+    /// If empty, the flow variables of each file.
+    pub fields: Vec<String>,
+    /// Of each file: from 0, or from the end if negative. If empty, all.
+    pub steps: Vec<i64>,
     pub monitor: Monitor,
-    /// The weight of the derivative.
-    #[serde(default = "default_strength")]
-    #[schemars(range(min = 0))]
-    pub strength: f64,
-    /// The smoothing length, in background cell widths.
-    #[schemars(range(min = 0))]
+    pub strength: Option<f64>,
     pub smoothing: Option<f64>,
-    /// A cap on the largest density over the smallest.
-    #[schemars(extend("exclusiveMinimum" = 1))]
     pub max_contrast: Option<f64>,
-}
-
-fn default_strength() -> f64 {
-    10.0
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -142,6 +129,7 @@ pub enum Monitor {
     Value,
     Gradient,
     Hessian,
+    Auto,
 }
 
 #[derive(Clone, Debug)]

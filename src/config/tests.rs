@@ -74,8 +74,11 @@ fn adapt_settings_arrive_with_inputs_beside_the_config() {
     assert_eq!(mesh.periodic, [["in", "out"]]);
     let Problem::Adapt(adapt) = problem else { panic!() };
     let DensitySource::Field(field) = adapt.density else { panic!() };
-    assert_eq!((field.file, field.monitor), ("/data/flow.vtu".into(), Monitor::Hessian));
-    assert_eq!((field.strength, field.smoothing, field.max_contrast), (4.0, Some(0.0), Some(20.0)));
+    assert_eq!((field.files, field.monitor), (vec!["/data/flow.vtu".into()], Monitor::Hessian));
+    assert_eq!(
+        (field.strength, field.smoothing, field.max_contrast),
+        (Some(4.0), Some(0.0), Some(20.0))
+    );
     assert_eq!(
         format!("{:?}", adapt.boundaries),
         r#"[("7", Fixed), ("far", Slide), ("wall", Curve(Formula("x^2 + y^2 - 1")))]"#
@@ -86,6 +89,21 @@ fn adapt_settings_arrive_with_inputs_beside_the_config() {
     assert_eq!((solver.method, solver.max_iterations), (Method::FixedPoint, Some(50)));
     assert_eq!((output.gmsh, output.gmsh_version), (Some("a.msh".into()), Some(GmshVersion::V2)));
     assert_eq!(checkpoint.unwrap().every_seconds, 0.0);
+}
+
+#[test]
+fn the_monitor_auto_needs_only_files_and_keeps_sizes_in_place() {
+    let adapt = |density: &str| match parse(SMALLEST.replace('2', density)).unwrap().problem {
+        Problem::Adapt(adapt) => adapt,
+        Problem::Dirichlet(_) => panic!(),
+    };
+    let auto = adapt(r#"{"file": ["a", "b"], "monitor": "auto", "step": [0, -1]}"#);
+    assert_eq!((auto.sizes, adapt("2").sizes), (Sizes::InPlace, Sizes::Carried));
+    let DensitySource::Field(FieldSettings { files, fields, steps, .. }) = auto.density else {
+        panic!()
+    };
+    assert_eq!(files, ["my cases/a", "my cases/b"].map(Path::new));
+    assert_eq!((fields.len(), steps), (0, vec![0, -1]));
 }
 
 #[test]
@@ -146,7 +164,12 @@ fn errors_name_the_place_the_value_and_the_fix() {
             ["tolerance", "tolerence", "key \"solver.tolerence\"; did you mean \"tolerance\"?"],
             ["hessian", "hesian", "monitor is \"hesian\"; did you mean \"hessian\"?"],
             ["\"slide\"", "1", "it must be \"slide\" or \"fixed\", or an object {\"curve\": ...}"],
-            ["\"field\": \"p\",", "", "line 6: adapt.density lacks the key \"field\""],
+            ["\"field\": \"p\",", "", "adapt.density lacks the key \"field\""],
+            ["\"file\": \"/data/flow.vtu\",", "", "line 6: adapt.density lacks the key \"file\""],
+            ["\"p\",", "[\"p\", \"q\"],", "adapt.density.field asks for several"],
+            ["\"p\",", "[],", "adapt.density.field is an empty list"],
+            ["\"p\",", "[\"\"],", "adapt.density.field[0] is \"\"; it must be a name"],
+            ["\"p\",", "\"p\", \"step\": \"All\",", "adapt.density.step asks for several"],
             ["\"refine\": 2", "\"refine\": 13", "mesh.refine is 13"],
             ["\"refine\": 2", "\"refine\": -1", "mesh.refine is -1"],
             ["0.5", "0", "solver.tau is 0; it must be a finite number, above 0"],

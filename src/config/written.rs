@@ -1,7 +1,7 @@
 //! The config as it is written. These types are the source of the schema, and so of every key's
 //! type and range; their comments are the help that editors show.
 
-use super::{FieldSettings, GmshVersion, Interfaces, Layers, MAX_CELLS, Sizes, SolverSettings};
+use super::{GmshVersion, Interfaces, Layers, MAX_CELLS, Monitor, Sizes, SolverSettings};
 use crate::element::{MAX_DEGREE, Point};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -141,7 +141,7 @@ pub struct Adapt {
     #[serde(default)]
     pub layers: Layers,
     /// Whether a cell takes its background size along, or the background's grading stays where
-    /// it is.
+    /// it is. Default: "in-place" with the monitor "auto", else "carried".
     pub sizes: Option<Sizes>,
     /// An earlier output on the same background mesh, as the first guess.
     #[schemars(length(min = 1))]
@@ -159,7 +159,55 @@ pub struct Adapt {
 #[serde(untagged)]
 pub enum Density {
     Formula(Formula),
-    Field(FieldSettings),
+    Field(Field),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Field {
+    /// A solver's output, relative to the config. The monitor "auto" also takes a list.
+    pub file: Names,
+    /// The name of a field in that file. The monitor "auto" also takes a list, or finds the
+    /// density, pressure, Mach number and velocity itself.
+    pub field: Option<Names>,
+    /// The time step: from 0, or from the end if negative. Default: the last. The monitor "auto"
+    /// also takes a list, or "all".
+    pub step: Option<Steps>,
+    /// "auto" finds shocks, fronts and wakes. The others are the field itself as the density, and
+    /// 1 + strength × a derivative's norm over its maximum.
+    #[serde(default)]
+    pub monitor: Monitor,
+    /// The weight of the derivative; 10 by default. With "auto", the number of cells that go to
+    /// features for each that is spread evenly.
+    #[schemars(range(min = 0))]
+    pub strength: Option<f64>,
+    /// The smoothing length, in background cell widths.
+    #[schemars(range(min = 0))]
+    pub smoothing: Option<f64>,
+    /// A cap on the largest density over the smallest.
+    #[schemars(extend("exclusiveMinimum" = 1))]
+    pub max_contrast: Option<f64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Names {
+    One(#[schemars(length(min = 1))] String),
+    Several(#[schemars(inner(length(min = 1)))] Vec<String>),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Steps {
+    One(i64),
+    Several(Vec<i64>),
+    All(All),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum All {
+    All,
 }
 
 #[derive(Deserialize, JsonSchema)]

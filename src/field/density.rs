@@ -24,12 +24,20 @@ pub enum Monitor {
     Value,
     Gradient,
     Hessian,
+    /// Made by [`AutoMonitor`](super::AutoMonitor).
+    Auto,
+}
+
+impl Monitor {
+    pub fn default_strength(self) -> f64 {
+        if self == Self::Auto { 2.0 } else { 10.0 }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Recipe {
     pub monitor: Monitor,
-    /// The peak of a gradient or Hessian density is one more than this.
+    /// The peak of a gradient or Hessian density is one more than this; so is the mean of `Auto`.
     pub strength: f64,
     /// In background cell widths.
     pub smoothing: Option<f64>,
@@ -77,11 +85,16 @@ impl Field {
         let (whole, fingerprint) = comm.on_root(prepare)?.unzip();
         let fingerprint = comm.broadcast(0, fingerprint);
         let components = comm.broadcast(0, whole.as_ref().map(|whole| whole.components));
-        let mut atlas = Atlas::new(comm, whole, periods);
+        let atlas = Atlas::new(comm, whole, periods);
         atlas.check_covers(name, &mesh.points)?;
         let density = nodal_density(&atlas, components, recipe, mesh)?;
-        atlas.set_scalar(&density);
-        Ok(Self { atlas, least: range(comm, &density)[0], fingerprint })
+        Ok(Self::new(atlas, &density, fingerprint))
+    }
+
+    /// `density` has a value for each point of this rank's share of the tiles. Collective.
+    pub(super) fn new(mut atlas: Atlas, density: &[f64], fingerprint: u32) -> Self {
+        atlas.set_scalar(density);
+        Self { least: range(atlas.comm, density)[0], atlas, fingerprint }
     }
 
     /// The density at the points (`x`, `y`), and its derivatives along x and y. It is fastest
@@ -152,8 +165,8 @@ fn prepare(source: Source, name: &str, recipe: &Recipe, periods: &[Point]) -> Re
         let subject = if array.components == 1 { "the field" } else { "the magnitude of" };
         refuse!(
             "{subject} \"{name}\" is {} at {}; as a density it must be positive everywhere, from \
-             1e-150 to 1e150. To refine where it changes, set \"monitor\" to \"gradient\" or \
-             \"hessian\"",
+             1e-150 to 1e150. To refine where it changes, set \"monitor\" to \"auto\", \
+             \"gradient\" or \"hessian\"",
             number(value),
             place(at)
         );

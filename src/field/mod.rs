@@ -4,8 +4,10 @@
 //! From then on a rank holds its share of the tiles, and copies of those that its points fall in.
 
 mod atlas;
+mod auto;
 mod cut;
 mod density;
+mod indicator;
 mod integral;
 mod monitor;
 mod net;
@@ -19,6 +21,7 @@ mod transfer;
 mod weld;
 mod widths;
 
+pub use auto::AutoMonitor;
 pub use density::{Field, Monitor, Recipe};
 pub use source::{Array, Source, SourceCell};
 pub use transfer::{Transferred, check_transfer, transfer};

@@ -2,7 +2,7 @@
 
 use super::atlas::Atlas;
 use super::net::Net;
-use super::widths::background_widths;
+use super::widths::background_sizes;
 use super::{Monitor, Recipe, length, magnitude};
 use crate::error::Result;
 use crate::mesh::Mesh;
@@ -21,7 +21,8 @@ pub fn nodal_density(
         let [low, high] = range(comm, values);
         if recipe.smoothing() > 0.0 && low < high {
             values.iter_mut().for_each(|value| *value /= high);
-            net.smooth(values, &background_widths(atlas, mesh), recipe.smoothing())?;
+            let widths: Vec<_> = background_sizes(atlas, mesh).iter().map(|s| s.width).collect();
+            net.smooth(values, &widths, recipe.smoothing())?;
             // The exact solution lies in this range; CG's may leave it by its tolerance.
             values.iter_mut().for_each(|value| *value = (*value * high).clamp(low, high));
         }
@@ -88,14 +89,14 @@ fn derivative_norms(
 
 /// The relative error that numbers may have from being stored: as single precision, if they all
 /// fit that, or else as text of twelve digits.
-fn precision(comm: Comm, numbers: &[f64]) -> f64 {
+pub fn precision(comm: Comm, numbers: &[f64]) -> f64 {
     let double = comm.any(numbers.iter().any(|&x| f64::from(x as f32) != x));
     if double { 1e-11 } else { f32::EPSILON.into() }
 }
 
 /// Bends the density so that its peak is at most `contrast` times its floor. The bend has no
 /// kink, and leaves values near the floor as they are.
-fn cap(comm: Comm, density: &mut [f64], contrast: f64) {
+pub fn cap(comm: Comm, density: &mut [f64], contrast: f64) {
     let [floor, peak] = range(comm, density);
     let (allowed, present) = (contrast - 1.0, peak / floor - 1.0);
     if present > allowed {

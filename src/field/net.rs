@@ -68,6 +68,15 @@ impl Net {
         &self.points
     }
 
+    /// The area that each point stands for.
+    pub fn areas(&self) -> Vec<f64> {
+        let mut areas = vec![0.0; self.points.len()];
+        for cell in &self.cells {
+            self.corners(cell).for_each(|own| areas[cell.0[own.positions[0]] as usize] += own.mass);
+        }
+        areas
+    }
+
     fn corners(&self, &(cell, count): &([u32; 4], u8)) -> impl Iterator<Item = Corner> {
         let (count, share) = (usize::from(count), if count == 3 { 1.0 / 3.0 } else { 0.5 });
         (0..count).filter_map(move |k| {
@@ -87,7 +96,7 @@ impl Net {
 
     /// `[point, column]`: the mean by area, over the corners at each point, of the row that
     /// `sample` makes from a corner's three points and hats. Collective.
-    fn average(
+    pub fn average(
         &self,
         columns: usize,
         sample: impl Fn([usize; 3], [Point; 3], &mut [f64]),

@@ -65,6 +65,11 @@ impl Source {
         Ok(())
     }
 
+    pub(super) fn checked_arrays(&self, names: &[String]) -> Result<Vec<&Array>> {
+        self.check_cells()?;
+        names.iter().map(|name| self.array(name)).collect()
+    }
+
     /// The array of this name, if it is complete and finite. The cells must have been checked.
     pub(super) fn array(&self, name: &str) -> Result<&Array> {
         let Some(array) = self.arrays.iter().find(|array| array.name == name) else {

@@ -5,7 +5,7 @@ use super::integral::{Quadrature, Sum};
 use super::patch::Patch;
 use super::powers::linear_basis;
 use super::weld::weld;
-use super::{Array, Source, length, minus, plus};
+use super::{Source, length, minus, plus};
 use crate::element::{PerShape, Point, Shape};
 use crate::error::Result;
 use crate::mesh::Mesh;
@@ -41,12 +41,7 @@ struct Totals {
 
 /// Refuses arrays that are missing, incomplete or not finite.
 pub fn check_transfer(source: &Source, names: &[String]) -> Result<()> {
-    checked_arrays(source, names).map(drop)
-}
-
-fn checked_arrays<'a>(source: &'a Source, names: &[String]) -> Result<Vec<&'a Array>> {
-    source.check_cells()?;
-    names.iter().map(|name| source.array(name)).collect()
+    source.checked_arrays(names).map(drop)
 }
 
 /// Interpolates the arrays `names` of `source`, which rank 0 has, at the `moved` places of
@@ -103,7 +98,7 @@ pub fn transfer(
 
 /// The whole field as one patch, and the integrals of the data as the file has them.
 fn prepare(source: Source, names: &[String], periods: &[Point]) -> Result<(Patch, Totals)> {
-    let arrays = checked_arrays(&source, names)?;
+    let arrays = source.checked_arrays(names)?;
     let (whole, kept) = weld(&source, &arrays, periods)?;
     let (mut sums, mut area) = (vec![Sum::default(); whole.components], Sum::default());
     let (mut rules, mut points, mut masses) = (FxHashMap::default(), Vec::new(), Vec::new());

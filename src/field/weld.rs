@@ -49,10 +49,12 @@ fn distinct_cells(source: &Source, same: &[u32]) -> (Patch, Vec<usize>) {
     let mut patch = Patch { points: source.points.clone(), ..Patch::default() };
     let (mut kept, mut seen) = (Vec::new(), FxHashSet::default());
     for (index, cell) in source.cells.iter().enumerate() {
-        let mut key = [0, 1, 2, cell.shape.faces() - 1].map(|k| same[cell.nodes[k] as usize]);
-        let corners = key.map(|point| source.points[point as usize]);
+        let corners = [0, 1, 2, cell.shape.faces() - 1].map(|k| same[cell.nodes[k] as usize]);
+        let corners = corners.map(|point| source.points[point as usize]);
+        // By place, as pieces that overlap have points of their own. Adding zero turns -0 into 0.
+        let mut key = corners.map(|corner| corner.map(|x| (x + 0.0).to_bits()));
         let longest = edge_lengths(&corners).fold(0.0, f64::max);
-        key[cell.shape.faces()..].fill(u32::MAX);
+        key[cell.shape.faces()..].fill([u64::MAX; 2]);
         key.sort_unstable();
         if polygon_area(&corners) > 1e-14 * longest * longest && seen.insert(key) {
             patch.push(

@@ -4,9 +4,12 @@ use crate::error::{Error, Result, refuse};
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 const MAX_FILE_BYTES: u64 = 16 << 30;
+
+/// Deflate packs at most this many bytes into one, and no real mesh packs better in any way.
+pub const MAX_COMPRESSION: usize = 1032;
 
 pub const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
@@ -59,4 +62,11 @@ pub fn excerpt(bytes: &[u8]) -> String {
 
 pub fn parse<T: std::str::FromStr>(word: &[u8]) -> Option<T> {
     str::from_utf8(word).ok()?.parse().ok()
+}
+
+/// The file that the one at `path` calls `name`, perhaps with the backslashes of Windows.
+pub fn beside(path: &Path, name: &str) -> PathBuf {
+    // A fuzzer's names must stay within its own folder.
+    let name = name.replace('\\', "/").replace('/', if cfg!(fuzzing) { "_" } else { "/" });
+    path.parent().unwrap_or(Path::new("")).join(name)
 }

@@ -1,42 +1,31 @@
 //! Reads a field file in whichever format it has.
 
-use super::{gmsh, vtk};
-use crate::error::Result;
-use crate::field::{Array, Source, SourceCell};
-use std::io::Read;
+use super::request::{Request, Step};
+use super::vtk::{self, Assembly};
+use super::{gmsh, input, su2, xdmf, xml};
+use crate::error::{Result, refuse};
+use crate::field::Source;
 use std::path::Path;
 
-/// The file's mesh, and at least those of its arrays that are `wanted`.
-pub fn read_source(path: &Path, wanted: &[&str]) -> Result<Source> {
-    if !is_gmsh(path) {
-        return vtk::read(path, wanted);
-    }
-    let (drawing, data) = gmsh::read_field_file(path)?;
-    let degree = drawing.degree;
-    let cells = drawing.cells.into_iter().map(|cell| SourceCell {
-        shape: cell.shape,
-        degree,
-        nodes: cell.nodes,
-    });
-    let array = |gmsh::Data { name, components, on_cells, values }| Array {
-        name,
-        components,
-        on_cells,
-        values,
-    };
-    Ok(Source {
-        points: drawing.points,
-        cells: cells.collect(),
-        arrays: data.into_iter().map(array).collect(),
-    })
+/// The file's mesh, and the arrays that are asked for. Errors name the file.
+pub fn read_source(path: &Path, request: &Request) -> Result<(Source, Step)> {
+    read(path, request).map_err(|error| error.about(path.display()))
 }
 
-/// A Gmsh file opens with a section, whose name starts with a dollar.
-fn is_gmsh(path: &Path) -> bool {
-    let mut start = Vec::new();
-    if path.is_file() {
-        // The reader that follows reports an unreadable file.
-        _ = std::fs::File::open(path).and_then(|file| file.take(64).read_to_end(&mut start));
+fn read(path: &Path, request: &Request) -> Result<(Source, Step)> {
+    let head = input::head(path)?;
+    if head.trim_ascii_start().starts_with(b"$") {
+        return gmsh::parse_fields(&input::load(path)?, &path.display().to_string(), request);
+    } else if head.starts_with(&su2::BINARY_RESTART) {
+        refuse!(
+            "is a binary SU2 restart; add RESTART_ASCII or PARAVIEW to SU2's OUTPUT_FILES, and \
+             name the .csv or .vtu file"
+        );
     }
-    start.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'$')
+    let mut assembly = Assembly::default();
+    let step = match xml::root(&head) {
+        Some(root) if root.name == "Xdmf" => xdmf::read(path, request, &mut assembly)?,
+        _ => vtk::read(path, request, &mut assembly)?,
+    };
+    Ok((assembly.finish()?, step))
 }

@@ -1,14 +1,16 @@
 //! Field files: as the density, and carried to the moved nodes.
 
 use super::job::Job;
+use super::mesh_files;
 use super::summary::Ending;
 use crate::config::{self, AdaptSettings, DensitySource, FieldSettings};
 use crate::element::Point;
 use crate::error::{Error, Result, number, refuse};
-use crate::field::{self, Field, Monitor, Recipe, Transferred};
-use crate::io;
+use crate::field::{self, AutoMonitor, Field, Monitor, Recipe, Source, Transferred};
+use crate::io::{self, Request, Step, input, su2};
 use crate::mesh::Mesh;
 use serde_json::{Value, json};
+use std::path::Path;
 
 /// Also checks that the fields to `transfer` are there. Collective.
 pub fn density(
@@ -18,33 +20,107 @@ pub fn density(
     settings: &FieldSettings,
     transfer: &[String],
 ) -> Result<Field> {
-    let FieldSettings { file, field, monitor, strength, smoothing, max_contrast } = settings;
-    let about_file = |error: Error| error.about(file.display());
-    let source = job.comm.on_root(|| {
-        if transfer.iter().any(|name| name == "background") {
-            refuse!("{}: adapt.transfer names \"background\", which the output uses itself; rename the field", job.path.display());
+    if transfer.iter().any(|name| name == "background") {
+        refuse!(
+            "{}: adapt.transfer names \"background\", which the output uses itself; rename the field",
+            job.path.display()
+        );
+    }
+    let (recipe, mut transfer) = (recipe(settings), transfer);
+    let mut auto = AutoMonitor::new(recipe, mesh, periods);
+    // The last snapshot comes first: it has the fields to transfer, and carries the density.
+    for file in settings.files.iter().rev() {
+        let about_file = |error: Error| error.about(file.display());
+        let mut steps = if settings.steps.is_empty() { vec![-1] } else { settings.steps.clone() };
+        while let Some(step) = steps.pop() {
+            let transfer = std::mem::take(&mut transfer);
+            let names: Vec<_> =
+                settings.fields.iter().chain(transfer).map(String::as_str).collect();
+            let request =
+                Request { defaults: settings.fields.is_empty(), step, ..Request::new(&names) };
+            let (source, taken) = read(job, mesh, file, &request)?.unzip();
+            let check = |source| field::check_transfer(source, transfer).map_err(about_file);
+            job.comm.agree(source.iter().filter(|_| !transfer.is_empty()).try_for_each(check))?;
+            let fields = source.as_ref().map(|source| monitored(settings, source));
+            let (fields, taken): (Vec<String>, Step) = job.comm.broadcast(0, fields.zip(taken));
+            announce(job, file, &fields, taken);
+            if recipe.monitor != Monitor::Auto {
+                return Field::density(source, &fields[0], &recipe, mesh, periods)
+                    .map_err(about_file);
+            }
+            auto.add(source, &fields).map_err(about_file)?;
+            if settings.steps.is_empty() && taken.index > 0 {
+                steps.push(taken.index as i64 - 1);
+            }
         }
-        let wanted: Vec<&str> = [field].into_iter().chain(transfer.iter().filter(|&name| name != field)).map(String::as_str).collect();
-        let source = io::read_source(file, &wanted)?;
-        if !transfer.is_empty() {
-            field::check_transfer(&source, transfer).map_err(about_file)?;
-        }
-        Ok(source)
-    })?;
+    }
+    let (field, has_features) = auto.finish().map_err(|error| job.about(error))?;
+    if !has_features {
+        job.console.warn("the monitor \"auto\" finds nothing to refine: the fields are constant, noise, or already resolved");
+    }
+    Ok(field)
+}
+
+fn recipe(
+    &FieldSettings { monitor, strength, smoothing, max_contrast, .. }: &FieldSettings,
+) -> Recipe {
     let monitor = match monitor {
         config::Monitor::Value => Monitor::Value,
         config::Monitor::Gradient => Monitor::Gradient,
         config::Monitor::Hessian => Monitor::Hessian,
+        config::Monitor::Auto => Monitor::Auto,
     };
-    let recipe =
-        Recipe { monitor, strength: *strength, smoothing: *smoothing, max_contrast: *max_contrast };
-    Field::density(source, field, &recipe, mesh, periods).map_err(about_file)
+    let strength = strength.unwrap_or(monitor.default_strength());
+    Recipe { monitor, strength, smoothing, max_contrast }
+}
+
+/// Rank 0 gets the source. Collective.
+fn read(job: &Job, mesh: &Mesh, file: &Path, request: &Request) -> Result<Option<(Source, Step)>> {
+    let comm = job.comm;
+    if !comm.any(comm.is_root() && su2::is_restart(file)) {
+        return comm.on_root(|| io::read_source(file, request));
+    }
+    let cells = su2::gather_cells(mesh);
+    let read = || {
+        let restart = su2::Restart::parse(&input::load(file)?, request)?;
+        let (rows, vertices) = (restart.points.len(), mesh.counts.vertices);
+        // An SU2 mesh file has other points if some are unused, or if it has been refined.
+        let cells = match rows as u64 == vertices {
+            true => Some(cells),
+            false => mesh_files::su2_cells(job, rows)?,
+        };
+        let Some(cells) = cells else {
+            refuse!(
+                "has {rows} points, but the mesh has {vertices} vertices; a restart has no cells, \
+                 so name the mesh that SU2 ran on, or SU2's .vtu file"
+            );
+        };
+        Ok((restart.on(cells)?, request.step_of(1)?))
+    };
+    comm.on_root(|| read().map_err(|error| error.about(file.display())))
+}
+
+fn monitored(settings: &FieldSettings, source: &Source) -> Vec<String> {
+    if !settings.fields.is_empty() {
+        return settings.fields.clone();
+    }
+    let names: Vec<&str> = source.arrays.iter().map(|array| array.name.as_str()).collect();
+    io::default_fields(&names).into_iter().map(str::to_owned).collect()
+}
+
+fn announce(job: &Job, file: &Path, fields: &[String], Step { index, count, time }: Step) {
+    let fields: Vec<_> = fields.iter().map(|name| format!("{name:?}")).collect();
+    let step =
+        if count > 1 { format!(", step {index} of 0 to {}", count - 1) } else { String::new() };
+    let time = time.map(|time| format!(", time {}", number(time))).unwrap_or_default();
+    job.console
+        .row("field", format_args!("{} of {}{step}{time}", fields.join(", "), file.display()));
 }
 
 /// What a checkpoint records of the density. Format 1 has this very text.
 pub fn describe(settings: &FieldSettings, field: &Field) -> String {
-    let FieldSettings { monitor, strength, smoothing, max_contrast, .. } = settings;
-    let recipe = json!([monitor, strength, smoothing, max_contrast]);
+    let Recipe { strength, smoothing, max_contrast, .. } = recipe(settings);
+    let recipe = json!([settings.monitor, strength, smoothing, max_contrast]);
     format!("{recipe} of a field with the checksum {}", field.fingerprint())
 }
 
@@ -56,16 +132,17 @@ pub fn transfer(
     periods: &[Point],
     moved: &[Point],
 ) -> Result<Vec<Transferred>> {
-    let (DensitySource::Field(field), names @ [_, ..]) =
+    let (DensitySource::Field(FieldSettings { files, steps, .. }), names @ [_, ..]) =
         (&settings.density, &settings.transfer[..])
     else {
         return Ok(Vec::new());
     };
-    let source = job.comm.on_root(|| {
-        io::read_source(&field.file, &names.iter().map(String::as_str).collect::<Vec<_>>())
-    })?;
+    let (file, wanted) =
+        (&files[files.len() - 1], names.iter().map(String::as_str).collect::<Vec<_>>());
+    let request = Request { step: steps.last().copied().unwrap_or(-1), ..Request::new(&wanted) };
+    let source = read(job, mesh, file, &request)?.map(|(source, _)| source);
     field::transfer(source, names, mesh, moved, periods, settings.conservative)
-        .map_err(|error| error.about(field.file.display()))
+        .map_err(|error| error.about(file.display()))
 }
 
 pub fn report_integrals(fields: &[Transferred], ending: &mut Ending) {

@@ -1,10 +1,10 @@
 //! Reads the user's mesh file, and writes the adapted mesh in the formats of mesh files.
 
 use super::job::Job;
-use crate::config::GmshVersion;
+use crate::config::{GmshVersion, MeshSource};
 use crate::element::Point;
 use crate::error::Result;
-use crate::field::Transferred;
+use crate::field::{SourceCell, Transferred};
 use crate::io::gmsh::{self, Provenance};
 use crate::io::staged::Staged;
 use crate::io::{input, su2};
@@ -22,12 +22,8 @@ pub enum Origin {
 
 /// Rank 0 gets the drawing. Collective.
 pub fn read(job: &Job, path: &Path) -> Result<(Option<Drawing>, Origin)> {
-    let read_su2 = || {
-        let file = su2::MeshFile::parse(input::load(path)?)?;
-        Ok((file.draw()?, Some(Box::new(file))))
-    };
     let read = || match su2::is_mesh(path) {
-        true => read_su2().map_err(|error: crate::error::Error| error.about(path.display())),
+        true => read_su2(path).map(|(file, drawn)| (drawn, Some(Box::new(file)))),
         false => Ok((gmsh::read(path)?, None)),
     };
     let (drawn, su2) = job.comm.on_root(read)?.unzip();
@@ -35,6 +31,23 @@ pub fn read(job: &Job, path: &Path) -> Result<(Option<Drawing>, Origin)> {
     let output = &job.config.output;
     let provenance = provenance.filter(|_| output.gmsh.is_some() || output.su2.is_some());
     Ok((drawing, Origin::File { provenance, su2: su2.flatten().filter(|_| output.su2.is_some()) }))
+}
+
+/// The cells of the mesh file, if it is an SU2 mesh with this many `points`.
+pub fn su2_cells(job: &Job, points: usize) -> Result<Option<Vec<SourceCell>>> {
+    let drawing = match &job.config.mesh.source {
+        MeshSource::File(path) if su2::is_mesh(path) => read_su2(path)?.1.0,
+        _ => return Ok(None),
+    };
+    let cells = drawing.cells.into_iter();
+    let cells = cells.map(|cell| SourceCell { shape: cell.shape, degree: 1, nodes: cell.nodes });
+    Ok((drawing.points.len() == points).then(|| cells.collect()))
+}
+
+fn read_su2(path: &Path) -> Result<(su2::MeshFile, (Drawing, Provenance))> {
+    let file = input::load(path).and_then(su2::MeshFile::parse);
+    let drawn = file.and_then(|file| file.draw().map(|drawn| (file, drawn)));
+    drawn.map_err(|error| error.about(path.display()))
 }
 
 impl Origin {

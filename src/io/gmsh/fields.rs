@@ -1,128 +1,207 @@
-//! Reads the solution in a file's `$NodeData` and `$ElementData`.
+//! Reads the solution in a file's `$NodeData`, `$ElementData` and `$ElementNodeData`.
 
 use super::cursor::{Binary, Cursor};
-use super::kind::centre_value;
-use super::read::{draw, load};
+use super::kind::{centre_value, node_orders};
+use super::provenance::Provenance;
+use super::read::draw;
 use super::sections::Sections;
+use crate::element::PerShape;
 use crate::error::{Result, refuse};
+use crate::field::{Array, Source, SourceCell};
+use crate::io::request::{Request, Step};
 use crate::mesh::Drawing;
 use rustc_hash::FxHashMap;
-use std::path::Path;
+use std::collections::BTreeMap;
 
 /// Fields may cover only part of the mesh, so the file's size does not bound theirs by itself.
 const MAX_VALUES_PER_BYTE: usize = 16;
 
-#[derive(Clone, Debug)]
-pub struct Data {
-    pub name: String,
-    pub components: usize,
-    pub on_cells: bool,
-    /// `[point or cell of the drawing, component]`, NaN where the file has no value.
-    pub values: Vec<f64>,
+#[derive(Clone, Copy, PartialEq)]
+enum Support {
+    Nodes,
+    Elements,
+    /// Each element has values of its own at its nodes.
+    ElementNodes,
 }
 
-/// The latest time step of a field, as it is listed.
-struct Step {
-    number: i32,
-    tags: Vec<u64>,
-    /// With one row of values for each of `tags`.
-    data: Data,
+/// One time step of a field on one partition, as it is listed.
+struct Section {
+    name: String,
+    support: Support,
+    components: usize,
+    step: i32,
+    time: Option<f64>,
+    /// Each tag, and where its entries of `values` end.
+    rows: Vec<(u64, usize)>,
+    values: Vec<f64>,
 }
 
-/// The mesh of a file, and the last time step of each of its fields.
-pub fn read_field_file(path: &Path) -> Result<(Drawing, Vec<Data>)> {
-    let name = path.display().to_string();
-    parse_fields(&load(path)?, &name).map_err(|error| error.about(name))
-}
-
-pub fn parse_fields(bytes: &[u8], file_name: &str) -> Result<(Drawing, Vec<Data>)> {
-    let mut steps: Vec<Step> = Vec::new();
-    let mut known = FxHashMap::default();
-    let file = Sections::parse(bytes, file_name, |section, cursor, binary| {
-        let step = match section {
-            b"NodeData" => Step::parse(cursor, binary, false)?,
-            b"ElementData" => Step::parse(cursor, binary, true)?,
+pub fn parse_fields(bytes: &[u8], file_name: &str, request: &Request) -> Result<(Source, Step)> {
+    let mut sections = Vec::new();
+    let file = Sections::parse(bytes, file_name, |name, cursor, binary| {
+        let support = match name {
+            b"NodeData" => Support::Nodes,
+            b"ElementData" => Support::Elements,
+            b"ElementNodeData" => Support::ElementNodes,
             _ => return Ok(false),
         };
-        let key = (step.data.name.clone(), step.data.on_cells);
-        let position = *known.entry(key).or_insert(steps.len());
-        match steps.get_mut(position) {
-            Some(earlier) => earlier.update(step),
-            None => steps.push(step),
-        }
+        sections.push(Section::parse(cursor, binary, support)?);
         Ok(true)
     })?;
     let listed_points = file.nodes.len();
     let (drawing, provenance) = draw(file)?;
+    let (fields, step) = select(&sections, request)?;
 
-    let rows = |data: &Data| if data.on_cells { drawing.cells.len() } else { drawing.points.len() };
-    let total: u128 = steps.iter().map(|s| rows(&s.data) as u128 * s.data.components as u128).sum();
+    let is_broken = fields.iter().any(|field| field[0].support == Support::ElementNodes);
+    let layout = Layout::new(&drawing, &provenance, listed_points, is_broken);
+    let size = |field: &Vec<&Section>| layout.rows(field[0]) as u128 * field[0].components as u128;
+    let total: u128 = fields.iter().map(size).sum();
     if total > (MAX_VALUES_PER_BYTE * bytes.len()) as u128 {
         refuse!(
             "the file's {} fields are nearly empty, and would need {total} values to cover the \
-             mesh; save only the fields that you need",
-            steps.len()
+             mesh; save them on the whole mesh",
+            fields.len()
         );
     }
-    let (mut points, mut cells) = (FxHashMap::default(), FxHashMap::default());
-    for (id, (cell, source)) in drawing.cells.iter().zip(&provenance.sources).enumerate() {
-        cells.extend(source.element.tags.iter().map(|&tag| (tag, id)));
-        points.extend(source.node_tags.iter().zip(&cell.nodes).map(|(&t, &n)| (t, n as usize)));
-    }
-    let spread = |Step { tags, data, .. }| {
-        let (width, row_of) = (data.components, if data.on_cells { &cells } else { &points });
-        let mut values = vec![f64::NAN; rows(&data) * width];
-        for (tag, listed) in tags.iter().zip(data.values.chunks(width)) {
-            if let Some(row) = row_of.get(tag) {
-                values[row * width..][..width].copy_from_slice(listed);
-            }
-        }
-        for cell in drawing.cells.iter().filter(|_| !data.on_cells) {
-            if let [.., centre] = cell.nodes[..]
-                && centre as usize >= listed_points
-            {
-                for c in 0..width {
-                    values[centre as usize * width + c] =
-                        centre_value(|k| values[cell.nodes[k] as usize * width + c]);
-                }
-            }
-        }
-        Data { values, ..data }
-    };
-    let fields = steps.into_iter().map(spread).collect();
-    Ok((drawing, fields))
+    let arrays = fields.iter().map(|field| layout.spread(field)).collect::<Result<_>>()?;
+    Ok((Source { points: layout.points, cells: layout.cells, arrays }, step))
 }
 
-impl Step {
-    fn parse(cursor: &mut Cursor, binary: Option<Binary>, on_cells: bool) -> Result<Self> {
+/// The sections of each field that is asked for. A field holds until a later step replaces it.
+fn select<'a>(sections: &'a [Section], request: &Request) -> Result<(Vec<Vec<&'a Section>>, Step)> {
+    let names = |on_cells| {
+        let listed = sections.iter().filter(|own| (own.support == Support::Elements) == on_cells);
+        listed.map(|section| section.name.as_str()).collect::<Vec<_>>()
+    };
+    let mut fields: Vec<Vec<&Section>> = Vec::new();
+    for (name, _) in request.choose(&names(false), &names(true))? {
+        let mut named: Vec<_> = sections.iter().filter(|section| section.name == name).collect();
+        let support = named[0].support;
+        named.retain(|section| section.support == support);
+        fields.push(named);
+    }
+    let steps: BTreeMap<_, _> = fields.iter().flatten().map(|own| (own.step, own.time)).collect();
+    let step = request.step_of(steps.len())?;
+    let (&number, &time) = steps.iter().nth(step.index).unwrap_or((&0, &None));
+    for field in &mut fields {
+        let so_far = field.iter().filter(|section| section.step <= number);
+        let Some(&latest) = so_far.max_by_key(|section| section.step) else {
+            refuse!("the field \"{}\" starts after step {}", field[0].name, step.index);
+        };
+        field.retain(|own| (own.step, own.components) == (latest.step, latest.components));
+    }
+    Ok((fields, Step { time, ..step }))
+}
+
+/// Where the values of the file's nodes and elements go.
+struct Layout<'a> {
+    drawing: &'a Drawing,
+    provenance: &'a Provenance,
+    /// Points past these are the centres of 8-node quadrilaterals.
+    listed_points: usize,
+    points: Vec<crate::element::Point>,
+    cells: Vec<SourceCell>,
+}
+
+impl<'a> Layout<'a> {
+    /// If the mesh `is_broken`, each cell gets points of its own.
+    fn new(
+        drawing: &'a Drawing,
+        provenance: &'a Provenance,
+        listed_points: usize,
+        is_broken: bool,
+    ) -> Self {
+        let mut points = if is_broken { Vec::new() } else { drawing.points.clone() };
+        let mut cells = Vec::new();
+        for cell in &drawing.cells {
+            let mut nodes = cell.nodes.clone();
+            for node in nodes.iter_mut().filter(|_| is_broken) {
+                points.push(drawing.points[*node as usize]);
+                *node = points.len() as u32 - 1;
+            }
+            cells.push(SourceCell { shape: cell.shape, degree: drawing.degree, nodes });
+        }
+        Self { drawing, provenance, listed_points, points, cells }
+    }
+
+    fn rows(&self, section: &Section) -> usize {
+        if section.support == Support::Elements { self.cells.len() } else { self.points.len() }
+    }
+
+    /// The array of a field's `sections`, with NaN where they have no value.
+    fn spread(&self, sections: &[&Section]) -> Result<Array> {
+        let &Section { ref name, support, components: width, .. } = sections[0];
+        let listed: FxHashMap<u64, &[f64]> =
+            sections.iter().flat_map(|own| own.entries()).collect();
+        let mut values = vec![f64::NAN; self.rows(sections[0]) * width];
+        let orders = PerShape::new(|shape| node_orders(shape, self.drawing.degree));
+        for (index, (cell, source)) in self.cells.iter().zip(&self.provenance.sources).enumerate() {
+            let mut put = |row: usize, entries: &[f64]| {
+                values[row * width..][..width].copy_from_slice(entries)
+            };
+            let own = source.element.tags.iter().find_map(|tag| listed.get(tag));
+            let last = self.drawing.cells[index].nodes[cell.nodes.len() - 1];
+            let has_centre = last as usize >= self.listed_points;
+            match (support, own) {
+                (Support::Nodes, _) => {
+                    for (tag, &node) in source.node_tags.iter().zip(&cell.nodes) {
+                        listed.get(tag).inspect(|entries| put(node as usize, entries));
+                    }
+                }
+                (Support::Elements, Some(entries)) => put(index, entries),
+                (Support::ElementNodes, Some(entries)) => {
+                    let (found, nodes) =
+                        (entries.len() / width, cell.nodes.len() - usize::from(has_centre));
+                    if found != nodes {
+                        refuse!(
+                            "the field \"{name}\" has {found} values on element {}, which has \
+                             {nodes} nodes; save it on a mesh of its own order",
+                            source.element.tags[0]
+                        );
+                    }
+                    let order = &orders[cell.shape][usize::from(source.clockwise)];
+                    for (entries, &node) in entries.chunks(width).zip(order) {
+                        put(cell.nodes[node] as usize, entries);
+                    }
+                }
+                (_, None) => {}
+            }
+            for c in (0..width).filter(|_| has_centre && support != Support::Elements) {
+                values[cell.nodes[8] as usize * width + c] =
+                    centre_value(|k| values[cell.nodes[k] as usize * width + c]);
+            }
+        }
+        let on_cells = support == Support::Elements;
+        Ok(Array { name: name.clone(), components: width, on_cells, values })
+    }
+}
+
+impl Section {
+    fn parse(cursor: &mut Cursor, binary: Option<Binary>, support: Support) -> Result<Self> {
         let strings = cursor.count()?;
         cursor.line();
         let name = (0..strings).map(|_| cursor.name()).reduce(|first, _| first).unwrap_or_default();
-        cursor.list(Cursor::float)?;
+        let time = cursor.list(Cursor::float)?.first().copied();
         let integers = cursor.list(Cursor::int)?;
-        let [number, components @ 1..=i32::MAX, count, ..] = integers[..] else {
+        let [step, components @ 1..=i32::MAX, count, ..] = integers[..] else {
             return Err(cursor.damaged("expected a time step and counts of components and entries"));
         };
         // Tags have four bytes here in both formats.
         cursor.begin_data(binary.map(|binary| Binary { size_width: 4, ..binary }));
-        let (mut tags, mut values) = (Vec::new(), Vec::new());
+        let (components, mut rows, mut values) = (components as usize, Vec::new(), Vec::new());
         for _ in 0..count {
-            tags.push(cursor.size()?);
-            for _ in 0..components {
+            let tag = cursor.size()?;
+            let nodes = if support == Support::ElementNodes { cursor.count()? } else { 1 };
+            for _ in 0..nodes.saturating_mul(components) {
                 values.push(cursor.float()?);
             }
+            rows.push((tag, values.len()));
         }
-        let data = Data { name, components: components as usize, on_cells, values };
-        Ok(Self { number, tags, data })
+        Ok(Self { name, support, components, step, time, rows, values })
     }
 
-    /// A partitioned file has one section of the same step for each partition.
-    fn update(&mut self, next: Self) {
-        if (next.number, next.data.components) == (self.number, self.data.components) {
-            self.tags.extend(next.tags);
-            self.data.values.extend(next.data.values);
-        } else if next.number >= self.number {
-            *self = next;
-        }
+    fn entries(&self) -> impl Iterator<Item = (u64, &[f64])> {
+        let starts = [0].into_iter().chain(self.rows.iter().map(|row| row.1));
+        starts.zip(&self.rows).map(|(start, &(tag, end))| (tag, &self.values[start..end]))
     }
 }

@@ -22,10 +22,10 @@ mod tests;
 mod write;
 
 pub use adopt::adopt;
-pub use fields::{Data, read_field_file};
+pub use fields::parse_fields;
 pub use output::{Encoder, Output};
 pub use provenance::{Provenance, Version};
+#[cfg(fuzzing)]
+pub use read::parse;
 pub use read::read;
 pub use write::{Content, NodeField, Origin, physical_curves, write};
-#[cfg(fuzzing)]
-pub use {fields::parse_fields, read::parse};

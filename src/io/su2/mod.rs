@@ -6,9 +6,11 @@
 mod lines;
 mod mesh;
 mod plane;
+mod restart;
 mod write;
 
 pub use mesh::MeshFile;
+pub use restart::{BINARY_RESTART, Restart, gather_cells, is_restart};
 pub use write::{Markers, Vertices, rewrite, write};
 
 use super::input;

@@ -1,10 +1,61 @@
-//! The numbers of one VTU array: text, base64 or raw bytes, with or without zlib.
+//! The numbers of one VTU array: text, base64 or raw bytes, plain or compressed.
 
-use super::MAX_COMPRESSION;
-use crate::error::{Error, Result, refuse};
+use crate::error::{Result, refuse};
+use crate::io::input::{damaged, excerpt, parse};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use std::io::Read;
+use std::io::{self, Read};
+
+/// An LZMA block names the size of its dictionary. VTK's highest level needs 65 MiB.
+const MAX_LZMA_MEMORY: u64 = 1 << 27;
+
+/// How one number is stored, with its size in bytes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Number {
+    Signed(usize),
+    Unsigned(usize),
+    Float(usize),
+}
+
+impl Number {
+    /// From a name such as `UInt8` or `Float64`, in any letter case.
+    pub fn named(name: &str) -> Result<Self> {
+        let lower = name.to_ascii_lowercase();
+        let (family, bits) = lower.split_at(lower.find(char::is_numeric).unwrap_or(0));
+        Ok(match (family, bits.parse::<usize>()) {
+            ("int", Ok(bits @ (8 | 16 | 32 | 64))) => Self::Signed(bits / 8),
+            ("uint", Ok(bits @ (8 | 16 | 32 | 64))) => Self::Unsigned(bits / 8),
+            ("float", Ok(bits @ (32 | 64))) => Self::Float(bits / 8),
+            _ => refuse!("its type is \"{name:.40}\"; write it as integers or floats"),
+        })
+    }
+
+    pub fn size(self) -> usize {
+        let (Self::Signed(size) | Self::Unsigned(size) | Self::Float(size)) = self;
+        size
+    }
+
+    pub fn decode(self, bytes: &[u8], big_endian: bool) -> Vec<f64> {
+        macro_rules! numbers {
+            ($type:ty) => {{
+                let read = if big_endian { <$type>::from_be_bytes } else { <$type>::from_le_bytes };
+                bytes.as_chunks().0.iter().map(|&chunk| read(chunk) as f64).collect()
+            }};
+        }
+        match self {
+            Self::Signed(1) => numbers!(i8),
+            Self::Signed(2) => numbers!(i16),
+            Self::Signed(4) => numbers!(i32),
+            Self::Signed(_) => numbers!(i64),
+            Self::Unsigned(1) => numbers!(u8),
+            Self::Unsigned(2) => numbers!(u16),
+            Self::Unsigned(4) => numbers!(u32),
+            Self::Unsigned(_) => numbers!(u64),
+            Self::Float(4) => numbers!(f32),
+            Self::Float(_) => numbers!(f64),
+        }
+    }
+}
 
 /// What the `VTKFile` element says about all binary arrays.
 #[derive(Default)]
@@ -12,6 +63,8 @@ pub struct Encoding {
     pub big_endian: bool,
     pub wide_headers: bool,
     pub compressor: String,
+    /// How many more bytes may be unpacked.
+    pub allowance: usize,
 }
 
 /// The rest of the file from the start of a binary array.
@@ -20,10 +73,6 @@ pub struct Stream<'a> {
     base64: bool,
     /// Decoded, but not yet taken.
     spare: Vec<u8>,
-}
-
-fn damaged(what: impl std::fmt::Display) -> Error {
-    Error::Input(format!("{what}; the file is damaged or cut short, so write it again"))
 }
 
 impl<'a> Stream<'a> {
@@ -60,28 +109,10 @@ impl<'a> Stream<'a> {
 
 impl Encoding {
     /// `count` numbers of the VTK type `kind`.
-    pub fn binary(&self, stream: &mut Stream, kind: &str, count: usize) -> Result<Vec<f64>> {
-        macro_rules! numbers {
-            ($type:ty) => {{
-                let bytes = self.bytes(stream, count.saturating_mul(size_of::<$type>()))?;
-                let read =
-                    if self.big_endian { <$type>::from_be_bytes } else { <$type>::from_le_bytes };
-                bytes.as_chunks().0.iter().map(|&chunk| read(chunk) as f64).collect()
-            }};
-        }
-        Ok(match kind {
-            "Int8" => numbers!(i8),
-            "UInt8" => numbers!(u8),
-            "Int16" => numbers!(i16),
-            "UInt16" => numbers!(u16),
-            "Int32" => numbers!(i32),
-            "UInt32" => numbers!(u32),
-            "Int64" => numbers!(i64),
-            "UInt64" => numbers!(u64),
-            "Float32" => numbers!(f32),
-            "Float64" => numbers!(f64),
-            _ => refuse!("its type is \"{kind}\"; write it as integers or floats"),
-        })
+    pub fn binary(&mut self, stream: &mut Stream, kind: &str, count: usize) -> Result<Vec<f64>> {
+        let number = Number::named(kind)?;
+        let bytes = self.bytes(stream, count.saturating_mul(number.size()))?;
+        Ok(number.decode(&bytes, self.big_endian))
     }
 
     fn header(&self, stream: &mut Stream, words: usize) -> Result<Vec<usize>> {
@@ -94,50 +125,76 @@ impl Encoding {
         Ok(stream.take(words.saturating_mul(size))?.chunks(size).map(read).collect())
     }
 
-    fn bytes(&self, stream: &mut Stream, expected: usize) -> Result<Vec<u8>> {
+    fn bytes(&mut self, stream: &mut Stream, expected: usize) -> Result<Vec<u8>> {
         let mismatch = |found| damaged(format!("it has {found} bytes where {expected} are needed"));
-        match self.compressor.as_str() {
-            "" => match self.header(stream, 1)?[0] {
-                found if found < expected => Err(mismatch(found)),
-                _ => stream.take(expected),
-            },
-            "vtkZLibDataCompressor" => {
-                let blocks = self.header(stream, 3)?[0];
-                let sizes = self.header(stream, blocks)?;
-                let packed = stream.take(sizes.iter().fold(0, |sum, &s| s.saturating_add(sum)))?;
-                if expected / MAX_COMPRESSION > packed.len() {
-                    return Err(mismatch(packed.len()));
-                }
-                let (mut bytes, mut start) = (Vec::new(), 0);
-                for size in sizes {
-                    let block = flate2::bufread::ZlibDecoder::new(&packed[start..start + size]);
-                    let mut block = block.take((expected + 1 - bytes.len()) as u64);
-                    block.read_to_end(&mut bytes).map_err(damaged)?;
-                    start += size;
-                }
-                if bytes.len() < expected {
-                    return Err(mismatch(bytes.len()));
-                }
-                bytes.truncate(expected);
-                Ok(bytes)
+        let unpack: Unpack = match self.compressor.as_str() {
+            "" => {
+                return match self.header(stream, 1)?[0] {
+                    found if found < expected => Err(mismatch(found)),
+                    _ => stream.take(expected),
+                };
             }
+            "vtkZLibDataCompressor" => zlib,
+            "vtkLZ4DataCompressor" => lz4,
+            "vtkLZMADataCompressor" => lzma,
             other => refuse!(
-                "it is compressed with {other}, which is not read; save the file with the ZLib \
-                 compressor or with none"
+                "it is compressed with {other:.40}, which is not read; save the file with ZLib, \
+                 LZ4, LZMA or no compressor"
             ),
+        };
+        let [blocks, block_size, _] = self.header(stream, 3)?[..] else { unreachable!() };
+        let sizes = self.header(stream, blocks)?;
+        let packed = stream.take(sizes.iter().fold(0, |sum, &s| s.saturating_add(sum)))?;
+        self.allowance = self.allowance.checked_sub(expected).ok_or(mismatch(packed.len()))?;
+        let (mut bytes, mut start) = (Vec::new(), 0);
+        for size in sizes {
+            let missing = expected.saturating_sub(bytes.len());
+            if missing > 0 {
+                unpack(&packed[start..start + size], missing, block_size, &mut bytes)
+                    .map_err(damaged)?;
+            }
+            start += size;
         }
+        if bytes.len() < expected {
+            return Err(mismatch(bytes.len()));
+        }
+        bytes.truncate(expected);
+        Ok(bytes)
     }
 }
 
-/// `count` numbers of the VTK type `kind`, written as text.
-pub fn ascii(text: &str, kind: &str, count: usize) -> Result<Vec<f64>> {
-    let parse = |word: &str| match word.parse::<f64>() {
-        Ok(value) if kind == "Float32" => Ok(f64::from(value as f32)),
-        Ok(value) => Ok(value),
-        Err(_) => Err(damaged(format!("\"{word:.40}\" is not a number"))),
+/// Appends a block to the bytes so far, given how many are missing and the stated size of a block.
+type Unpack = fn(&[u8], usize, usize, &mut Vec<u8>) -> io::Result<()>;
+
+fn zlib(block: &[u8], missing: usize, _: usize, bytes: &mut Vec<u8>) -> io::Result<()> {
+    // One byte more takes the decoder on to its checksum.
+    flate2::bufread::ZlibDecoder::new(block).take(missing as u64 + 1).read_to_end(bytes).map(drop)
+}
+
+fn lzma(block: &[u8], missing: usize, _: usize, bytes: &mut Vec<u8>) -> io::Result<()> {
+    let stream = liblzma::stream::Stream::new_stream_decoder(MAX_LZMA_MEMORY, 0)?;
+    let decoder = liblzma::bufread::XzDecoder::new_stream(block, stream);
+    decoder.take(missing as u64 + 1).read_to_end(bytes).map(drop)
+}
+
+fn lz4(block: &[u8], _: usize, block_size: usize, bytes: &mut Vec<u8>) -> io::Result<()> {
+    // LZ4 packs at most 255 bytes into one.
+    let start = bytes.len();
+    bytes.resize(start + block_size.min(255 * block.len()), 0);
+    let unpacked = lz4_flex::block::decompress_into(block, &mut bytes[start..]);
+    bytes.truncate(start + unpacked.map_err(|error| io::Error::other(error.to_string()))?);
+    Ok(())
+}
+
+/// `count` numbers written as text. Those in `single` precision are rounded to it.
+pub fn ascii(text: &[u8], single: bool, count: usize) -> Result<Vec<f64>> {
+    let number = |word: &[u8]| match parse::<f64>(word) {
+        Some(value) if single => Ok(f64::from(value as f32)),
+        Some(value) => Ok(value),
+        None => Err(damaged(format!("\"{}\" is not a number", excerpt(word)))),
     };
-    let values: Vec<f64> =
-        text.split_ascii_whitespace().take(count).map(parse).collect::<Result<_>>()?;
+    let words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+    let values: Vec<f64> = words.take(count).map(number).collect::<Result<_>>()?;
     if values.len() < count {
         return Err(damaged(format!("it has {} numbers where {count} are needed", values.len())));
     }

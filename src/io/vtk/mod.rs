@@ -1,44 +1,53 @@
-//! Reads fields from the two formats in which VTK stores an unstructured grid.
+//! Reads fields from VTK's formats: VTU and its collections, legacy files, and VTKHDF.
 
+mod cells;
+mod collection;
 mod encoding;
 mod hdf;
+mod legacy;
 mod order;
 mod piece;
 #[cfg(test)]
 mod tests;
 mod xml;
 
+pub use encoding::{Number, ascii};
 pub use order::node_order;
-#[cfg(fuzzing)]
-pub use xml::read_vtu;
+pub use piece::{Assembly, Piece, whole};
 
-use crate::error::{Error, Result, refuse};
-use crate::field::Source;
-use std::fs::File;
-use std::io::Read;
+use super::request::{Request, Step};
+use super::{hdf5_input, input};
+use crate::error::Result;
+use collection::Kind;
 use std::path::Path;
 
-const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
-
-/// Deflate packs at most this many bytes into one.
-const MAX_COMPRESSION: usize = 1032;
-
-/// The mesh and the `wanted` arrays of a VTU or VTKHDF file. Errors name the file.
-pub fn read(path: &Path, wanted: &[&str]) -> Result<Source> {
-    read_either(path, wanted).map_err(|error| error.about(path.display()))
+/// Adds the file's cells and the arrays that are asked for to the `assembly`.
+pub fn read(path: &Path, request: &Request, assembly: &mut Assembly) -> Result<Step> {
+    read_within(None, path, request, assembly)
 }
 
-fn read_either(path: &Path, wanted: &[&str]) -> Result<Source> {
-    let unreadable = |error| Error::Input(format!("cannot be read: {error}"));
-    let metadata = path.metadata().map_err(unreadable)?;
-    if !metadata.is_file() {
-        refuse!("is not a regular file; name a .vtu or .vtkhdf file");
+fn read_within(
+    parent: Option<Kind>,
+    path: &Path,
+    request: &Request,
+    assembly: &mut Assembly,
+) -> Result<Step> {
+    let head = input::head(path)?;
+    if head.starts_with(hdf5_input::SIGNATURE) {
+        hdf::read_vtkhdf(path, request, assembly)
+    } else if legacy::is_legacy(&head) {
+        legacy::read_legacy(&input::load(path)?, request, assembly)
+    } else if let Some(kind) = Kind::of(&head) {
+        let (parts, step) = collection::parts(path, kind, parent, request)?;
+        let is_part = request.is_part || parts.len() > 1;
+        let request = Request { is_part, step: step.map_or(request.step, |_| -1), ..*request };
+        let mut inner = None;
+        for part in parts {
+            let read = read_within(Some(kind), &part, &request, assembly);
+            inner = Some(read.map_err(|error| error.about(part.display()))?);
+        }
+        step.or(inner).ok_or_else(|| input::damaged("it lists no files"))
+    } else {
+        xml::read_vtu(&input::load(path)?, request, assembly)
     }
-    let (mut file, mut bytes) = (File::open(path).map_err(unreadable)?, Vec::new());
-    file.by_ref().take(HDF5_SIGNATURE.len() as u64).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes == HDF5_SIGNATURE {
-        return hdf::read_vtkhdf(path, metadata.len() as usize, wanted);
-    }
-    file.read_to_end(&mut bytes).map_err(unreadable)?;
-    xml::read_vtu(&bytes, wanted)
 }

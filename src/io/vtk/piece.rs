@@ -1,15 +1,18 @@
-//! What both formats hold, and how it becomes a [`Source`].
+//! What all the formats hold, and how it becomes a [`Source`].
 
+use super::cells::{Form, PIXEL, SERENDIPITY_QUAD, base, classify};
 use super::node_order;
 use crate::element::Shape;
-use crate::error::{Result, number, place, refuse, suggestion};
+use crate::error::{Result, number, place, refuse};
 use crate::field::{Array, Source, SourceCell};
+use crate::io::input::damaged;
 use rustc_hash::FxHashMap;
 
 /// The cell array whose lowest bit marks copies of another piece's cells.
 pub const GHOSTS: &str = "vtkGhostType";
 
 /// One piece or partition. Every number type arrives as `f64`.
+#[derive(Default)]
 pub struct Piece {
     /// `[point, 3]`
     pub points: Vec<f64>,
@@ -19,7 +22,7 @@ pub struct Piece {
     pub types: Vec<f64>,
     /// By cell, or empty.
     pub ghosts: Vec<f64>,
-    /// The wanted arrays, in the same order in every piece and each of the right length.
+    /// The wanted arrays, in the same order in every piece.
     pub arrays: Vec<Array>,
 }
 
@@ -34,23 +37,42 @@ pub fn whole(value: f64, what: &str) -> Result<usize> {
     Ok(value as usize)
 }
 
-/// Whether each of the `wanted` names, without repeats, is a cell array. Point arrays come first.
-pub fn choose<'a>(
-    wanted: &[&'a str],
-    on_points: &[&str],
-    on_cells: &[&str],
-) -> Result<Vec<(&'a str, bool)>> {
-    let mut chosen: Vec<(&str, bool)> = Vec::new();
-    for &name in wanted {
-        if !on_points.contains(&name) && !on_cells.contains(&name) {
-            let known = on_points.iter().chain(on_cells).copied();
-            refuse!("there is no field \"{name}\"; {}", suggestion(name, known));
-        }
-        if chosen.iter().all(|other| other.0 != name) {
-            chosen.push((name, !on_points.contains(&name)));
-        }
+impl Piece {
+    /// Adds a cell of a VTK type.
+    pub fn push(&mut self, kind: u8, points: impl IntoIterator<Item = f64>) {
+        self.connectivity.extend(points);
+        self.ends.push(self.connectivity.len() as f64);
+        self.types.push(kind.into());
     }
-    Ok(chosen)
+
+    /// Adds the cells between the points of a structured grid, in which x runs fastest.
+    pub fn push_lattice(&mut self, [nx, ny, nz]: [usize; 3]) -> Result<()> {
+        if nx < 2 || ny < 2 || !(1..=2).contains(&nz) {
+            refuse!(
+                "is a grid of {nx} × {ny} × {nz} points; write one layer of it, normal to z, for \
+                 example with ParaView's Slice filter"
+            );
+        }
+        for first in (0..ny - 1).flat_map(|j| (0..nx - 1).map(move |i| i + nx * j)) {
+            self.push(PIXEL as u8, [0, 1, nx, nx + 1].map(|step| (first + step) as f64));
+        }
+        Ok(())
+    }
+
+    /// Refuses arrays that do not have a row for each point or cell.
+    fn check_arrays(&self) -> Result<()> {
+        for Array { name, components, on_cells, values } in &self.arrays {
+            let (rows, kind) = match on_cells {
+                true => (self.types.len(), "cells"),
+                false => (self.points.len() / 3, "points"),
+            };
+            if *components == 0 || rows.checked_mul(*components) != Some(values.len()) {
+                let found = values.len();
+                return Err(damaged(format!("\"{name}\" has {found} values for {rows} {kind}")));
+            }
+        }
+        Ok(())
+    }
 }
 
 /// Joins pieces into one source.
@@ -62,84 +84,139 @@ pub struct Assembly {
     plane: Option<f64>,
     /// The used point that is farthest from that plane, and how far.
     warp: (f64, [f64; 3]),
+    has_volumes: bool,
 }
 
 impl Assembly {
     pub fn add(&mut self, mut piece: Piece) -> Result<()> {
+        piece.check_arrays()?;
         let (first, count) = (self.source.points.len(), piece.points.len() / 3);
         if first + count + piece.types.len() > u32::MAX as usize {
             refuse!("has more than 2^32 points; write the field on a coarser mesh");
         }
         self.source.points.extend(piece.points.chunks_exact(3).map(|p| [p[0], p[1]]));
-        let (mut start, mut kept) = (0, Vec::new());
+        let is_volume = |&kind: &f64| matches!(classify(0, kind as usize, 6), Ok(Form::Prism));
+        let is_layer = piece.types.iter().any(is_volume);
+        self.has_volumes |= is_layer;
+        let (mut start, mut kept, mut listed) = (0, Vec::new(), Vec::new());
         for (index, (&kind, &end)) in piece.types.iter().zip(&piece.ends).enumerate() {
             let (kind, end) = (whole(kind, "a cell type")?, whole(end, "a cell offset")?);
-            let Some(listed) = piece.connectivity.get(start..end) else {
-                refuse!(
-                    "cell {index} runs from entry {start} to {end} of a connectivity of {}; the \
-                     file is damaged, so write it again",
-                    piece.connectivity.len()
-                );
+            let Some(entries) = piece.connectivity.get(start..end) else {
+                let length = piece.connectivity.len();
+                return Err(damaged(format!(
+                    "cell {index} runs from entry {start} to {end} of a connectivity of {length}"
+                )));
             };
             start = end;
             let is_ghost = piece.ghosts.get(index).is_some_and(|&flags| flags as u8 & 1 == 1);
-            let Some((shape, degree)) = classify(index, kind, listed.len())?.filter(|_| !is_ghost)
-            else {
+            let form = classify(index, kind, entries.len())?;
+            // The faces that come with a layer of 3D cells are its boundary.
+            if is_ghost || form == Form::Lower || is_layer != (form == Form::Prism) {
                 continue;
-            };
-            let order =
-                self.orders.entry((shape, degree)).or_insert_with(|| node_order(shape, degree));
-            let mut nodes = vec![0; order.len()];
-            for (&point, &node) in listed.iter().zip(&*order) {
-                let point = whole(point, "a point number")?;
-                let Some(&[x, y, z]) = piece.points.get(3 * point..3 * point + 3) else {
-                    refuse!(
-                        "cell {index} uses point {point} of {count}; the file is damaged, so \
-                         write it again"
-                    );
-                };
-                let height = (z - *self.plane.get_or_insert(z)).abs();
-                if height > self.warp.0 {
-                    self.warp = (height, [x, y, z]);
-                }
-                nodes[node] = (first + point) as u32;
             }
-            if kind == PIXEL {
-                nodes.swap(2, 3);
-            } else if kind == SERENDIPITY_QUAD {
-                // A centre takes a row of every array, so a small file could fill the memory.
-                if self.source.points.len() - first >= 2 * count {
-                    refuse!(
-                        "has more 8-node quadrilaterals than its {count} points, so cells repeat \
-                         or overlap; write each cell once"
-                    );
+            listed.clear();
+            for &point in entries {
+                match whole(point, "a point number")? {
+                    point if point < count => listed.push(point),
+                    point => {
+                        return Err(damaged(format!("cell {index} uses point {point} of {count}")));
+                    }
                 }
-                nodes[8] = self.add_centre(&nodes, first, &mut piece.arrays);
             }
-            self.source.cells.push(SourceCell { shape, degree, nodes });
-            kept.push(index);
+            let points = piece.points.as_chunks().0;
+            if form == Form::Prism {
+                base(index, &mut listed, points)?;
+            }
+            listed.iter().for_each(|&point| self.note_height(points[point]));
+            let nodes = listed.iter().map(|&point| (first + point) as u32).collect();
+            self.add_cell(kind, form, nodes, first, &mut piece.arrays);
+            // A centre takes a row of every array, so a small file could fill the memory.
+            if self.source.points.len() - first > 2 * count {
+                refuse!(
+                    "has more polygons or 8-node quadrilaterals than its {count} points, so cells \
+                     repeat or overlap; write each cell once"
+                );
+            }
+            kept.resize(kept.len() + form.parts(listed.len()), index);
         }
         for array in piece.arrays.iter_mut().filter(|array| array.on_cells) {
+            if kept.len() > 16 * piece.types.len() && array.components > 9 {
+                refuse!(
+                    "its polygons have too many corners for \"{}\"; triangulate them",
+                    array.name
+                );
+            }
             let row = |&cell: &usize| &array.values[cell * array.components..][..array.components];
             array.values = kept.iter().flat_map(row).copied().collect();
         }
         self.append(piece.arrays)
     }
 
-    /// Makes the ninth node of an 8-node quadrilateral, which leaves its polynomials as they are.
-    fn add_centre(&mut self, nodes: &[u32], first: usize, arrays: &mut [Array]) -> u32 {
-        let centre = |value: &dyn Fn(usize) -> f64| -> f64 {
-            (0..4)
-                .map(|k| value(nodes[4 + k] as usize) / 2.0 - value(nodes[k] as usize) / 4.0)
-                .sum()
+    fn note_height(&mut self, point: [f64; 3]) {
+        let height = (point[2] - *self.plane.get_or_insert(point[2])).abs();
+        if height > self.warp.0 {
+            self.warp = (height, point);
+        }
+    }
+
+    /// `listed` are in VTK's order. The piece's points start at `first`.
+    fn add_cell(
+        &mut self,
+        kind: usize,
+        form: Form,
+        listed: Vec<u32>,
+        first: usize,
+        arrays: &mut [Array],
+    ) {
+        let (shape, degree) = match (form, listed.len()) {
+            (Form::Lagrange(shape, degree), _) => (shape, degree),
+            (_, 3) => (Shape::Triangle, 1),
+            (_, 4) => (Shape::Quad, 1),
+            (_, corners) => {
+                let centre = self.add_point(&listed, |_| 1.0 / corners as f64, first, arrays);
+                return self.source.cells.extend((0..corners).map(|k| SourceCell {
+                    shape: Shape::Triangle,
+                    degree: 1,
+                    nodes: vec![centre, listed[k], listed[(k + 1) % corners]],
+                }));
+            }
+        };
+        let order = self.orders.entry((shape, degree)).or_insert_with(|| node_order(shape, degree));
+        let mut nodes = vec![0; order.len()];
+        listed.iter().zip(&*order).for_each(|(&point, &node)| nodes[node] = point);
+        if kind == PIXEL {
+            nodes.swap(2, 3);
+        } else if kind == SERENDIPITY_QUAD {
+            // This ninth node leaves the cell's polynomials as they are.
+            nodes[8] =
+                self.add_point(&nodes[..8], |k| if k < 4 { -0.25 } else { 0.5 }, first, arrays);
+        }
+        self.source.cells.push(SourceCell { shape, degree, nodes });
+    }
+
+    /// Makes a point, and its values, as a weighted sum over `nodes`.
+    fn add_point(
+        &mut self,
+        nodes: &[u32],
+        weight: impl Fn(usize) -> f64,
+        first: usize,
+        arrays: &mut [Array],
+    ) -> u32 {
+        let term = |value: &dyn Fn(usize) -> f64, k: usize| {
+            nodes.get(k).map_or(0.0, |&node| weight(k) * value(node as usize))
+        };
+        // Summed in pairs from both halves, which keeps the checksums of 8-node cells in format 1.
+        let half = nodes.len().div_ceil(2);
+        let sum = |value: &dyn Fn(usize) -> f64| -> f64 {
+            (0..half).map(|k| term(value, half + k) + term(value, k)).sum()
         };
         for Array { values, components, .. } in arrays.iter_mut().filter(|array| !array.on_cells) {
             for component in 0..*components {
-                values.push(centre(&|point| values[(point - first) * *components + component]));
+                values.push(sum(&|point| values[(point - first) * *components + component]));
             }
         }
         let points = &mut self.source.points;
-        points.push([0, 1].map(|i| centre(&|point| points[point][i])));
+        points.push([0, 1].map(|i| sum(&|point| points[point][i])));
         points.len() as u32 - 1
     }
 
@@ -147,6 +224,10 @@ impl Assembly {
         if self.source.arrays.is_empty() {
             self.source.arrays = arrays;
             return Ok(());
+        }
+        let name = |array: &Array| array.name.clone();
+        if !self.source.arrays.iter().map(name).eq(arrays.iter().map(name)) {
+            refuse!("its pieces have different fields; name one that all have");
         }
         for (whole, part) in self.source.arrays.iter_mut().zip(arrays) {
             if (whole.components, whole.on_cells) != (part.components, part.on_cells) {
@@ -168,6 +249,12 @@ impl Assembly {
         let distances = self.source.points.iter().map(|p| (p[0] - x).abs().max((p[1] - y).abs()));
         // Single precision rounds z at about this level.
         if height > 1e-6 * distances.fold(plane.abs(), f64::max) {
+            if self.has_volumes {
+                refuse!(
+                    "is three-dimensional, and not just one layer of cells normal to z; write a 2D \
+                     field, for example with ParaView's Slice filter"
+                );
+            }
             refuse!(
                 "is not in an x-y plane: z is {} at {} but {} elsewhere; write it flat, with a \
                  constant z",
@@ -178,37 +265,4 @@ impl Assembly {
         }
         Ok(self.source)
     }
-}
-
-const PIXEL: usize = 8;
-const SERENDIPITY_QUAD: usize = 23;
-
-/// The shape and degree of a cell of a VTK type, or `None` for vertices and lines.
-fn classify(index: usize, kind: usize, count: usize) -> Result<Option<(Shape, usize)>> {
-    let (shape, degrees) = match (kind, count) {
-        (0..=4 | 21 | 35 | 68 | 75, _) => return Ok(None),
-        (SERENDIPITY_QUAD, 8) => return Ok(Some((Shape::Quad, 2))),
-        (5, _) | (7, 3) => (Shape::Triangle, 1..=1),
-        (PIXEL | 9, _) | (7, 4) => (Shape::Quad, 1..=1),
-        (22, _) => (Shape::Triangle, 2..=2),
-        (28, _) => (Shape::Quad, 2..=2),
-        (69, _) => (Shape::Triangle, 1..=Source::MAX_DEGREE),
-        (70, _) => (Shape::Quad, 1..=Source::MAX_DEGREE),
-        (10..=16 | 24..=27 | 29 | 31..=33 | 37 | 41 | 42 | 71..=74 | 78..=81, _) => refuse!(
-            "cell {index} is three-dimensional (VTK type {kind}); write a 2D field, for example \
-             with ParaView's Slice filter normal to z"
-        ),
-        _ => refuse!(
-            "cell {index} has VTK type {kind} with {count} points, which is not read; convert the \
-             cells with ParaView's Tetrahedralize filter, which makes triangles of them"
-        ),
-    };
-    let Some(degree) = degrees.into_iter().find(|&degree| shape.node_count(degree) == count) else {
-        refuse!(
-            "cell {index} has {count} points, which does not fit VTK type {kind}; Lagrange cells \
-             must be complete, with one degree from 1 to {} in both directions",
-            Source::MAX_DEGREE
-        );
-    };
-    Ok(Some((shape, degree)))
 }

@@ -1,6 +1,6 @@
-use super::xml::read_vtu;
 use super::*;
 use crate::element::Shape;
+use crate::field::Source;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use proptest::prelude::*;
@@ -65,6 +65,12 @@ fn vtu(format: &str, zlib: bool, wide: bool, pieces: usize) -> Vec<u8> {
         format!("<Piece NumberOfPoints='5' NumberOfCells='3'>{body}</Piece>").repeat(pieces),
     );
     [head.as_bytes(), &appended, b"\n</AppendedData></VTKFile>"].concat()
+}
+
+fn read_vtu(bytes: &[u8], names: &[&str]) -> Result<Source> {
+    let mut assembly = Assembly::default();
+    xml::read_vtu(bytes, &Request::new(names), &mut assembly)?;
+    assembly.finish()
 }
 
 fn assert_is_two_pieces(source: &Source) {
@@ -138,7 +144,7 @@ fn refusals_name_the_cause() {
         ("ascii", "2.5", "2,5", "\"2,5\" is not a number"),
         ("ascii", "'UnstructuredGrid'", "'PolyData'", "not an UnstructuredGrid"),
         ("ascii", "VTKFile", "html", "meshio convert"),
-        ("binary", "ZLib", "LZ4", "with the ZLib compressor"),
+        ("binary", "ZLib", "Zstd", "with ZLib, LZ4, LZMA or no compressor"),
         ("binary", "Points='5'", "Points='4000000000'", "32000000000 are needed"),
     ] {
         let text = String::from_utf8(vtu(format, true, false, 1)).unwrap().replace(from, to);
@@ -177,6 +183,7 @@ fn vtkhdf_gives_all_partitions_of_the_last_step() {
     write("Steps/NumberOfParts", 1, &[1.0, 2.0]);
     write("Steps/Values", 1, &[0.0, 0.1]);
     file.close().unwrap();
+    let read = |path, names| crate::io::read_source(path, &Request::new(names)).map(|read| read.0);
     let (source, missing) = (read(&path, &["pressure", "flux"]), read(&path, &["speed"]));
     std::fs::remove_file(&path).unwrap();
     assert_is_two_pieces(&source.unwrap());

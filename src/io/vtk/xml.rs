@@ -1,21 +1,32 @@
 //! VTU files. One pass finds the arrays, and only those that are needed are decoded.
 
 use super::encoding::{Encoding, Stream, ascii};
-use super::piece::{Assembly, GHOSTS, Piece, choose, whole};
+use super::piece::{Assembly, GHOSTS, Piece, whole};
 use crate::error::{Error, Result, refuse};
-use crate::field::{Array, Source};
+use crate::field::Array;
+use crate::io::input::{BYTE_ORDER_MARK, MAX_COMPRESSION, check_narrow};
+use crate::io::request::{Request, Step};
+use crate::io::xml::invalid;
 use quick_xml::XmlVersion;
 use quick_xml::events::{BytesStart, Event};
 use std::borrow::Cow;
 
-/// The mesh and the `wanted` arrays of the VTU file with these bytes.
-pub fn read_vtu(bytes: &[u8], wanted: &[&str]) -> Result<Source> {
+/// Adds the VTU file with these bytes to the `assembly`.
+pub fn read_vtu(bytes: &[u8], request: &Request, assembly: &mut Assembly) -> Result<Step> {
     let (pieces, mut decoder) = outline(bytes)?;
-    let mut assembly = Assembly::default();
+    let latest = pieces.iter().flat_map(|piece| &piece.arrays).flat_map(|array| &array.steps).max();
+    let latest = latest.map_or(0, |&step| step as usize);
+    let step = request.step_of(decoder.times.len().max(latest + 1))?;
+    // Without appended data, VTK writes all pieces again for each step, and marks each as step 0.
+    let pieces = match latest == 0 && pieces.len().is_multiple_of(step.count) {
+        true => &pieces[pieces.len() / step.count * step.index..][..pieces.len() / step.count],
+        false => &pieces[..],
+    };
+    let request = Request { is_part: request.is_part || pieces.len() > 1, ..*request };
     for piece in pieces.iter().filter(|piece| piece.cells > 0) {
-        assembly.add(decoder.piece(piece, wanted, pieces.len() > 1)?)?;
+        assembly.add(decoder.piece(piece, &request, step.index as u32)?)?;
     }
-    assembly.finish()
+    Ok(Step { time: decoder.times.get(step.index).copied(), ..step })
 }
 
 struct PieceTag<'a> {
@@ -32,6 +43,8 @@ struct ArrayTag<'a> {
     format: String,
     components: String,
     offset: String,
+    /// The time steps that it belongs to, if the file has any.
+    steps: Vec<u32>,
     text: Cow<'a, str>,
 }
 
@@ -39,7 +52,8 @@ const SECTIONS: [&str; 4] = ["Points", "Cells", "PointData", "CellData"];
 
 /// Reads the XML as far as the appended data, which are not XML.
 fn outline(bytes: &[u8]) -> Result<(Vec<PieceTag<'_>>, Decoder<'_>)> {
-    let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
+    check_narrow(bytes)?;
+    let bytes = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes);
     let mut reader = quick_xml::Reader::from_reader(bytes);
     let mut decoder = Decoder { allowance: 2 * bytes.len(), ..Decoder::default() };
     let (mut pieces, mut section) = (Vec::<PieceTag>::new(), None);
@@ -47,15 +61,13 @@ fn outline(bytes: &[u8]) -> Result<(Vec<PieceTag<'_>>, Decoder<'_>)> {
     loop {
         let event = match reader.read_event() {
             Ok(Event::Eof) | Err(_) if !is_vtu => refuse!(
-                "is not a VTU or VTKHDF file; convert it with `meshio convert FILE field.vtu`, \
+                "is not a VTU, PVTU, PVD, VTKHDF, legacy VTK, XDMF, Gmsh or SU2 CSV file; convert \
+                 it with `meshio convert FILE field.vtu`, \
                  or save it from ParaView as .vtu"
             ),
             Ok(Event::Eof) if depth > 0 => refuse!("is cut short; write it again"),
             Ok(event) => event,
-            Err(error) => refuse!(
-                "is not valid XML at byte {} ({error:.200}); write it again",
-                reader.error_position()
-            ),
+            Err(error) => return Err(invalid(&error, reader.error_position())),
         };
         match &event {
             Event::Start(tag) | Event::Empty(tag) => {
@@ -64,8 +76,11 @@ fn outline(bytes: &[u8]) -> Result<(Vec<PieceTag<'_>>, Decoder<'_>)> {
                 let count =
                     |key| whole(attribute(tag, key).trim().parse().unwrap_or(f64::NAN), key);
                 match tag.name().as_ref() {
-                    "VTKFile" => (decoder.encoding, is_vtu) = (file_encoding(tag)?, true),
+                    "VTKFile" => {
+                        (decoder.encoding, is_vtu) = (file_encoding(tag, bytes.len())?, true)
+                    }
                     _ if !is_vtu => {}
+                    "UnstructuredGrid" => decoder.times = list(tag, "TimeValues"),
                     "Piece" => {
                         let (points, cells) = (count("NumberOfPoints")?, count("NumberOfCells")?);
                         pieces.push(PieceTag { points, cells, arrays: Vec::new() });
@@ -116,7 +131,11 @@ fn attribute(tag: &BytesStart, key: &str) -> String {
     value.unwrap_or_default().into_owned()
 }
 
-fn file_encoding(tag: &BytesStart) -> Result<Encoding> {
+fn list<T: std::str::FromStr>(tag: &BytesStart, key: &str) -> Vec<T> {
+    attribute(tag, key).split_ascii_whitespace().map_while(|word| word.parse().ok()).collect()
+}
+
+fn file_encoding(tag: &BytesStart, file_size: usize) -> Result<Encoding> {
     let kind = attribute(tag, "type");
     if kind != "UnstructuredGrid" {
         refuse!(
@@ -128,6 +147,7 @@ fn file_encoding(tag: &BytesStart) -> Result<Encoding> {
         big_endian: attribute(tag, "byte_order") == "BigEndian",
         wide_headers: attribute(tag, "header_type") == "UInt64",
         compressor: attribute(tag, "compressor"),
+        allowance: MAX_COMPRESSION * file_size,
     })
 }
 
@@ -135,7 +155,8 @@ impl ArrayTag<'_> {
     fn new(tag: &BytesStart, section: &'static str) -> Self {
         let [name, kind, format, components, offset] =
             ["Name", "type", "format", "NumberOfComponents", "offset"].map(|k| attribute(tag, k));
-        Self { section, name, kind, format, components, offset, text: Cow::Borrowed("") }
+        let steps = list(tag, "TimeStep");
+        Self { section, name, kind, format, components, offset, steps, text: Cow::Borrowed("") }
     }
 
     fn components(&self) -> Result<usize> {
@@ -155,6 +176,7 @@ impl ArrayTag<'_> {
 #[derive(Default)]
 struct Decoder<'a> {
     encoding: Encoding,
+    times: Vec<f64>,
     appended: &'a [u8],
     appended_base64: bool,
     /// How many more appended bytes may be read. Pieces that all point at the same bytes could
@@ -163,23 +185,30 @@ struct Decoder<'a> {
 }
 
 impl Decoder<'_> {
-    fn piece(&mut self, piece: &PieceTag, wanted: &[&str], has_others: bool) -> Result<Piece> {
+    fn piece(&mut self, piece: &PieceTag, request: &Request, step: u32) -> Result<Piece> {
         let section = |name: &'static str| piece.arrays.iter().filter(move |a| a.section == name);
-        let find = |within, name: &str| {
+        let find = |within, name: &str| -> Result<&ArrayTag> {
             // The array of points goes by any name.
-            let found = section(within).find(|array| array.name == name || within == "Points");
+            let named = section(within).filter(|array| array.name == name || within == "Points");
+            // An array holds until a later step replaces it.
+            let age = |array: &ArrayTag| match array.steps[..] {
+                [] => Some(u32::MAX),
+                _ => array.steps.iter().filter_map(|&own| step.checked_sub(own)).min(),
+            };
+            let aged = named.filter_map(|array| Some((age(array)?, array)));
+            let found = aged.min_by_key(|found| found.0).map(|found| found.1);
             found.ok_or_else(|| Error::Input(format!("a piece has no {name}; write it again")))
         };
         let names = |within| section(within).map(|array| array.name.as_str()).collect::<Vec<_>>();
         let mut arrays = Vec::new();
-        for (name, on_cells) in choose(wanted, &names("PointData"), &names("CellData"))? {
+        for (name, on_cells) in request.choose(&names("PointData"), &names("CellData"))? {
             let (tag, rows) = match on_cells {
-                true => (find("CellData", name)?, piece.cells),
-                false => (find("PointData", name)?, piece.points),
+                true => (find("CellData", &name)?, piece.cells),
+                false => (find("PointData", &name)?, piece.points),
             };
             let components = tag.components()?;
             let values = self.numbers(tag, rows * components)?;
-            arrays.push(Array { name: name.to_owned(), components, on_cells, values });
+            arrays.push(Array { name, components, on_cells, values });
         }
         let points = find("Points", "points")?;
         let points = match points.components()? {
@@ -197,7 +226,7 @@ impl Decoder<'_> {
             ends,
             types: self.numbers(find("Cells", "types")?, piece.cells)?,
             ghosts: match find("CellData", GHOSTS) {
-                Ok(ghosts) if has_others => self.numbers(ghosts, piece.cells)?,
+                Ok(ghosts) if request.is_part => self.numbers(ghosts, piece.cells)?,
                 _ => Vec::new(),
             },
             arrays,
@@ -211,7 +240,7 @@ impl Decoder<'_> {
 
     fn decode(&mut self, tag: &ArrayTag, count: usize) -> Result<Vec<f64>> {
         match tag.format.as_str() {
-            "ascii" | "" => ascii(&tag.text, &tag.kind, count),
+            "ascii" | "" => ascii(tag.text.as_bytes(), tag.kind == "Float32", count),
             "binary" => {
                 self.encoding.binary(&mut Stream::new(tag.text.as_bytes(), true), &tag.kind, count)
             }

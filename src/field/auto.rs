@@ -1,0 +1,140 @@
+//! The monitor `auto`: cells go where the background resolves the fields worst.
+//!
+//! The density grows with a power of the [`Indicator`], and is scaled by its mean over the
+//! background's cells. So no single corner or wall layer can set the scale, as it does for a norm
+//! over its maximum.
+
+use super::atlas::{Atlas, Spot};
+use super::indicator::{Indicator, mean};
+use super::monitor::{cap, precision};
+use super::patch::Patch;
+use super::weld::weld;
+use super::{Field, Recipe, Source};
+use crate::element::Point;
+use crate::error::Result;
+use crate::mesh::Mesh;
+use crate::parallel::Comm;
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// In background cell widths.
+const DEFAULT_SMOOTHING: f64 = 0.3;
+
+const DEFAULT_MAX_CONTRAST: f64 = 30.0;
+
+/// The power of the indicator that covers a front's flanks, where linear cells err most, and the
+/// power that picks out its steepest line.
+const POWERS: [f64; 2] = [2.0 / 3.0, 2.0];
+
+/// The share of the second power above degree 1. Such cells resolve the flanks as they are, and
+/// what remains is the jump that the solver has smeared.
+const STEEPEST_SHARE: f64 = 0.75;
+
+/// Gathers the features of one or more snapshots of a flow.
+pub struct AutoMonitor<'a> {
+    mesh: &'a Mesh,
+    periods: &'a [Point],
+    recipe: Recipe,
+    /// The first snapshot, whose mesh carries the density, with the greatest values so far.
+    first: Option<Snapshot>,
+    checksum: crc32fast::Hasher,
+}
+
+struct Snapshot {
+    atlas: Atlas,
+    indicator: Indicator,
+    /// The indicator's, by point of this rank's share of the tiles.
+    values: Vec<f64>,
+}
+
+/// What every rank needs to know of one array of the file.
+#[derive(Serialize, Deserialize)]
+struct Column {
+    components: Range<usize>,
+    /// The relative errors from storing its values, and the coordinates.
+    precision: [f64; 2],
+    fingerprint: u32,
+}
+
+impl<'a> AutoMonitor<'a> {
+    pub fn new(recipe: Recipe, mesh: &'a Mesh, periods: &'a [Point]) -> Self {
+        Self { mesh, periods, recipe, first: None, checksum: crc32fast::Hasher::new() }
+    }
+
+    /// Adds the arrays `names` of `source`, which rank 0 has. Collective.
+    pub fn add(&mut self, source: Option<Source>, names: &[String]) -> Result<()> {
+        let comm = self.mesh.comm;
+        let prepare = || prepare(source.expect("rank 0 has the file"), names, self.periods);
+        let (whole, columns) = comm.on_root(prepare)?.unzip();
+        let columns: Vec<Column> = comm.broadcast(0, columns);
+        columns.iter().for_each(|column| self.checksum.update(&column.fingerprint.to_le_bytes()));
+        let atlas = Atlas::new(comm, whole, self.periods);
+        atlas.check_covers(&names[0], &self.mesh.points)?;
+        let mut snapshot = self.survey(atlas, &columns)?;
+        let Some(first) = &mut self.first else {
+            self.first = Some(snapshot);
+            return Ok(());
+        };
+        snapshot.atlas.set_scalar(&snapshot.values);
+        let reader = first.atlas.reader();
+        snapshot.atlas.complete(|other| {
+            for (&point, value) in reader.patches().flat_map(|p| &p.points).zip(&mut first.values) {
+                if let Some(Spot { tile, cell, at, .. }) = other.locate(point) {
+                    *value = value.max(tile.scalar(cell, at).0);
+                }
+            }
+        });
+        Ok(())
+    }
+
+    /// Takes the greatest indicator of the `columns`. Collective.
+    fn survey(&self, atlas: Atlas, columns: &[Column]) -> Result<Snapshot> {
+        let indicator = Indicator::new(&atlas, self.mesh);
+        let mut values = vec![0.0; indicator.cells.len()];
+        for Column { components, precision, .. } in columns {
+            let reader = atlas.reader();
+            let rows = reader.patches().flat_map(|patch| patch.values.chunks(patch.components));
+            let field = rows.flat_map(|row| &row[components.clone()]).copied().collect();
+            let own = indicator.of(field, components.len(), *precision)?;
+            values.iter_mut().zip(own).for_each(|(value, own)| *value = own.max(*value));
+        }
+        Ok(Snapshot { atlas, indicator, values })
+    }
+
+    /// The density, and whether any feature was found. There must be a snapshot. Collective.
+    pub fn finish(self) -> Result<(Field, bool)> {
+        let Snapshot { atlas, indicator, values } = self.first.expect("a snapshot was added");
+        let Recipe { strength, smoothing, max_contrast, .. } = self.recipe;
+        let steepest = if self.mesh.degree > 1 { STEEPEST_SHARE } else { 0.0 };
+        let (mut density, mut has_features) = (vec![0.0; values.len()], false);
+        for (power, share) in POWERS.into_iter().zip([1.0 - steepest, steepest]) {
+            let powers: Vec<f64> = values.iter().map(|value| value.powf(power)).collect();
+            let mean = mean(atlas.comm, &powers, &indicator.cells);
+            if mean.is_normal() {
+                density.iter_mut().zip(powers).for_each(|(sum, term)| *sum += share * term / mean);
+                has_features = true;
+            }
+        }
+        indicator.smooth(&mut density, smoothing.unwrap_or(DEFAULT_SMOOTHING))?;
+        density.iter_mut().for_each(|value| *value = 1.0 + strength * *value);
+        cap(atlas.comm, &mut density, max_contrast.unwrap_or(DEFAULT_MAX_CONTRAST));
+        Ok((Field::new(atlas, &density, self.checksum.finalize()), has_features))
+    }
+}
+
+/// The fields as one patch of linear cells.
+fn prepare(source: Source, names: &[String], periods: &[Point]) -> Result<(Patch, Vec<Column>)> {
+    let arrays = source.checked_arrays(names)?;
+    let (mut whole, _) = weld(&source, &arrays, periods)?;
+    whole.subdivide();
+    let (mut end, of_points) = (0, precision(Comm::alone(), source.points.as_flattened()));
+    let columns = arrays.into_iter().map(|array| {
+        end += array.components;
+        Column {
+            components: end - array.components..end,
+            precision: [precision(Comm::alone(), &array.values), of_points],
+            fingerprint: source.fingerprint(array),
+        }
+    });
+    Ok((whole, columns.collect()))
+}
