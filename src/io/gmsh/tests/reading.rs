@@ -1,4 +1,5 @@
 use super::*;
+use crate::io::Request;
 use crate::io::gmsh::{fields::parse_fields, kind::node_orders};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -108,10 +109,12 @@ fn fields_keep_the_last_step_and_join_partitions() {
         [("Node", 0, "20 1"), ("Node", 1, "60 2"), ("Node", 1, "10 3"), ("Element", 0, "12 4")];
     let file =
         PLATE.to_owned() + &sections.map(|(kind, step, row)| section(kind, step, row)).concat();
-    let (_, fields) = parse_fields(file.as_bytes(), "").unwrap();
-    let found: Vec<_> =
-        fields.iter().map(|f| format!("{} {} {:?}", f.name, f.on_cells, &f.values[..3])).collect();
-    assert_eq!(found, ["a b false [2.0, 3.0, NaN]", "a b true [NaN, NaN, 4.0]"]);
+    let values = |step| {
+        let request = Request { step, ..Request::new(&["a b"]) };
+        let (source, _) = parse_fields(file.as_bytes(), "", &request).unwrap();
+        format!("{:?}", &source.arrays[0].values[..3])
+    };
+    assert_eq!([values(-1), values(0)], ["[2.0, 3.0, NaN]", "[NaN, NaN, 1.0]"]);
 }
 
 proptest! {
@@ -134,7 +137,7 @@ proptest! {
             *at.get_mut(&mut bytes) = if binary { byte } else { b"0123456789 -e\n$\xff"[byte as usize % 16] };
         }
         bytes.truncate(cut.map_or(bytes.len(), |at| at.index(bytes.len())));
-        let _ = parse_fields(&bytes, "damaged.msh");
+        let _ = parse_fields(&bytes, "damaged.msh", &Request::new(&["place"]));
         if let Ok((drawing, provenance)) = parse(&bytes, "damaged.msh") {
             let origin = Origin::File { provenance: Some(&provenance), refine: 1 };
             written(&mesh_of(&drawing, 2, 1), origin, version, &[]);
