@@ -14,7 +14,7 @@ use crate::mesh::{Boundary, BoundaryOptions, Drawing, DrawnCell, Mesh, import};
 use crate::parallel::Comm;
 use crate::quality::assess;
 use std::ffi::c_int;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 type Reader = fn(&[u8]) -> Result<()>;
@@ -25,7 +25,8 @@ static READER: LazyLock<Reader> = LazyLock::new(|| match std::env::var("FUZZ_REA
     Ok("gmsh") => gmsh,
     Ok("su2") => su2_mesh,
     Ok("restart") => restart,
-    Ok("vtu" | "collection" | "legacy" | "xdmf" | "vtkhdf") => field_file,
+    Ok("vtu" | "collection" | "legacy" | "xdmf") => field_file,
+    Ok("vtkhdf") => vtkhdf,
     _ => panic!("set FUZZ_READER to one of the readers in scripts/fuzz"),
 });
 
@@ -104,14 +105,35 @@ fn restart(bytes: &[u8]) -> Result<()> {
     use_field(restart.on(vec![cell])?, bytes.len())
 }
 
-/// Puts the file into `FUZZ_FOLDER`, among the data files that the seeds name.
+/// In `FUZZ_FOLDER`, among the data files that the seeds name.
+fn input_path() -> PathBuf {
+    Path::new(&std::env::var("FUZZ_FOLDER").expect("scripts/fuzz sets it")).join("input")
+}
+
 fn field_file(bytes: &[u8]) -> Result<()> {
-    let path =
-        Path::new(&std::env::var("FUZZ_FOLDER").expect("scripts/fuzz sets it")).join("input");
-    // HDF5 knows a file by its inode, and may still hold an earlier one that was damaged.
-    _ = std::fs::remove_file(&path);
-    std::fs::write(&path, bytes).expect("the folder can be written");
-    use_field(read_source(&path, &request(bytes))?.0, bytes.len())
+    std::fs::write(input_path(), bytes).expect("the folder can be written");
+    use_field(read_source(&input_path(), &request(bytes))?.0, bytes.len())
+}
+
+/// Each line gives a dataset's name, shape and numbers, as in `Points 1x3 0 0 0`. Damaged bytes
+/// would mostly stop in the HDF5 library, short of our reader.
+fn vtkhdf(bytes: &[u8]) -> Result<()> {
+    let file = hdf5::File::create(input_path()).expect("the folder can be written");
+    for line in String::from_utf8_lossy(bytes).lines() {
+        let [name, shape, numbers @ ..] = &line.split(' ').collect::<Vec<_>>()[..] else {
+            continue;
+        };
+        let shape = shape.split('x').map_while(|size| size.parse::<u32>().ok()).take(3);
+        let shape: Vec<usize> = shape.map(|size| size as usize).collect();
+        let numbers: Vec<f64> = numbers.iter().map_while(|word| word.parse().ok()).collect();
+        // With too few numbers, a dataset claims its shape and stores nothing.
+        if shape.iter().map(|&size| size as u128).product::<u128>() < 1 << 50 {
+            let dataset = file.new_dataset::<f64>().shape(shape).create(&*format!("VTKHDF/{name}"));
+            _ = dataset.and_then(|dataset| dataset.write_raw(&numbers));
+        }
+    }
+    drop(file);
+    use_field(read_source(&input_path(), &request(bytes))?.0, bytes.len())
 }
 
 /// The file's length picks the options, so that every input stays a plain file of its format.

@@ -164,6 +164,17 @@ def test_vtkhdf_with_external_partitions(check, refused, tmp_path):
     refused(config(path), "flow_part1.vtkhdf", "cannot be read", ranks=1)
 
 
+def test_a_header_that_crashes_the_hdf5_library_is_refused(refused, tmp_path):
+    with h5py.File(path := tmp_path / "flow.vtkhdf", "w") as file:
+        file.create_dataset("VTKHDF/NumberOfPoints", (1,), "i8", maxshape=(None,), chunks=(77,))
+        file["VTKHDF/Types"], file[f"VTKHDF/PointData/{NAME}"] = [5], [1.0]
+    # The size of a chunk, followed by that of a number.
+    sizes, whole = np.uint32([77, 8]).tobytes(), path.read_bytes()
+    assert whole.count(sizes) == 1
+    path.write_bytes(whole.replace(sizes, np.uint32([0, 8]).tobytes()))
+    refused(config(path), "flow.vtkhdf", "write it again", ranks=2)
+
+
 @pytest.mark.parametrize(
     ("kind", "version", "encoding"),
     [

@@ -1,6 +1,7 @@
 //! File formats.
 
 pub mod checkpoint;
+mod crash_guard;
 pub mod gmsh;
 mod hdf5;
 mod hdf5_input;

@@ -1,5 +1,6 @@
 """Writes the fuzzers' first inputs and dictionaries into the folder given as the argument."""
 
+import contextlib
 import itertools
 import json
 import re
@@ -7,6 +8,8 @@ import sys
 from pathlib import Path
 
 import gmsh
+import h5py
+import meshio
 import numpy as np
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
@@ -35,6 +38,11 @@ CONFIGS = [
         "time_limit_seconds": 3600,
     },
     {
+        "mesh": {"file": "wing.su2"},
+        "adapt": {"density": {"file": ["a.pvd", "b.csv"], "step": "all", "monitor": "auto"}},
+        "output": {"su2": "a.su2"},
+    },
+    {
         "mesh": {"mapped": {"x": "s + t/4", "y": "t", "cells": [3, 3]}},
         "degree": 4,
         "dirichlet": {"f": 1, "g": "(x^2 + y^2)/2", "exact": None},
@@ -46,9 +54,19 @@ NUMBERS = "0 -1 255 65536 2147483647 -2147483648 4294967295 18446744073709551615
 WORDS = {
     "formula": "sin( cos( tan( sinh( cosh( tanh( sech( exp( log( sqrt( abs( atan2( min( max( pi **",
     "config": r"null true false /* */ // \u0000 \ud800 0x",
-    "gmsh": "nan inf Affine $ParametricNodes $PartitionedEntities $GhostElements $ElementData",
+    "gmsh": "nan inf Affine $ParametricNodes $PartitionedEntities $GhostElements $ElementData "
+    "$ElementNodeData",
+    "su2": "NDIME= NPOIN= NELEM= NMARK= NZONE= IZONE= MARKER_TAG= MARKER_ELEMS= AOA_OFFSET= % nan",
+    "restart": "PointID x y z f_x f_y Pressure nan inf EXT_ITER= ;",
+    "collection": "Collection PUnstructuredGrid DataSet Piece input series.pvd parts.pvtu <!ENTITY",
+    "legacy": "ASCII BINARY POINTS CELLS CELL_TYPES OFFSETS CONNECTIVITY POLYGONS LINES DIMENSIONS "
+    "POINT_DATA CELL_DATA SCALARS VECTORS TENSORS FIELD METADATA COMPONENT_NAMES LOOKUP_TABLE "
+    "COLOR_SCALARS X_COORDINATES SPACING ORIGIN string bit vtkGhostType nan %20",
+    "xdmf": "Temporal Spatial HyperSlab List Reference Mixed Polygon Hexahedron Wedge 2DSMesh X_Y "
+    "2DRectMesh VXVY Seek BaseOffset NodesPerElement Endian Big Cell // [1] nan <!ENTITY &a;",
+    "vtkhdf": "Steps Values PartOffsets NumberOfParts CellData vtkGhostType",
     "vtu": "nan inf Int8 UInt8 Int16 UInt16 Int32 UInt32 Int64 UInt64 Float32 Float64 BigEndian "
-    "vtkGhostType vtkLZ4DataCompressor HigherOrderDegrees <![CDATA[ ]]> <!-- --> &amp; &#10;",
+    "vtkGhostType TimeStep TimeValues HigherOrderDegrees <![CDATA[ ]]> <!-- --> &amp; &#10;",
 }
 
 
@@ -98,6 +116,9 @@ def write_meshes(folder: Path) -> None:
             for step in range(2):
                 gmsh.view.addHomogeneousModelData(view, step, "", kind, tags, tags + 0.5)
             gmsh.view.write(view, f"{stem}-field.msh")
+            view, corners = gmsh.view.add("f"), gmsh.model.mesh.getElements(2)[2][0]
+            gmsh.view.addHomogeneousModelData(view, 0, "", "ElementNodeData", cells, corners + 0.5)
+            gmsh.view.write(view, f"{stem}-broken.msh")
         if order == 1:
             gmsh.option.setNumber("Mesh.SaveParametric", shape == "quad")
             gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", 1)
@@ -127,6 +148,7 @@ def write_fields(folder: Path) -> None:
     kinds = [
         (vtk.VTK_TRIANGLE, 1),
         (vtk.VTK_QUAD, 1),
+        (vtk.VTK_HEXAHEDRON, 1),
         (vtk.VTK_QUADRATIC_TRIANGLE, 2),
         (vtk.VTK_QUADRATIC_QUAD, 2),
         (vtk.VTK_LAGRANGE_TRIANGLE, 4),
@@ -138,7 +160,7 @@ def write_fields(folder: Path) -> None:
         writer.SetInputData(square_grid(kind[0], kind[1], on_cells=variant == 1))
         writer.SetDataMode(min(forms.index(form), writer.Appended))
         writer.SetEncodeAppendedData(form == "base64")
-        writer.SetCompressorType(writer.ZLIB if variant == 1 else writer.NONE)
+        writer.SetCompressorType(1 + index // 12 % 3 if variant == 1 else writer.NONE)
         if variant == 2:
             writer.SetHeaderTypeToUInt64()
             writer.SetByteOrderToBigEndian()
@@ -152,6 +174,110 @@ def write_fields(folder: Path) -> None:
             path.write_text(re.sub(skipped, "", path.read_text()))
 
 
+def save(writer: vtk.vtkAlgorithm, data: vtk.vtkDataObject, path: Path) -> None:
+    writer.SetInputData(data)
+    writer.SetFileName(str(path))
+    writer.Write()
+
+
+def write_su2(folder: Path) -> None:
+    box = "FFD_NBOX= 1\nFFD_SURFACE_POINTS= 1\nwall 1 0.5 0.5 0.5\n"
+    for shape in ["triangle", "quad"]:
+        gmsh.initialize(readConfigFiles=False)
+        gmsh.option.setNumber("General.Terminal", 0)
+        draw_plate(shape, 1)
+        gmsh.write(str(path := folder / f"{shape}.su2"))
+        gmsh.finalize()
+        typed = f"% A note\nNZONE= 1\n{path.read_text()}{box}".replace(" ", "\t")
+        (folder / f"{shape}-typed.su2").write_text(typed, newline="\r\n")
+
+
+def write_restarts(folder: Path) -> None:
+    rows = "0,0,0,1,2\n1,1,0,2,2\n3,0,1,1e-1,2\n2,1,1,4,2\n"
+    (folder / "scalar.csv").write_text('"PointID","x","y","f","Mach"\n' + rows)
+    old = f'"PointID","x","y","f_x","f_y"\n{rows}EXT_ITER= 9\n'
+    (folder / "old.dat").write_text(old.replace(",", "\t"))
+
+
+def write_collections(folder: Path) -> None:
+    pieces = '<Piece Source="0.vtu"/><Piece Source="1.vtu"/>'
+    steps = '<DataSet timestep="0" file="0.vtu"/><DataSet timestep="1" part="0" file="parts.pvtu"/>'
+    for name, kind, entries in [
+        ("parts.pvtu", "PUnstructuredGrid", pieces),
+        ("series.pvd", "Collection", steps),
+    ]:
+        text = f'<VTKFile type="{kind}"><{kind}>{entries}</{kind}></VTKFile>'
+        (folder / name).write_text(text)
+        (folder.parent / "data" / name).write_text(text)
+    for index, kind in enumerate([vtk.VTK_QUAD, vtk.VTK_TRIANGLE]):
+        path = folder.parent / f"data/{index}.vtu"
+        save(vtk.vtkXMLUnstructuredGridWriter(), square_grid(kind, 1, False), path)
+
+
+def write_legacy(folder: Path) -> None:
+    kinds = [vtk.VTK_TRIANGLE, vtk.VTK_WEDGE, vtk.VTK_POLYHEDRON]
+    grids = [square_grid(kind, 1, kind == vtk.VTK_WEDGE) for kind in kinds]
+    surface, image = vtk.vtkGeometryFilter(), vtk.vtkImageData()
+    surface.SetInputData(grids[0])
+    surface.Update()
+    image.SetDimensions(3, 3, 1)
+    image.GetPointData().SetScalars(grids[0].GetPointData().GetArray("f"))
+    choices = itertools.product([*grids, surface.GetOutput(), image], [42, 51], [1, 2])
+    for index, (data, version, encoding) in enumerate(choices):
+        writer = vtk.vtkDataSetWriter()
+        writer.SetFileVersion(version)
+        writer.SetFileType(encoding)
+        save(writer, data, folder / f"{index}.vtk")
+
+
+def write_xdmf(folder: Path) -> None:
+    points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [2, 0.0]])
+    cells, values = [("quad", [[0, 1, 2, 3]]), ("triangle", [[1, 4, 2]])], {"f": 1 + points[:, 0]}
+    with contextlib.chdir(folder.parent / "data"):
+        for count, form in itertools.product([1, 2], ["XML", "HDF", "Binary"]):
+            meshio.Mesh(points, cells[:count], values).write(
+                f"{form}{count}.xdmf", data_format=form
+            )
+        with meshio.xdmf.TimeSeriesWriter("series.xdmf") as series:
+            series.write_points_cells(points, cells)
+            for time in range(2):
+                series.write_data(time, point_data=values)
+        for path in Path().glob("*.xdmf"):
+            (folder / path.name).write_text(path.read_text())
+    (folder / "references.xdmf").write_text(
+        """<!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" [<!ENTITY a "HDF1.h5">]><Xdmf><Domain>
+<DataItem Name="x" Dimensions="2">0 1</DataItem>
+<Grid GridType="Collection" CollectionType="Temporal">
+<Time TimeType="List"><DataItem Dimensions="1">3</DataItem></Time>
+<Grid><Topology Type="2DRectMesh" Dimensions="2 2"/><Geometry Type="VXVY">
+<DataItem Reference="XML">/Xdmf/Domain/DataItem[@Name="x"]</DataItem>
+<DataItem Reference="/Xdmf/Domain/DataItem[1]"/></Geometry><Attribute Name="f">
+<DataItem ItemType="HyperSlab"><DataItem Dimensions="3">0 1 4</DataItem>
+<DataItem Format="HDF">&a;:/data2</DataItem></DataItem></Attribute></Grid></Grid></Domain></Xdmf>"""
+    )
+
+
+def write_vtkhdf(folder: Path) -> None:
+    parts = vtk.vtkPartitionedDataSet()
+    for index, kind in enumerate([vtk.VTK_QUAD, vtk.VTK_TRIANGLE]):
+        parts.SetPartition(index, square_grid(kind, 1, False))
+    save(vtk.vtkHDFWriter(), parts, path := folder.parent / "data/parts.vtkhdf")
+    lines = []
+
+    def describe(name: str, item: object) -> None:
+        if isinstance(item, h5py.Dataset):
+            words = [name, "x".join(map(str, item.shape)), *map(str, item[()].ravel())]
+            lines.append(" ".join(words) + "\n")
+
+    with h5py.File(path) as file:
+        file["VTKHDF"].visititems(describe)
+    (folder / "parts.txt").write_text("".join(lines))
+    lines += [f"Steps/{name} 2 0 1\n" for name in ["Values", "PartOffsets"]]
+    lines += ["Steps/PointOffsets 2 0 9\n", "Steps/PointDataOffsets/f 2 0 9\n"]
+    lines += ["Steps/CellOffsets 2x1 0 4\n", "Steps/ConnectivityIdOffsets 2x1 0 16\n"]
+    (folder / "steps.txt").write_text("".join(lines))
+
+
 def write_formulas(folder: Path) -> None:
     for index, formula in enumerate(FORMULAS):
         (folder / f"{index}.txt").write_text(formula)
@@ -162,8 +288,15 @@ def main(folder: Path) -> None:
         "formula": write_formulas,
         "config": write_configs,
         "gmsh": write_meshes,
+        "su2": write_su2,
+        "restart": write_restarts,
         "vtu": write_fields,
+        "collection": write_collections,
+        "legacy": write_legacy,
+        "xdmf": write_xdmf,
+        "vtkhdf": write_vtkhdf,
     }
+    (folder / "data").mkdir(parents=True, exist_ok=True)
     keys = re.findall(r'"[\w$-]+"', (ROOT / "configs/schema.json").read_text())
     for reader, write in writers.items():
         (folder / reader).mkdir(parents=True, exist_ok=True)
@@ -174,4 +307,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]).resolve())

@@ -3,6 +3,7 @@
 use super::piece::{Assembly, GHOSTS, Piece, whole};
 use crate::error::{Error, Result, refuse};
 use crate::field::Array;
+use crate::io::crash_guard::CrashGuard;
 use crate::io::hdf5_input::Input;
 use crate::io::input::damaged;
 use crate::io::request::{Request, Step};
@@ -11,6 +12,7 @@ use std::path::Path;
 
 /// Adds the file to the `assembly`.
 pub fn read_vtkhdf(path: &Path, request: &Request, assembly: &mut Assembly) -> Result<Step> {
+    let _guard = CrashGuard::new(path);
     let input = Input::open(path)?;
     let Some(root) = input.file.group("VTKHDF").ok().filter(|root| root.link_exists("Types"))
     else {

@@ -2,6 +2,7 @@
 
 use super::document::Document;
 use crate::error::{Result, refuse};
+use crate::io::crash_guard::CrashGuard;
 use crate::io::hdf5_input::{self, count};
 use crate::io::input::{self, MAX_COMPRESSION, damaged};
 use crate::io::vtk::{Number, ascii, whole};
@@ -105,6 +106,7 @@ impl<'a> Items<'a> {
             return Err(damaged(format!("\"{address:.100}\" is not of the form file.h5:/dataset")));
         };
         let path = input::beside(self.path, file.trim());
+        let _guard = CrashGuard::new(&path);
         let read = || {
             let input = match self.note(&path)? {
                 Some(input) => input,
