@@ -14,12 +14,7 @@ pub struct Local<const D: usize> {
 impl<const D: usize> Local<D> {
     #[inline(always)]
     pub fn new(has_derivatives: bool) -> Self {
-        Self {
-            value: 0.0,
-            has_derivatives,
-            gradient: Matrix::zeros(),
-            hessian: [[Matrix::zeros(); D]; D],
-        }
+        Self { value: 0.0, has_derivatives, gradient: Matrix::zeros(), hessian: [[Matrix::zeros(); D]; D] }
     }
 
     /// Adds a first and a second derivative along one direction.
@@ -31,6 +26,16 @@ impl<const D: usize> Local<D> {
             for s in 0..D {
                 self.hessian[r][s] += scaled * direction.column(s).transpose();
             }
+        }
+    }
+
+    /// Adds `weight * |offset|²` for an offset that is F less a constant.
+    #[inline(always)]
+    pub fn add_distance(&mut self, weight: f64, offset: &Matrix<D>) {
+        self.value += weight * offset.norm_squared();
+        self.gradient += offset * (2.0 * weight);
+        for r in 0..D {
+            self.hessian[r][r] += Matrix::identity() * (2.0 * weight);
         }
     }
 
