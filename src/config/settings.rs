@@ -32,19 +32,20 @@ impl Config {
         if let Problem::Adapt(adapt) = &self.problem
             && let DensitySource::Field(field) = &adapt.density
         {
-            files.push(("adapt.density.file", &field.file));
+            files.extend(field.files.iter().map(|file| ("adapt.density.file", file.as_path())));
         }
         files
     }
 
     /// The results that are asked for, each with its key. The HDF5 file is the first.
     pub fn output_files(&self) -> Vec<(&'static str, &Path)> {
-        let Outputs { hdf5, summary, picture, gmsh, .. } = &self.output;
+        let Outputs { hdf5, summary, picture, gmsh, su2, .. } = &self.output;
         let files = [
             ("output.hdf5", Some(hdf5)),
             ("output.summary", summary.as_ref()),
             ("output.picture", picture.as_ref()),
             ("output.gmsh", gmsh.as_ref()),
+            ("output.su2", su2.as_ref()),
         ];
         files.into_iter().filter_map(|(key, path)| Some((key, path?.as_path()))).collect()
     }
@@ -94,7 +95,7 @@ pub struct AdaptSettings {
     pub layers: Layers,
     pub sizes: Sizes,
     pub start_from: Option<PathBuf>,
-    /// Fields of the density's file.
+    /// Fields of the density's last file and step.
     pub transfer: Vec<String>,
     /// Whether the transfer keeps each field's integral.
     pub conservative: bool,
@@ -106,32 +107,19 @@ pub enum DensitySource {
     Field(FieldSettings),
 }
 
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
+/// Only the monitor `Auto` has other than one file, field and step.
+#[derive(Clone, Debug)]
 pub struct FieldSettings {
-    /// A VTU, VTKHDF or Gmsh file, relative to the config.
-    #[schemars(length(min = 1))]
-    pub file: PathBuf,
-    /// The name of a field in that file.
-    #[schemars(length(min = 1))]
-    pub field: String,
-    /// The field itself as the density, or 1 + strength × a derivative's norm over its maximum.
-    #[serde(default)]
+    /// Never empty.
+    pub files: Vec<PathBuf>,
+    /// If empty, the flow variables of each file.
+    pub fields: Vec<String>,
+    /// Of each file: from 0, or from the end if negative. If empty, all.
+    pub steps: Vec<i64>,
     pub monitor: Monitor,
-    /// The weight of the derivative.
-    #[serde(default = "default_strength")]
-    #[schemars(range(min = 0))]
-    pub strength: f64,
-    /// The smoothing length, in background cell widths.
-    #[schemars(range(min = 0))]
+    pub strength: Option<f64>,
     pub smoothing: Option<f64>,
-    /// A cap on the largest density over the smallest.
-    #[schemars(extend("exclusiveMinimum" = 1))]
     pub max_contrast: Option<f64>,
-}
-
-fn default_strength() -> f64 {
-    10.0
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -141,6 +129,7 @@ pub enum Monitor {
     Value,
     Gradient,
     Hessian,
+    Auto,
 }
 
 #[derive(Clone, Debug)]
@@ -259,6 +248,7 @@ pub struct Outputs {
     pub picture: Option<PathBuf>,
     pub gmsh: Option<PathBuf>,
     pub gmsh_version: Option<GmshVersion>,
+    pub su2: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
