@@ -27,7 +27,7 @@ struct Header {
     checksum: u64,
 }
 
-/// Tells meshes apart, but not from the same mesh with other rounding or another degree.
+/// Tells meshes apart, but not from the same mesh at another degree or fitted to its walls anew.
 #[derive(Serialize, Deserialize)]
 struct Signature {
     counts: Counts,
@@ -52,7 +52,8 @@ impl Signature {
     }
 
     fn matches(&self, other: &Self) -> bool {
-        let near = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-9 * self.size + 1e-11 * a.abs();
+        let cell_width = self.size / (self.counts.cells() as f64).sqrt();
+        let near = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-3 * cell_width + 1e-11 * a.abs();
         self.counts == other.counts
             && self.moments.iter().zip(&other.moments).chain([(&self.size, &other.size)]).all(near)
     }

@@ -66,8 +66,6 @@ pub struct ShapeSnapshot {
     pub nodes: Nodes,
 }
 
-const PLIANT: Stiffness = Stiffness { limits: 1.0, shape: 1.0, damping: 0.0 };
-
 impl Nodes {
     pub fn new(mesh: &Mesh, points: Vec<Point>) -> Self {
         Self { points, stiffness: vec![None; mesh.cells.len()], optimized: vec![false; mesh.cells.len()] }
@@ -81,7 +79,7 @@ impl ShapeSnapshot {
     }
 
     fn whole(mut nodes: Nodes) -> Self {
-        nodes.stiffness.iter_mut().for_each(|stiffness| _ = stiffness.get_or_insert(PLIANT));
+        nodes.stiffness.iter_mut().for_each(|stiffness| _ = stiffness.get_or_insert(Stiffness::PLIANT));
         Self::begin(Pass::Whole, nodes)
     }
 
@@ -131,7 +129,7 @@ impl ShapeSnapshot {
             return Err(nodes);
         }
         let members = (0..rings).fold(flawed, |members, _| goal.skeleton.grown(mesh, &members));
-        nodes.stiffness = members.into_iter().map(|is_member| is_member.then_some(PLIANT)).collect();
+        nodes.stiffness = members.into_iter().map(|is_member| is_member.then_some(Stiffness::PLIANT)).collect();
         Ok(Self::begin(Pass::Mend { round }, nodes))
     }
 }
@@ -198,9 +196,9 @@ fn weights(goal: &Goal, pass: Pass) -> Weights {
         Pass::Whole => {
             let (needed, error) = (goal.contrast.max(4.0), goal.before.shares(goal.mesh, &goal.claims).1);
             Weights {
-                distortion: knob("A", 1e-3), ample_stretch: knob("AMPLE", 0.55) * needed, overstretch: knob("OVER", 0.2),
-                rotation: knob("ROT", 0.02), grading: knob("GRAD", 0.2), evenness: knob("EVEN", 1e-2),
-                bending: knob("BEND", 0.1),
+                distortion: knob("A", 2e-3), ample_stretch: knob("AMPLE", 0.7) * needed, overstretch: knob("OVER", 2.0),
+                rotation: knob("ROT", 0.03), grading: knob("GRAD", 0.6), evenness: knob("EVEN", 1e-2),
+                bending: knob("BEND", 0.2),
                 negligible: knob("NEG", 1e-5) * error.min(1.0).powi(2) + 1e-12,
             }
         }
@@ -242,6 +240,10 @@ fn run_pass(
                 return Ok(Outcome::Moved(moved));
             }
             optimizer.stiffen(|cell| breaches[region.cells[cell]]);
+        }
+        // Mending cannot take a cell back to the background, as the cells around it are held.
+        if pass != Pass::Whole && comm.any(optimizer.stiffness.iter().any(Stiffness::is_tethered)) {
+            break;
         }
         match max_steps {
             Some(most) if optimizer.progress.steps >= most => return Ok(Outcome::OutOfSteps),

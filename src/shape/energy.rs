@@ -19,6 +19,9 @@ const LAYER_LEAN: f64 = 1.0;
 /// The weights with which the penalties begin, by [`Limit`].
 const PENALTIES: [f64; 4] = [0.5, 20.0, 10.0, 0.5];
 
+/// The weight with which a cell is first drawn back to where it came from.
+const TETHER: f64 = 1e-2;
+
 /// What all cells' energies share.
 pub struct Objective<'a, const D: usize> {
     pub problem: &'a Problem<'a, D>,
@@ -37,7 +40,6 @@ pub struct Setting {
     pub stiffness: Stiffness,
     /// Of the singular values. If it is not zero the cell may be tangled, and has no limits.
     pub smoothing: f64,
-    pub scale: f64,
     /// Of the mass over its due.
     pub mass_smoothing: f64,
 }
@@ -98,13 +100,18 @@ impl<'a, const D: usize> Objective<'a, D> {
         cell: &Cell<D>,
         displacement: &[Vector<D>],
         hints: &[i32],
-        setting: Setting,
+        mut setting: Setting,
         wanted: bool,
         work: &mut Workspace<D>,
     ) -> Outcome {
         let (problem, reference) = (self.problem, &self.problem.references[cell.reference]);
         work.load(problem, cell, displacement, wanted);
         let mut outcome = Outcome { least: f64::INFINITY, ..Outcome::default() };
+        if setting.stiffness.is_tethered() {
+            let weight = TETHER * setting.stiffness.limits / Stiffness::MOST;
+            outcome.energy += work.add_tether(problem.displacement_of(cell.nodes.start, displacement), weight);
+            setting.stiffness.limits = Stiffness::MOST;
+        }
         vectorized!({
             self.add_size(cell, setting, work, &mut outcome);
             self.add_shape(cell, &reference.samples, false, setting, work, &mut outcome);
@@ -142,6 +149,8 @@ impl<'a, const D: usize> Objective<'a, D> {
             let weight = weight * self.weights.grading / cell.due.powi(2);
             let derivatives = work.has_derivatives.then_some((&mut work.gradient[..], &mut work.hessian[..]));
             outcome.energy += work.integrator.add_unevenness(&reference.quadrature, &work.offsets, (mass, weight), derivatives);
+            // A variance does not change with the mean.
+            work.add_along_slopes(0.0, -2.0 * weight);
         }
     }
 
@@ -151,7 +160,7 @@ impl<'a, const D: usize> Objective<'a, D> {
         cell: &Cell<D>,
         samples: &[Sample<D>],
         is_straight: bool,
-        Setting { stiffness, smoothing, scale: setting_scale, .. }: Setting,
+        Setting { stiffness, smoothing, .. }: Setting,
         work: &mut Workspace<D>,
         outcome: &mut Outcome,
     ) {
@@ -167,7 +176,6 @@ impl<'a, const D: usize> Objective<'a, D> {
         }
         let share = if is_straight { STRAIGHT } else { 1.0 } / samples.len() as f64;
         let mean = deformations.iter().map(|at| at.log_det).sum::<f64>() / samples.len() as f64;
-        let mean_f = deformations.iter().map(|at| at.f).sum::<Matrix<D>>() / samples.len() as f64;
         let has_limits = smoothing == 0.0;
         let penalty = |limit: Limit| stiffness.limits * PENALTIES[limit as usize];
         let onset = |onset: f64| if has_limits && !is_straight { onset } else { f64::INFINITY };
@@ -191,7 +199,6 @@ impl<'a, const D: usize> Objective<'a, D> {
             }
             if samples.len() > 1 {
                 stretches.add_size(&mut local, weight * self.weights.evenness, log_det - mean);
-                local.add_distance(weight * self.weights.bending / setting_scale.powi(2), &(f - mean_f));
             }
             let ratio = stretches.values.max() / stretches.values.min();
             if ratio > penalties[1].onset {
@@ -215,6 +222,10 @@ impl<'a, const D: usize> Objective<'a, D> {
             }
             outcome.energy += local.value;
             work.add_local(&local, &sample.slopes, j0);
+        }
+        if has_limits && samples.len() > 1 && self.weights.bending > 0.0 {
+            let weight = weight * self.weights.bending;
+            outcome.energy += work.add_bending(samples, &deformations, weight);
         }
         work.deformations = deformations;
     }
@@ -283,6 +294,53 @@ impl<const D: usize> Workspace<D> {
                 *entry += scaled * other.transpose();
             }
         }
+    }
+
+    /// Returns `weight` times the squared distances of F from its mean, relative to that mean.
+    #[inline(always)]
+    fn add_bending(&mut self, samples: &[Sample<D>], deformations: &[Deformation<D>], weight: f64) -> f64 {
+        let count = samples.len() as f64;
+        let mean = deformations.iter().map(|at| at.f).sum::<Matrix<D>>() / count;
+        let weight = weight / determinant(&mean).max(0.0).powf(2.0 / D as f64);
+        let value = weight * deformations.iter().map(|at| (at.f - mean).norm_squared()).sum::<f64>();
+        if !self.has_derivatives {
+            return value;
+        }
+        let (n, used) = (self.offsets.len(), samples[0].slopes.len());
+        let by_mean = inverse(&mean).transpose() * (-2.0 * value / (D as f64 * count));
+        // The slopes at one sample, and then their sums over all.
+        self.slopes.clear();
+        self.slopes.resize(2 * used, Vector::zeros());
+        let (slopes, sums) = self.slopes.split_at_mut(used);
+        let mut couple = |slopes: &[Vector<D>], factor: f64| {
+            for (a, slope) in slopes.iter().enumerate() {
+                for (entry, other) in self.hessian[a * n..].iter_mut().zip(&slopes[..=a]) {
+                    *entry += Matrix::identity() * (factor * slope.dot(other));
+                }
+            }
+        };
+        for (sample, at) in samples.iter().zip(deformations) {
+            let (to_space, by_f) = (inverse(&at.j0).transpose(), (at.f - mean) * (2.0 * weight) + by_mean);
+            for a in 0..used {
+                slopes[a] = to_space * sample.slopes[a];
+                sums[a] += slopes[a];
+                self.gradient[a] += by_f * slopes[a];
+            }
+            couple(slopes, 2.0 * weight);
+        }
+        couple(sums, -2.0 * weight / count);
+        value
+    }
+
+    /// Returns `weight` times the mean square of the nodes' displacements, in cell widths.
+    fn add_tether(&mut self, first: Vector<D>, weight: f64) -> f64 {
+        let (n, width) = (self.offsets.len(), self.offsets.iter().map(Vector::norm).fold(0.0, f64::max));
+        let weight = weight / (n as f64 * width * width);
+        for a in (0..n).filter(|_| self.has_derivatives) {
+            self.gradient[a] += (first + self.shifts[a]) * (2.0 * weight);
+            self.hessian[a * n + a] += Matrix::identity() * (2.0 * weight);
+        }
+        weight * self.shifts.iter().map(|shift| (first + shift).norm_squared()).sum::<f64>()
     }
 
     /// Takes derivatives by F to derivatives by the nodes.

@@ -29,16 +29,6 @@ impl<const D: usize> Local<D> {
         }
     }
 
-    /// Adds `weight * |offset|²` for an offset that is F less a constant.
-    #[inline(always)]
-    pub fn add_distance(&mut self, weight: f64, offset: &Matrix<D>) {
-        self.value += weight * offset.norm_squared();
-        self.gradient += offset * (2.0 * weight);
-        for r in 0..D {
-            self.hessian[r][r] += Matrix::identity() * (2.0 * weight);
-        }
-    }
-
     /// Adds `weight * residual²`, with the Hessian of Gauss and Newton.
     #[inline(always)]
     pub fn square(&mut self, weight: f64, residual: f64, gradient: impl FnOnce() -> Matrix<D>) {

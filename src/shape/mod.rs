@@ -17,9 +17,9 @@ mod tensor;
 #[cfg(test)]
 mod tests;
 
-pub use optimizer::{Optimizer, Progress, Step, Stiffness};
+pub use optimizer::{Optimizer, Progress, Step};
 pub use problem::{
     Angle, Cell, Contact, Density, Freedom, Layer, Limits, Probe, Problem, Quadrature,
-    Reference, Sample, Walls, Weights,
+    Reference, Sample, Stiffness, Walls, Weights,
 };
 pub use sliding::Sliding;

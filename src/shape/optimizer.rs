@@ -2,7 +2,7 @@
 
 use super::distortion::positive;
 use super::energy::{Objective, Outcome, Setting, Workspace};
-use super::{Cell, Density, Freedom, Limits, Problem, Sliding, Weights};
+use super::{Cell, Density, Freedom, Limits, Problem, Sliding, Stiffness, Weights};
 use crate::element::{Matrix, Vector};
 use crate::linear::nodal::{Multigrid, Pattern, inner};
 use crate::linear::{self};
@@ -21,15 +21,6 @@ const INERTIA: f64 = 1e-3;
 
 /// Smoothing is needed while a singular value is below this fraction of what it should be.
 const NEARLY_FLAT: f64 = 0.01;
-
-/// Factors on a cell's weights. They grow where they prove too weak.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Stiffness {
-    pub limits: f64,
-    pub shape: f64,
-    /// Resists a step's strain without changing the energy: a trust region for one cell.
-    pub damping: f64,
-}
 
 /// With the displacement and the stiffness, all that the optimiser remembers.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -127,7 +118,6 @@ impl<'a, const D: usize> Optimizer<'a, D> {
                 let setting = Setting {
                     stiffness: self.stiffness[index],
                     smoothing: self.progress.smoothing * self.outcomes[index].scale,
-                    scale: if self.outcomes[index].scale > 0.0 { self.outcomes[index].scale } else { 1.0 },
                     mass_smoothing: self.progress.smoothing.min(1.0),
                 };
                 let (hints, wanted) = (&self.sliding.probe_hints, system.is_some());

@@ -149,6 +149,27 @@ pub struct Weights {
     pub negligible: f64,
 }
 
+/// Factors on a cell's weights. They grow where they prove too weak.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Stiffness {
+    pub limits: f64,
+    pub shape: f64,
+    /// Resists a step's strain without changing the energy: a trust region for one cell.
+    pub damping: f64,
+}
+
+impl Stiffness {
+    pub const PLIANT: Self = Self { limits: 1.0, shape: 1.0, damping: 0.0 };
+
+    /// A cell that breaks a limit against this much is stuck in a local minimum. Further growth
+    /// draws it back to the background instead, where it breaks none.
+    pub const MOST: f64 = 1e3;
+
+    pub fn is_tethered(&self) -> bool {
+        self.limits > Self::MOST
+    }
+}
+
 /// The unknown is each node's displacement. Periodic partners and twins are one node.
 pub struct Problem<'a, const D: usize> {
     pub references: Vec<Reference<D>>,
