@@ -27,7 +27,8 @@ impl Density<'_> {
             Self::Formula(formula) => formula.evaluate(x, y, value, gradient),
             Self::Field(field) => field.evaluate(x, y, value, gradient),
             Self::OverSize(density, sizes) => {
-                let (wanted, [along_x, along_y]) = (gradient.is_some(), gradient.unwrap_or_default());
+                let (wanted, [along_x, along_y]) =
+                    (gradient.is_some(), gradient.unwrap_or_default());
                 let [mut log_size, mut by_x, mut by_y] = [(); 3].map(|()| vec![0.0; x.len()]);
                 density.evaluate([x, y], value, wanted.then_some([&mut *along_x, &mut *along_y]));
                 sizes.evaluate(x, y, &mut log_size, wanted.then_some([&mut by_x, &mut by_y]));

@@ -139,7 +139,14 @@ def test_a_boundary_layer_keeps_its_grading_on_2_ranks(solve, shape, degree):
         "shape": shape,
     }
     density = front("x - 0.3*y - 0.3", 3, 3)
-    run = solve({"mesh": {"mapped": mapped}, "degree": degree, "adapt": {"density": density}}, 2)
+    config = {"mesh": {"mapped": mapped}, "degree": degree, "adapt": {"density": density}}
+    kept = solve(config, 2)
+    assert_adapted(kept, density, gain=1.5)
+    assert 1 / 1.3 < kept.summary["first_height"]["min"] < kept.summary["first_height"]["max"] < 1.3
+    assert max(kept.summary["shape_linear_iterations"]) < 100
+
+    config["adapt"]["layers"] = "free"
+    run = solve(config, 2)
     assert_adapted(run, density)
     assert dataset(run, "VTKHDF/CellData/aspect_ratio").max() > 1000
     assert dataset(run, "VTKHDF/CellData/equidistribution") == pytest.approx(1, abs=0.5)

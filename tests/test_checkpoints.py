@@ -11,12 +11,13 @@ import time
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import launch
 from cases import dirichlet, ring, square
 from geometries import make_mesh
-from support import difference, on_file
+from support import assert_adapted, difference, moved, on_file
 
 EVERY_STEP = {"checkpoint": {"file": "state.ckpt", "every_seconds": 0}}
 RING = square(ring(), 80) | EVERY_STEP
@@ -58,12 +59,12 @@ def test_a_signal_to_one_of_2_ranks_stops_with_a_checkpoint(solve, tmp_path, whi
     assert difference(resumed, solve(config)) < 1e-5
 
 
-@pytest.mark.parametrize("case", ["coarse to fine", "repair", "legs", "dirichlet"])
+@pytest.mark.parametrize("case", ["coarse to fine", "repair", "optimised", "dirichlet"])
 def test_one_step_at_a_time_on_changing_ranks_gives_the_unbroken_mesh(solve, tmp_path, case):
     config = {
         "coarse to fine": square(ring(5), 44, degree=2),
         "repair": square(ring(20, 0.4), 20, "tri", 1),
-        "legs": on_file(make_mesh(tmp_path / "in.msh", "step"), "1 + 5*sech(20*(x - 0.4 - y^2))^2"),
+        "optimised": on_file(make_mesh(tmp_path / "in.msh", "step"), "1 + 5*sech(20*(x - 0.4 - y^2))^2"),
         "dirichlet": dirichlet("", 8, "tri", 2),
     }[case]
     folder, unbroken = tmp_path / "pieces", solve(config)
@@ -200,7 +201,13 @@ def test_files_of_format_1_still_open_on_2_ranks(solve, tmp_path, name):
     config = json.loads((folder / "case.json").read_text())
     old = launch.Run(0, "", "", 0, FIXTURES / name)
     resumed = solve(config, 2, flags=["--resume"], folder=folder)
-    assert "resuming" in resumed.output and difference(resumed, old) < 1e-4
+    resumed_output, resumed_points = resumed.output, moved(resumed)
     config["adapt"]["start_from"] = old.result
     warm = solve(config, 2, folder=folder)
-    assert warm.summary["nonlinear_iterations"] <= 2 and difference(warm, old) < 1e-4
+    assert "resuming" in resumed_output and warm.summary["nonlinear_iterations"] <= 2
+    if name == "leg":
+        # Its nodes are only a first guess.
+        assert_adapted(warm, config["adapt"]["density"])
+        assert np.abs(resumed_points - moved(warm)).max() < 0.05
+    else:
+        assert np.abs(resumed_points - moved(old)).max() < 1e-4 and difference(warm, old) < 1e-4

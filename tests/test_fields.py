@@ -147,19 +147,20 @@ def started_from(config, run):
     return config | {"adapt": config["adapt"] | {"start_from": run.result}}
 
 
-@pytest.mark.parametrize("case", ["ring", "repaired", "cylinder", "legs"])
+@pytest.mark.parametrize("case", ["ring", "repaired", "cylinder", "optimised"])
 def test_restarting_from_its_own_result_takes_one_step_on_other_ranks(solve, tmp_path, case):
     config = {
         "ring": square(ring(), 100),
         "repaired": square(ring(20, 0.4), 20, "tri", 1),
         "cylinder": cylinder(5, 5, [20, 30], 3),
-        "legs": on_file(
+        "optimised": on_file(
             make_mesh(tmp_path / "in.msh", "step"), "1 + 10*sech(20*(x - 0.4 - y^2))^2"
         ),
     }[case]
     cold = solve(config, 2)
     warm = solve(started_from(config, cold), 3)
-    assert (warm.summary["nonlinear_iterations"], warm.summary["stages"]) == (1, [])
+    steps = warm.summary["shape_iterations" if case == "optimised" else "nonlinear_iterations"]
+    assert (steps, warm.summary["stages"]) == (1, [])
     assert difference(warm, cold) < 1e-5
 
 
@@ -181,11 +182,11 @@ def test_a_stale_start_gives_way_to_the_coarse_stages_on_2_ranks(solve):
 
 
 @pytest.mark.parametrize("rule", ["fixed", "periodic"])
-def test_a_start_from_legs_obeys_new_boundary_rules_on_2_ranks(solve, rule):
+def test_a_start_from_optimised_nodes_obeys_new_boundary_rules_on_2_ranks(solve, rule):
     config = square("1 + 8*exp(-10*(x - 0.3)^2)", 12, "tri", 2)
     config["adapt"]["boundaries"] = {"bottom": "fixed"}
     earlier = solve(config)
-    assert "next leg" in earlier.output
+    assert earlier.summary["format_version"] == 2
     if rule == "fixed":
         config["adapt"]["boundaries"]["top"] = "fixed"
     else:

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from cases import square
-from geometries import make_mesh, polygon, session
-from support import assert_adapted, on_file
+from geometries import make_mesh, session
+from support import assert_adapted, background, moved, on_file
 
 BUMP = "1 + 3*exp(-8*((x - 0.4)^2 + (y - 0.5)^2))"
 
@@ -130,18 +130,17 @@ def test_a_grid_is_written_with_named_sides_on_3_ranks(solve, version):
     assert sizes == {"bottom": 6, "right": 6, "top": 6, "left": 6, "domain": 72}
 
 
-def test_moving_an_interface_is_announced(solve, tmp_path):
+def test_an_interface_between_groups_stays_in_place(solve, tmp_path):
     source = make_mesh(tmp_path / "in.msh", KEYHOLE + 'Physical Surface("cap") = {2};')
-    assert "interfaces between physical surfaces move" in adapt(solve, source, BUMP)[0].errors
+    run = adapt(solve, source, BUMP)[0]
+    on_it = background(run)[:, 0] == 1
+    assert moved(run)[on_it, 0] == pytest.approx(1, abs=1e-14) and on_it.sum() == 9
 
 
-def test_moving_an_embedded_curve_is_announced(solve, tmp_path):
-    geometry = polygon([(0, 0), (1, 0), (1, 1), (0, 1)], 0.1) + (
-        "Point(50) = {0.3, 0.4, 0, 0.1}; Point(51) = {0.7, 0.4, 0, 0.1}; Line(50) = {50, 51};"
-        'Curve{50} In Surface{1}; Physical Curve("baffle") = {50}; Physical Surface(9) = {1};'
-    )
-    source = make_mesh(tmp_path / "in.msh", geometry)
-    assert '"baffle" is inside the mesh' in solve(on_file(source, BUMP)).errors
+def test_separate_pieces_of_one_cell_are_written_back_on_3_ranks(solve, tmp_path):
+    (tmp_path / "in.msh").write_text(by_hand(FLAT, [(2, "1 2 3"), (2, "4 7 6")]))
+    run = adapt(solve, tmp_path / "in.msh", BUMP, 3)[0]
+    assert np.array_equal(moved(run), background(run))
 
 
 def by_hand(nodes, elements):
@@ -166,14 +165,13 @@ FLAT = ["0 0 0", "1 0 0", "0 1 0", "1 1 0", "0.3 0.3 0", "2 2 0", "2 1 0"]
         (by_hand(FLAT, [(2, "1 2 3"), (2, "2 4 3"), (2, "2 6 3")]), ["non-manifold"]),
         (by_hand(FLAT, [(2, "1 2 3"), (2, "2 5 3")]), ["elements 1 and 2", "tangled"]),
         (by_hand(FLAT, [(3, "1 2 5 3")]), ["element 1", "tangled"]),
-        (by_hand(FLAT, [(2, "1 2 3"), (2, "4 7 6")]), ["separate pieces"]),
         (
             by_hand(FLAT, [(2, "1 2 3")]).replace("$Nodes\n7", "$Nodes\n9000000000000"),
             ["9000000000000"],
         ),
         (by_hand(FLAT, [(2, "1 2 3")])[:-20], []),
     ],
-    ids="version volume tilted lines non-manifold folded concave apart boastful cut".split(),
+    ids="version volume tilted lines non-manifold folded concave boastful cut".split(),
 )
 def test_bad_meshes_are_refused_on_3_ranks(refused, tmp_path, text, words):
     (tmp_path / "bad.msh").write_text(text)

@@ -157,11 +157,12 @@ def test_nodes_slide_on_an_exact_curve_and_corners_stay_on_3_ranks(solve):
     assert (slid == 0).sum() == 2 and slid.max() > 0.1
 
 
-def test_a_hopeless_density_gives_a_valid_weaker_mesh_on_2_ranks(solve):
+def test_a_hopeless_density_gives_a_valid_mesh_and_says_what_limits_it_on_2_ranks(solve):
     density = "1 + 1e12*exp(-1e3*((x - 0.1)^2 + (y - 0.2)^2)) + 1e9*sech(300*(x + y + 0.5))"
-    run = solve(square(density, 6, "tri", 1), 2, code=3)
+    run = solve(square(density, 6, "tri", 1), 2)
     assert_adapted(run, density, gain=0.5)
-    assert run.summary["status"] == "reduced" and 0 < run.summary["density_exponent"] < 1
+    assert (run.summary["status"], run.summary["density_exponent"]) == ("converged", 1)
+    assert "resolution" in run.summary["limited_by"] and run.summary["stretch"]["max"] <= 40
     assert "near (" in run.errors and "more cells" in run.errors
 
 

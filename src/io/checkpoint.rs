@@ -2,8 +2,8 @@
 
 use super::FORMAT_VERSION;
 use super::hdf5::{self, Writer, contains, read_text};
-use super::stored::{LEG, NODES, SOLUTION, Stored, read_nodes, read_state};
 use super::staged::Staged;
+use super::stored::{LEG, NODES, SOLUTION, Stored, read_nodes, read_state};
 use super::table::{agreed_json, damaged, unreadable};
 use crate::error::{Error, Result, refuse};
 use crate::mesh::Mesh;
@@ -102,7 +102,8 @@ impl Checkpoint<'_> {
     /// Collective.
     pub fn write_transport(&self, snapshot: &Snapshot) -> Result<()> {
         let anchor = snapshot.anchor.as_ref().map(|anchor| Stored::State(ANCHOR, anchor));
-        let tables: Vec<_> = [Stored::State(SOLUTION, &snapshot.state)].into_iter().chain(anchor).collect();
+        let tables: Vec<_> =
+            [Stored::State(SOLUTION, &snapshot.state)].into_iter().chain(anchor).collect();
         self.write(&self.levels[snapshot.progress.level].mesh, &snapshot.progress, &tables)
     }
 
@@ -112,7 +113,8 @@ impl Checkpoint<'_> {
     }
 
     fn write(&self, mesh: &Mesh, progress: &impl Serialize, tables: &[Stored]) -> Result<()> {
-        let (staged, progress) = (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, progress));
+        let (staged, progress) =
+            (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, progress));
         let bytes: u64 = tables.iter().map(|table| table.bytes(mesh)).sum();
         hdf5::write(
             mesh.comm,
@@ -148,7 +150,8 @@ impl Checkpoint<'_> {
         let file = open(comm, &self.path)?;
         if has(comm, &file, NODES)? {
             let progress = comm.agree(self.read_progress(&file))?;
-            let nodes = read_nodes(&file, NODES, mesh)?.ok_or_else(|| damaged("its degree is not the mesh's"))?;
+            let nodes = read_nodes(&file, NODES, mesh)?
+                .ok_or_else(|| damaged("its degree is not the mesh's"))?;
             return Ok(Start::Resume(ShapeSnapshot { progress, nodes }.into()));
         }
         let progress: Progress = comm.agree(self.read_progress(&file))?;
@@ -170,7 +173,8 @@ impl Checkpoint<'_> {
         if problem != self.problem {
             let differs = |(theirs, ours): &(&str, &str)| theirs != ours;
             // Settings that have their defaults come last, and have no line.
-            let [theirs, ours] = [&problem, &self.problem].map(|text| text.lines().chain(["the default"]));
+            let [theirs, ours] =
+                [&problem, &self.problem].map(|text| text.lines().chain(["the default"]));
             let (theirs, ours) = theirs.zip(ours).find(differs).unwrap_or_default();
             refuse!(
                 "is the checkpoint of another problem: it has {theirs}, and this run has {ours}"

@@ -28,7 +28,9 @@ type Bounds = [Point; 2];
 /// A square around the part of the mesh that moved, if that is lost in the whole. Collective.
 fn close_up(mesh: &Mesh, points: &[Point], [low, high]: Bounds) -> Option<Bounds> {
     let corners = |cell: usize| &points[mesh.span(cell)][..mesh.cells[cell].shape.faces()];
-    let gains: Vec<f64> = (0..mesh.cells.len()).map(|cell| (mesh.rough_area(cell) / polygon_area(corners(cell))).ln()).collect();
+    let gains: Vec<f64> = (0..mesh.cells.len())
+        .map(|cell| (mesh.rough_area(cell) / polygon_area(corners(cell))).ln())
+        .collect();
     let most = mesh.comm.range(gains.iter().copied())[1];
     if most < 0.05 {
         return None;
@@ -45,12 +47,15 @@ pub fn write(path: &Path, mesh: &Mesh, points: &[Point], values: &[f64]) -> Resu
     let whole = mesh.bounds_of(points);
     let views: Vec<Bounds> = [whole].into_iter().chain(close_up(mesh, points, whole)).collect();
     let [least, most] = mesh.comm.range(values.iter().copied());
-    let shades: Vec<f64> = values.iter().map(|value| (value - least) / (most - least).max(1e-9)).collect();
+    let shades: Vec<f64> =
+        values.iter().map(|value| (value - least) / (most - least).max(1e-9)).collect();
     let (mut layers, mut width, mut height) = (Vec::new(), 0, 0);
     for [low, high] in views.iter().copied() {
-        let scale = (PIXELS / views.len() as f64 - 2.0 * MARGIN) / (high[0] - low[0]).max(high[1] - low[1]);
+        let scale =
+            (PIXELS / views.len() as f64 - 2.0 * MARGIN) / (high[0] - low[0]).max(high[1] - low[1]);
         let left = f64::from(width) + MARGIN;
-        let to_pixel = |[x, y]: Point| [left + scale * (x - low[0]), MARGIN + scale * (high[1] - y)];
+        let to_pixel =
+            |[x, y]: Point| [left + scale * (x - low[0]), MARGIN + scale * (high[1] - y)];
         let [right, bottom] = to_pixel([high[0], low[1]]).map(|edge| edge + MARGIN);
         let pixels: Vec<Point> = points.iter().map(|&point| to_pixel(point)).collect();
         layers.extend(draw(mesh, &pixels, &shades, [[width.into(), 0.0], [right, bottom]]));

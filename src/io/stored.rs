@@ -51,7 +51,11 @@ impl<'a> Stored<'a> {
     pub(super) fn write(&self, file: &Writer, mesh: &Mesh) -> hdf5::Result<()> {
         match self {
             Self::State(group, saved) => {
-                let table = Table { degree: saved.degree, numbers: [saved.lambda], slab: saved.slab[..].into() };
+                let table = Table {
+                    degree: saved.degree,
+                    numbers: [saved.lambda],
+                    slab: saved.slab[..].into(),
+                };
                 table.write(file, group, mesh, Saved::width)
             }
             Self::Nodes(nodes) => {
@@ -59,12 +63,23 @@ impl<'a> Stored<'a> {
                 let mut rows = vec![0.0; width * mesh.cells.len()];
                 for (cell, row) in rows.chunks_mut(width).enumerate() {
                     let points = nodes.points[mesh.span(cell)].as_flattened();
-                    let [limits, shape, damping] = nodes.stiffness[cell].map_or([0.0; 3], |it| [it.limits, it.shape, it.damping]);
+                    let [limits, shape, damping] = nodes.stiffness[cell]
+                        .map_or([0.0; 3], |it| [it.limits, it.shape, it.damping]);
                     row[..points.len()].copy_from_slice(points);
-                    row[width - 4..].copy_from_slice(&[limits, shape, damping, nodes.optimized[cell].into()]);
+                    row[width - 4..].copy_from_slice(&[
+                        limits,
+                        shape,
+                        damping,
+                        nodes.optimized[cell].into(),
+                    ]);
                 }
                 let slab = mesh.slabs().collect(&rows, width).into();
-                Table { degree: mesh.degree, numbers: [], slab }.write(file, NODES, mesh, nodes_width)
+                Table { degree: mesh.degree, numbers: [], slab }.write(
+                    file,
+                    NODES,
+                    mesh,
+                    nodes_width,
+                )
             }
         }
     }

@@ -37,8 +37,12 @@ impl Factors {
 
     /// Falls back on LU where round-off has left the matrix not quite positive.
     pub fn cholesky(size: usize, entries: &[Triplet<usize, usize, f64>]) -> Option<Self> {
-        let lower: Vec<_> = entries.iter().copied().filter(|entry| entry.row >= entry.col).collect();
-        match SparseColMat::try_new_from_triplets(size, size, &lower).ok()?.sp_cholesky(faer::Side::Lower) {
+        let lower: Vec<_> =
+            entries.iter().copied().filter(|entry| entry.row >= entry.col).collect();
+        match SparseColMat::try_new_from_triplets(size, size, &lower)
+            .ok()?
+            .sp_cholesky(faer::Side::Lower)
+        {
             Ok(factors) => Some(Self::Cholesky(factors.into())),
             Err(_) => Self::of_mesh(size, entries),
         }

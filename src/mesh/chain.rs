@@ -42,21 +42,29 @@ impl OuterFace {
     }
 }
 
-
 /// A smaller turn is noise, or the mismatch between two polynomial pieces of one curve.
 const LEAST_CORNER: f64 = 0.02;
 
 impl Boundary {
     /// Adds the walls of a chain of edges, and returns where each edge ended up. Consecutive edges
     /// meet, or meet across a seam.
-    pub(super) fn add_chain(&mut self, edges: &[&Edge], closed: bool, corner_angle: f64) -> Vec<Side> {
+    pub(super) fn add_chain(
+        &mut self,
+        edges: &[&Edge],
+        closed: bool,
+        corner_angle: f64,
+    ) -> Vec<Side> {
         let count = edges.len();
         let before = |k: usize| (k + count - 1) % count;
         let segments: Vec<_> = edges.iter().map(|edge| Segment::through(&edge.points)).collect();
         // Turn `k` is at the start of edge `k`.
         let turn_at = |k: usize| {
             let leaving = edges[before(k)].jump_from(edges[k]).turn(segments[k].at(0.0)[1]);
-            if closed || k > 0 { turn(segments[before(k)].at(1.0)[1], leaving) } else { f64::INFINITY }
+            if closed || k > 0 {
+                turn(segments[before(k)].at(1.0)[1], leaving)
+            } else {
+                f64::INFINITY
+            }
         };
         let turns: Vec<f64> = (0..count).map(turn_at).collect();
         let gentle = |k: usize| Some(turns[k % count].abs()).filter(|&turn| turn <= corner_angle);

@@ -136,7 +136,10 @@ fn number_compartments(cells: &mut [Cell], faces: usize, boundary: &Boundary) ->
     for (index, cell) in cells.iter().enumerate() {
         for face in 0..cell.shape.faces() {
             if cell.sides[face].is_none_or(|side| boundary.wall(side).rule == Rule::Seam) {
-                groups.unite(index, *first_cell[cell.glued.faces[face] as usize].get_or_insert(index));
+                groups.unite(
+                    index,
+                    *first_cell[cell.glued.faces[face] as usize].get_or_insert(index),
+                );
             }
         }
     }
@@ -204,12 +207,14 @@ fn inner_faces(
     // The area of each region, and the length of its interfaces with others.
     let mut extents = FxHashMap::<u32, [f64; 2]>::default();
     for cell in &drawing.cells {
-        let corners = cell.nodes[..cell.shape.faces()].iter().map(|&node| drawing.points[node as usize]);
+        let corners =
+            cell.nodes[..cell.shape.faces()].iter().map(|&node| drawing.points[node as usize]);
         extents.entry(cell.region).or_default()[0] += polygon_area(&corners.collect::<Vec<_>>());
     }
     for (&(slot, other), id) in faces.iter().zip(0..).filter(|_| options.moves) {
         let Some((other, _)) = other else { continue };
-        let (regions, names) = ([slot.0, other].map(|k| drawing.cells[k].region), labels.names(slot));
+        let (regions, names) =
+            ([slot.0, other].map(|k| drawing.cells[k].region), labels.names(slot));
         if regions[0] != regions[1] || !names.is_empty() {
             // A free interface keeps its label, so that its name is known.
             let rule = options.rule(names, options.interfaces);

@@ -199,7 +199,8 @@ fn congruent(faces: &[OuterFace], pair: &[Vec<usize>; 2]) -> bool {
 /// The motion from the first side to the second, and the partner of each face of the first.
 fn motion(faces: &[OuterFace], pair: &[Vec<usize>; 2]) -> Option<(Motion, Vec<usize>)> {
     // The two sides run in opposite directions.
-    let ends = |side: usize, end: usize| pair[side].iter().map(move |&f| faces[f].ends()[end ^ side]);
+    let ends =
+        |side: usize, end: usize| pair[side].iter().map(move |&f| faces[f].ends()[end ^ side]);
     let origin = faces[pair[0][0]].ends()[0];
     let mean = |side: usize, end: usize| {
         let weight = 1.0 / pair[side].len() as f64;

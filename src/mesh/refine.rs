@@ -96,7 +96,7 @@ impl Mesh {
                     drawn: self.counts.child_numbers(parent, &parent.drawn, corners),
                     glued: self.counts.child_numbers(parent, &parent.glued, corners),
                     sides: std::array::from_fn(side),
-compartment: parent.compartment,
+                    compartment: parent.compartment,
                 };
                 let table = tables[shape][k].get_or_insert_with(|| {
                     let nodes = shape.nodes(self.degree).into_iter();

@@ -43,7 +43,8 @@ impl Skeleton {
         let ends = |&(c, f): &(usize, usize)| [f, next(c, f)].map(|end| cell_vertices[c][end]);
         let rim_vertices = rim.iter().flat_map(ends).collect();
         let faces = Entities::new(mesh.comm, face_ids, rim_faces, cell_faces.as_flattened_mut());
-        let vertices = Entities::new(mesh.comm, vertex_ids, rim_vertices, cell_vertices.as_flattened_mut());
+        let vertices =
+            Entities::new(mesh.comm, vertex_ids, rim_vertices, cell_vertices.as_flattened_mut());
 
         let mut face_vertices = vec![[0; FACE_VERTICES]; faces.ids.len()];
         for (cell, face) in slots() {
@@ -58,14 +59,18 @@ impl Skeleton {
 
     /// For each vertex and each face: 1 if a `chosen` cell of any rank has it, else 0. Collective.
     pub fn touched_by(&self, mesh: &Mesh, chosen: impl Fn(usize) -> bool) -> [Vec<f64>; 2] {
-        [(&self.vertices, &self.cell_vertices), (&self.faces, &self.cell_faces)].map(|(entities, of_cells)| {
-            let mut marks = vec![0.0; entities.ids.len()];
-            for cell in (0..mesh.cells.len()).filter(|&cell| chosen(cell)) {
-                of_cells[cell][..mesh.cells[cell].shape.faces()].iter().for_each(|&k| marks[k as usize] = 1.0);
-            }
-            entities.halo.max(&mut marks, 1);
-            marks
-        })
+        [(&self.vertices, &self.cell_vertices), (&self.faces, &self.cell_faces)].map(
+            |(entities, of_cells)| {
+                let mut marks = vec![0.0; entities.ids.len()];
+                for cell in (0..mesh.cells.len()).filter(|&cell| chosen(cell)) {
+                    of_cells[cell][..mesh.cells[cell].shape.faces()]
+                        .iter()
+                        .for_each(|&k| marks[k as usize] = 1.0);
+                }
+                entities.halo.max(&mut marks, 1);
+                marks
+            },
+        )
     }
 
     /// The `members`, and the ring of cells that share a vertex with them. Collective.

@@ -1,7 +1,7 @@
 //! Extremes and means of values that are spread over the ranks.
 
-use crate::parallel::Comm;
 use crate::element::Point;
+use crate::parallel::Comm;
 
 impl Comm {
     /// The least and the greatest of all ranks' values.

@@ -30,7 +30,8 @@ pub fn probes(mesh: &Mesh, boundary: &Boundary, size: f64, cell: usize) -> Vec<P
             let terms: Vec<_> = nodes.map(|(k, node)| (node, line_basis(&line, k, t))).collect();
             let x = position(&terms, &mesh.points[mesh.span(cell)]);
             let foot = boundary.foot(side, x);
-            usual = usual.max((OF_SIZE[degree.min(3) - 1] * size).min(OF_RADIUS / foot.curvature.abs()));
+            usual = usual
+                .max((OF_SIZE[degree.min(3) - 1] * size).min(OF_RADIUS / foot.curvature.abs()));
             sag = sag.max(distance(foot.on_wall(), x));
             probes.push(Probe { side, terms, gap: 0.0, allowed: 0.0 });
         }
@@ -43,7 +44,9 @@ pub fn probes(mesh: &Mesh, boundary: &Boundary, size: f64, cell: usize) -> Vec<P
 }
 
 fn position(terms: &[(usize, f64)], nodes: &[Point]) -> Point {
-    terms.iter().fold(nodes[0], |sum, &(node, weight)| plus(sum, weight, minus(nodes[node], nodes[0])))
+    terms
+        .iter()
+        .fold(nodes[0], |sum, &(node, weight)| plus(sum, weight, minus(nodes[node], nodes[0])))
 }
 
 /// The distance from the wall over what is allowed, when the probe's cell has these `nodes`.

@@ -54,7 +54,12 @@ pub fn fit_to_walls(mesh: &Mesh, boundary: &Boundary) -> Result<Option<Vec<Point
     if !mesh.comm.any(mesh.boundary_faces().any(is_off)) {
         return Ok(Some(points));
     }
-    let options = Options { max_stretch: Some(1e3), max_skew: Some(1.0), keeps_layers: false, sizes_in_place: false };
+    let options = Options {
+        max_stretch: Some(1e3),
+        max_skew: Some(1.0),
+        keeps_layers: false,
+        sizes_in_place: false,
+    };
     let masses = Masses::new(mesh, &mesh.points, &Density::Uniform, 1.0);
     let goal = Goal::new(mesh, boundary, &Density::Uniform, masses, options)?;
     snap(mesh, boundary, &goal.skeleton, &mut points);
@@ -62,9 +67,13 @@ pub fn fit_to_walls(mesh: &Mesh, boundary: &Boundary) -> Result<Option<Vec<Point
     if !mesh.comm.any(goal.breaches(&points, &measured).contains(&true)) {
         return Ok(Some(points));
     }
-    let Ok(snapshot) = ShapeSnapshot::next(&goal, Nodes::new(mesh, points), &measured, 0) else { return Ok(None) };
+    let Ok(snapshot) = ShapeSnapshot::next(&goal, Nodes::new(mesh, points), &measured, 0) else {
+        return Ok(None);
+    };
     Ok(match shaping::optimize(&goal, snapshot, None, None)? {
-        Outcome::Moved(moved) if mesh.comm.any(moved.nodes.points != mesh.points) => Some(moved.nodes.points),
+        Outcome::Moved(moved) if mesh.comm.any(moved.nodes.points != mesh.points) => {
+            Some(moved.nodes.points)
+        }
         _ => None,
     })
 }

@@ -6,7 +6,9 @@ use crate::density::Density;
 use crate::element::Point;
 use crate::error::Result;
 use crate::mesh::{Boundary, Mesh, Skeleton};
-use crate::quality::{LayerCell, Masses, Quality, assess_closely, first_cells, first_height, layer_cells};
+use crate::quality::{
+    LayerCell, Masses, Quality, assess_closely, first_cells, first_height, layer_cells,
+};
 use crate::shape::Limits;
 use crate::transport::{Suitability, suitability};
 
@@ -68,20 +70,37 @@ impl<'a> Goal<'a> {
         let [least, most] = mesh.comm.range(before.range.into_iter().filter(|rho| rho.is_finite()));
         let contrast = most / least;
         let limits = Limits {
-            stretch: options.max_stretch.unwrap_or((2.0 * contrast).clamp(STRETCH_RANGE[0], STRETCH_RANGE[1])),
-            skew: options.max_skew.or((mesh.degree == 1).then_some(LINEAR_SKEW)).filter(|&skew| skew < 1.0),
+            stretch: options
+                .max_stretch
+                .unwrap_or((2.0 * contrast).clamp(STRETCH_RANGE[0], STRETCH_RANGE[1])),
+            skew: options
+                .max_skew
+                .or((mesh.degree == 1).then_some(LINEAR_SKEW))
+                .filter(|&skew| skew < 1.0),
             height: HEIGHT_CHANGE,
         };
         let (mut claims, mut in_place) = (before.area.clone(), None);
-        if options.sizes_in_place && let Some(SizeField(sizes)) = SizeField::new(mesh, &boundary.periods)? {
+        if options.sizes_in_place
+            && let Some(SizeField(sizes)) = SizeField::new(mesh, &boundary.periods)?
+        {
             let sizes = std::rc::Rc::new(sizes);
-            claims = Masses::new(mesh, &mesh.points, &Density::OverSize(&Density::Uniform, sizes.clone()), 1.0).mass;
+            claims = Masses::new(
+                mesh,
+                &mesh.points,
+                &Density::OverSize(&Density::Uniform, sizes.clone()),
+                1.0,
+            )
+            .mass;
             let density = in_place.insert(Density::OverSize(given, sizes));
             before = Masses::new(mesh, &mesh.points, density, 1.0);
         }
         Ok(Self {
             // Transport asks the same of every cell.
-            suitability: if in_place.is_some() { Suitability::None } else { suitability(boundary, size) },
+            suitability: if in_place.is_some() {
+                Suitability::None
+            } else {
+                suitability(boundary, size)
+            },
             layers: options.keeps_layers.then(|| layer_cells(mesh, &skeleton)).flatten(),
             mesh,
             boundary,
@@ -122,7 +141,9 @@ impl<'a> Goal<'a> {
             sums[compartment(cell)][1] += claim;
         }
         self.mesh.comm.sum_each(sums.as_flattened_mut());
-        let due = |(cell, claim): (usize, &f64)| claim * sums[compartment(cell)][0] / sums[compartment(cell)][1];
+        let due = |(cell, claim): (usize, &f64)| {
+            claim * sums[compartment(cell)][0] / sums[compartment(cell)][1]
+        };
         self.claims.iter().enumerate().map(due).collect()
     }
 
@@ -135,7 +156,11 @@ impl<'a> Goal<'a> {
     }
 
     /// Each thin cell on a wall, with its new height over its old.
-    pub fn first_heights(&self, points: &[Point], measured: &Measured) -> impl Iterator<Item = (usize, f64)> {
+    pub fn first_heights(
+        &self,
+        points: &[Point],
+        measured: &Measured,
+    ) -> impl Iterator<Item = (usize, f64)> {
         first_cells(self.mesh).map(move |at @ (cell, _)| {
             let after = first_height(self.mesh, points, at, measured.masses.area[cell]);
             (cell, after / first_height(self.mesh, &self.mesh.points, at, self.before.area[cell]))
@@ -143,16 +168,25 @@ impl<'a> Goal<'a> {
     }
 
     /// Those whose first height has not been kept, though it should be.
-    pub fn squeezed_cells(&self, points: &[Point], measured: &Measured) -> impl Iterator<Item = usize> {
+    pub fn squeezed_cells(
+        &self,
+        points: &[Point],
+        measured: &Measured,
+    ) -> impl Iterator<Item = usize> {
         let kept = 1.0 / self.limits.height..=self.limits.height;
         let heights = self.first_heights(points, measured);
-        heights.filter(move |(_, ratio)| self.has_layers() && !kept.contains(ratio)).map(|pair| pair.0)
+        heights
+            .filter(move |(_, ratio)| self.has_layers() && !kept.contains(ratio))
+            .map(|pair| pair.0)
     }
 
     /// How far the faces of a cell are from their walls, over what is allowed.
     pub fn stray(&self, cell: usize, points: &[Point]) -> f64 {
         let of_probe = |probe| stray(self.boundary, &probe, &points[self.mesh.span(cell)]);
-        probes(self.mesh, self.boundary, self.size, cell).into_iter().map(of_probe).fold(0.0, f64::max)
+        probes(self.mesh, self.boundary, self.size, cell)
+            .into_iter()
+            .map(of_probe)
+            .fold(0.0, f64::max)
     }
 
     /// Which cells are not proven valid, or are past a limit.
@@ -162,14 +196,16 @@ impl<'a> Goal<'a> {
             let is_within = |before: f64, after: f64| {
                 self.limits.skew.is_none_or(|limit| after <= limit.max(before + SKEW_PLAY))
             };
-            let is_straight_sound = after.straight_skew < 1.0 && is_within(before.straight_skew, after.straight_skew);
+            let is_straight_sound =
+                after.straight_skew < 1.0 && is_within(before.straight_skew, after.straight_skew);
             quality.min_jacobian > 0.0
                 && quality.stretch <= self.limits.stretch
                 && is_within(before.skew, after.skew)
                 && (is_straight_sound || before.straight_skew >= 1.0)
                 && self.stray(cell, points) <= 1.0
         };
-        let mut breaches: Vec<bool> = measured.quality.iter().enumerate().map(|cell| !is_sound(cell)).collect();
+        let mut breaches: Vec<bool> =
+            measured.quality.iter().enumerate().map(|cell| !is_sound(cell)).collect();
         self.squeezed_cells(points, measured).for_each(|cell| breaches[cell] = true);
         breaches
     }

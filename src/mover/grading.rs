@@ -44,7 +44,11 @@ impl SizeField {
             return Ok(None);
         }
         let record = |cell: usize| {
-            (mesh.cells[cell].id, 1.0 + log_size(cell) - least, mesh.points[mesh.span(cell)].to_vec())
+            (
+                mesh.cells[cell].id,
+                1.0 + log_size(cell) - least,
+                mesh.points[mesh.span(cell)].to_vec(),
+            )
         };
         let own = Mail::from([(0, (0..mesh.cells.len()).map(record).collect())]);
         let mut all: Vec<_> = mesh.comm.exchange_objects(own).into_values().flatten().collect();
@@ -53,19 +57,33 @@ impl SizeField {
         for (id, value, points) in all {
             let first = source.points.len() as u32;
             let nodes = (first..first + points.len() as u32).collect();
-            source.cells.push(SourceCell { shape: mesh.counts.shape(id), degree: mesh.degree, nodes });
+            source.cells.push(SourceCell {
+                shape: mesh.counts.shape(id),
+                degree: mesh.degree,
+                nodes,
+            });
             source.points.extend(points);
             values.push(value);
         }
         source.arrays.push(Array { name: "size".into(), components: 1, on_cells: true, values });
-        let recipe = Recipe { monitor: Monitor::Value, strength: 0.0, smoothing: Some(SMOOTHING), max_contrast: None };
-        Field::density(mesh.comm.is_root().then_some(source), "size", &recipe, mesh, periods).map(|field| Some(Self(field)))
+        let recipe = Recipe {
+            monitor: Monitor::Value,
+            strength: 0.0,
+            smoothing: Some(SMOOTHING),
+            max_contrast: None,
+        };
+        Field::density(mesh.comm.is_root().then_some(source), "size", &recipe, mesh, periods)
+            .map(|field| Some(Self(field)))
     }
 }
 
 /// Where the density is high and yet the cells at `points` are larger than the background's were
 /// there, and by what factor. Collective.
-pub fn coarsened_peak(mesh: &Mesh, points: &[Point], [before, after]: [&Masses; 2]) -> Option<(f64, Point)> {
+pub fn coarsened_peak(
+    mesh: &Mesh,
+    points: &[Point],
+    [before, after]: [&Masses; 2],
+) -> Option<(f64, Point)> {
     let (comm, cells) = (mesh.comm, 0..mesh.cells.len());
     let mean = |masses: &Masses, cell: usize| masses.mass[cell] / masses.area[cell];
     let [low, high] = comm.range(cells.clone().map(|cell| mean(before, cell)));
@@ -75,18 +93,26 @@ pub fn coarsened_peak(mesh: &Mesh, points: &[Point], [before, after]: [&Masses; 
     let [old, new] = [(before, &mesh.points[..]), (after, points)].map(|(masses, points)| {
         let sample = |cell: usize| {
             let corners = &points[mesh.span(cell)][..mesh.cells[cell].shape.faces()];
-            let centre = corners.iter().fold([0.0; 2], |sum, &x| plus(sum, 1.0 / corners.len() as f64, x));
+            let centre =
+                corners.iter().fold([0.0; 2], |sum, &x| plus(sum, 1.0 / corners.len() as f64, x));
             [centre[0], centre[1], masses.area[cell]]
         };
         // The nearest centre says little in a stack of thin cells.
-        let is_high = |&cell: &usize| mean(masses, cell) > (low + high) / 2.0 && mesh.long_faces(cell).is_none();
+        let is_high = |&cell: &usize| {
+            mean(masses, cell) > (low + high) / 2.0 && mesh.long_faces(cell).is_none()
+        };
         let chance = MOST_COMPARED / comm.sum(cells.clone().filter(is_high).count()) as f64;
-        let chosen = cells.clone().filter(is_high).filter(|&cell| scramble(mesh.cells[cell].id) < chance);
+        let chosen =
+            cells.clone().filter(is_high).filter(|&cell| scramble(mesh.cells[cell].id) < chance);
         comm.all_gather(&chosen.map(sample).collect::<Vec<_>>())
     });
-    let tree = RTree::bulk_load(old.into_iter().map(|[x, y, area]| GeomWithData::new([x, y], area)).collect());
-    let growth = |&[x, y, area]: &[f64; 3]| Some((area / tree.nearest_neighbor([x, y])?.data, [x, y]));
-    let mut coarser: Vec<_> = new.iter().filter_map(growth).filter(|found| found.0 > COARSER).collect();
+    let tree = RTree::bulk_load(
+        old.into_iter().map(|[x, y, area]| GeomWithData::new([x, y], area)).collect(),
+    );
+    let growth =
+        |&[x, y, area]: &[f64; 3]| Some((area / tree.nearest_neighbor([x, y])?.data, [x, y]));
+    let mut coarser: Vec<_> =
+        new.iter().filter_map(growth).filter(|found| found.0 > COARSER).collect();
     coarser.sort_by(|a, b| a.0.total_cmp(&b.0));
     let enough = FEWEST_COARSER.0.max((FEWEST_COARSER.1 * new.len() as f64) as usize);
     (coarser.len() >= enough).then(|| coarser[coarser.len() / 2])

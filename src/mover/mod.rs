@@ -38,7 +38,11 @@ pub trait Observer: nonlinear::Observer {
     fn begin_pass(&mut self, pass: Pass, cells: u64);
 
     /// `snapshot` makes all that is needed to go on from here.
-    fn after_shape_step(&mut self, step: &shape::Step, snapshot: &dyn Fn() -> ShapeSnapshot) -> Result<Flow>;
+    fn after_shape_step(
+        &mut self,
+        step: &shape::Step,
+        snapshot: &dyn Fn() -> ShapeSnapshot,
+    ) -> Result<Flow>;
 }
 
 pub struct Moved {
@@ -79,31 +83,44 @@ pub fn move_mesh(
         return optimize(ShapeSnapshot::unmoved(goal), observer);
     }
     let transport = Transport::new(goal.mesh, goal.boundary, goal.density(), &goal.before, tau);
-    let (points, solution) = match timed("solve", || nonlinear::solve(levels, &transport, settings, start, observer))? {
-        Ending::Stopped => return Ok(Outcome::Stopped),
-        Ending::OutOfSteps => return Ok(Outcome::OutOfSteps),
-        Ending::Failed => return optimize(ShapeSnapshot::unmoved(goal), observer),
-        Ending::Solved(stage) => (
-            timed("conform", || conform(goal.mesh, &goal.skeleton, goal.boundary, stage.on.displacement(&stage.state))),
-            timed("write", || stage.on.save(&stage.state)),
-        ),
-    };
+    let (points, solution) =
+        match timed("solve", || nonlinear::solve(levels, &transport, settings, start, observer))? {
+            Ending::Stopped => return Ok(Outcome::Stopped),
+            Ending::OutOfSteps => return Ok(Outcome::OutOfSteps),
+            Ending::Failed => return optimize(ShapeSnapshot::unmoved(goal), observer),
+            Ending::Solved(stage) => (
+                timed("conform", || {
+                    conform(
+                        goal.mesh,
+                        &goal.skeleton,
+                        goal.boundary,
+                        stage.on.displacement(&stage.state),
+                    )
+                }),
+                timed("write", || stage.on.save(&stage.state)),
+            ),
+        };
     let Some((points, measured)) = usable(goal, points) else {
         return optimize(ShapeSnapshot::unmoved(goal), observer);
     };
-    let outcome = match timed("repair", || ShapeSnapshot::next(goal, Nodes::new(goal.mesh, points), &measured, 0)) {
+    let outcome = match timed("repair", || {
+        ShapeSnapshot::next(goal, Nodes::new(goal.mesh, points), &measured, 0)
+    }) {
         Ok(snapshot) => optimize(snapshot, observer)?,
         Err(nodes) => Outcome::Moved(Moved { nodes, measured, solution: None }.into()),
     };
     Ok(match outcome {
-        Outcome::Moved(moved) => Outcome::Moved(Moved { solution: Some(solution), ..*moved }.into()),
+        Outcome::Moved(moved) => {
+            Outcome::Moved(Moved { solution: Some(solution), ..*moved }.into())
+        }
         other => other,
     })
 }
 
 /// Puts a transported mesh on its walls, unless it is further from the goal than the background.
 fn usable(goal: &Goal, mut points: Vec<Point>) -> Option<(Vec<Point>, Measured)> {
-    let slip = timed("conform", || fit::snap(goal.mesh, goal.boundary, &goal.skeleton, &mut points));
+    let slip =
+        timed("conform", || fit::snap(goal.mesh, goal.boundary, &goal.skeleton, &mut points));
     if goal.suitability == Suitability::Doubtful && slip > MOST_SLIP {
         return None;
     }

@@ -53,9 +53,17 @@ impl<'a> Region<'a> {
                     ids.len() as u32 - 1
                 }));
             }
-            background.extend(mesh.points[mesh.span(cell)][..count].iter().map(|&x| Vector::from(x)));
+            background
+                .extend(mesh.points[mesh.span(cell)][..count].iter().map(|&x| Vector::from(x)));
             let (reference, nodes) = (own.shape as usize, first..first + count);
-            listed.push(Cell { reference, nodes, due: 1.0, skew: [0.0; 2], layer: None, probes: 0..0 });
+            listed.push(Cell {
+                reference,
+                nodes,
+                due: 1.0,
+                skew: [0.0; 2],
+                layer: None,
+                probes: 0..0,
+            });
         }
         let all = (0..ids.len() as u32).collect();
         let nodes = Rc::new(Entities::new(mesh.comm, ids, all, &mut connectivity));
@@ -98,7 +106,8 @@ impl<'a> Region<'a> {
         for (&cell, listed) in self.cells.iter().zip(&problem.cells) {
             let own = &mesh.cells[cell];
             let mut restrain = |node: usize, level: f64| {
-                let restraint = &mut restraints[problem.connectivity[listed.nodes.start + node] as usize];
+                let restraint =
+                    &mut restraints[problem.connectivity[listed.nodes.start + node] as usize];
                 *restraint = restraint.max(level);
             };
             for face in 0..own.shape.faces() {
@@ -154,7 +163,9 @@ impl<'a> Region<'a> {
         for (&cell, listed) in self.cells.iter().zip(&self.problem.cells) {
             let nodes = &mut points[self.mesh.span(cell)];
             for (node, k) in nodes.iter_mut().zip(listed.nodes.clone()) {
-                *node = (self.problem.background[k] + self.problem.displacement_of(k, displacement)).into();
+                *node = (self.problem.background[k]
+                    + self.problem.displacement_of(k, displacement))
+                .into();
             }
             if nodes.len() > listed.nodes.len() {
                 centre_quad(nodes);
@@ -173,19 +184,25 @@ fn turn_seams(mesh: &Mesh, boundary: &Boundary, cells: &[usize], problem: &mut P
         problem.rotations.push(Matrix::<2>::new(cos, -sin, sin, cos));
     }
     let mut own = Vec::new();
-    for (cell, face, side) in mesh.boundary_faces().filter(|face| turn_of_wall[face.2.wall as usize] > 0) {
+    for (cell, face, side) in
+        mesh.boundary_faces().filter(|face| turn_of_wall[face.2.wall as usize] > 0)
+    {
         let cell = &mesh.cells[cell];
         let ends = [face, (face + 1) % cell.shape.faces()];
         own.extend(ends.map(|end| [cell.drawn.vertices[end], side.wall.into()]));
     }
     let mut all = mesh.comm.all_gather(&own);
     all.sort_unstable();
-    let vertices: FxHashMap<u64, u16> = all.into_iter().map(|[id, wall]| (id, turn_of_wall[wall as usize])).collect();
+    let vertices: FxHashMap<u64, u16> =
+        all.into_iter().map(|[id, wall]| (id, turn_of_wall[wall as usize])).collect();
     for (&cell, listed) in cells.iter().zip(&problem.cells) {
         let (own, turns) = (&mesh.cells[cell], &mut problem.turns[listed.nodes.clone()]);
         for face in 0..own.shape.faces() {
             let turn = own.sides[face].map_or(0, |side| turn_of_wall[side.wall as usize]);
-            own.shape.face_nodes(mesh.degree, face).filter(|&node| node >= own.shape.faces()).for_each(|node| turns[node] = turn);
+            own.shape
+                .face_nodes(mesh.degree, face)
+                .filter(|&node| node >= own.shape.faces())
+                .for_each(|node| turns[node] = turn);
             turns[face] = vertices.get(&own.drawn.vertices[face]).copied().unwrap_or(0);
         }
     }

@@ -46,14 +46,17 @@ impl Report {
         let (mesh, points) = (goal.mesh, &nodes.points);
         let (shares, error) = measured.masses.shares(mesh, &goal.claims);
         let heights: Vec<f64> = goal.first_heights(points, measured).map(|pair| pair.1).collect();
-        let places = shares.iter().enumerate().map(|(cell, &share)| (share, points[mesh.span(cell).start]));
+        let places =
+            shares.iter().enumerate().map(|(cell, &share)| (share, points[mesh.span(cell).start]));
         let [smallest, largest] = mesh.comm.range(goal.before.area.iter().copied());
         let may_coarsen = !goal.keeps_sizes_in_place() && largest > 2.0 * smallest;
         Self {
             errors: [goal.before.shares(mesh, &goal.claims).1, error],
             first_heights: mesh.comm.spread(heights.iter().copied()),
             fullest: mesh.comm.peak(places).map_or([0.0; 2], |peak| peak.1),
-            coarsened: may_coarsen.then(|| coarsened_peak(mesh, points, [&goal.before, &measured.masses])).flatten(),
+            coarsened: may_coarsen
+                .then(|| coarsened_peak(mesh, points, [&goal.before, &measured.masses]))
+                .flatten(),
             limited_by: Vec::new(),
             shares,
         }
@@ -67,19 +70,33 @@ impl Report {
         }
         let (cells, qualities) = (0..self.shares.len(), || measured.quality.iter());
         let presses_on_skew = |limit: f64| {
-            qualities().any(|cell| cell.after.straight_skew > (limit - NEAR_SKEW).max(cell.before.straight_skew + 1e-3))
+            qualities().any(|cell| {
+                cell.after.straight_skew > (limit - NEAR_SKEW).max(cell.before.straight_skew + 1e-3)
+            })
         };
         let in_layers = cells.clone().filter(|&cell| goal.layer(cell).is_some());
-        let layers_error = comm.sum(in_layers.map(|cell| (self.shares[cell] - 1.0).powi(2)).sum::<f64>());
-        let has_obstacles = crate::transport::suitability(goal.boundary, goal.size) != Suitability::Good;
+        let layers_error =
+            comm.sum(in_layers.map(|cell| (self.shares[cell] - 1.0).powi(2)).sum::<f64>());
+        let has_obstacles =
+            crate::transport::suitability(goal.boundary, goal.size) != Suitability::Good;
         let findings = [
             (Limitation::Stretch, qualities().any(|cell| cell.stretch > NEAR * limits.stretch)),
             (Limitation::Skew, limits.skew.is_some_and(presses_on_skew)),
-            (Limitation::Layers, layers_error > BLAME * after * after * goal.mesh.counts.cells() as f64),
-            (Limitation::Boundary, has_obstacles || cells.clone().any(|cell| goal.stray(cell, points) > 0.9)),
+            (
+                Limitation::Layers,
+                layers_error > BLAME * after * after * goal.mesh.counts.cells() as f64,
+            ),
+            (
+                Limitation::Boundary,
+                has_obstacles || cells.clone().any(|cell| goal.stray(cell, points) > 0.9),
+            ),
             (Limitation::Resolution, measured.masses.sharpest > 3.0),
         ];
-        self.limited_by = findings.into_iter().filter(|&(_, found)| comm.any(found)).map(|finding| finding.0).collect();
+        self.limited_by = findings
+            .into_iter()
+            .filter(|&(_, found)| comm.any(found))
+            .map(|finding| finding.0)
+            .collect();
         if self.limited_by.is_empty() {
             self.limited_by.push(Limitation::Resolution);
         }

@@ -68,18 +68,32 @@ pub struct ShapeSnapshot {
 
 impl Nodes {
     pub fn new(mesh: &Mesh, points: Vec<Point>) -> Self {
-        Self { points, stiffness: vec![None; mesh.cells.len()], optimized: vec![false; mesh.cells.len()] }
+        Self {
+            points,
+            stiffness: vec![None; mesh.cells.len()],
+            optimized: vec![false; mesh.cells.len()],
+        }
     }
 }
 
 impl ShapeSnapshot {
     fn begin(pass: Pass, mut nodes: Nodes) -> Self {
-        nodes.optimized.iter_mut().zip(&nodes.stiffness).for_each(|(ever, now)| *ever |= now.is_some());
-        Self { progress: ShapeProgress { pass, optimizer: Default::default(), has_settled: false }, nodes }
+        nodes
+            .optimized
+            .iter_mut()
+            .zip(&nodes.stiffness)
+            .for_each(|(ever, now)| *ever |= now.is_some());
+        Self {
+            progress: ShapeProgress { pass, optimizer: Default::default(), has_settled: false },
+            nodes,
+        }
     }
 
     fn whole(mut nodes: Nodes) -> Self {
-        nodes.stiffness.iter_mut().for_each(|stiffness| _ = stiffness.get_or_insert(Stiffness::PLIANT));
+        nodes
+            .stiffness
+            .iter_mut()
+            .for_each(|stiffness| _ = stiffness.get_or_insert(Stiffness::PLIANT));
         Self::begin(Pass::Whole, nodes)
     }
 
@@ -92,7 +106,8 @@ impl ShapeSnapshot {
     pub(super) fn near(goal: &Goal, mut nodes: Nodes) -> Self {
         let (mesh, guess) = (goal.mesh, nodes.points.clone());
         let all = vec![true; mesh.cells.len()];
-        let (region, mut displacement) = Region::new(mesh, goal.boundary, &goal.skeleton, &all, &guess);
+        let (region, mut displacement) =
+            Region::new(mesh, goal.boundary, &goal.skeleton, &all, &guess);
         let mut sliding = Sliding::new(&region.problem);
         sliding.locate(&displacement);
         sliding.project(&mut displacement);
@@ -110,35 +125,57 @@ impl ShapeSnapshot {
 
     /// What follows transport, or this many rounds of mending; or the nodes back if they will do.
     /// Collective.
-    pub(super) fn next(goal: &Goal, mut nodes: Nodes, measured: &Measured, round: usize) -> std::result::Result<Self, Nodes> {
+    pub(super) fn next(
+        goal: &Goal,
+        mut nodes: Nodes,
+        measured: &Measured,
+        round: usize,
+    ) -> std::result::Result<Self, Nodes> {
         let (mesh, breaches) = (goal.mesh, goal.breaches(&nodes.points, measured));
         let is_valid = |cell: &usize| measured.quality[*cell].min_jacobian > 0.0;
-        let valid_breaches = mesh.comm.sum((0..breaches.len()).filter(is_valid).filter(|&cell| breaches[cell]).count());
-        let asks_too_much = valid_breaches as f64 > (crate::knob("MB", MOST_BREACHES) * mesh.counts.cells() as f64).max(20.0);
+        let valid_breaches = mesh
+            .comm
+            .sum((0..breaches.len()).filter(is_valid).filter(|&cell| breaches[cell]).count());
+        let asks_too_much = valid_breaches as f64
+            > (crate::knob("MB", MOST_BREACHES) * mesh.counts.cells() as f64).max(20.0);
         let Some(&rings) = RINGS.get(round).filter(|_| !asks_too_much) else {
             if !mesh.comm.any(breaches.contains(&true)) {
                 return Err(nodes);
             }
             let is_far_off = |_: &[Point], measured: &Measured| {
-                measured.quality.iter().any(|cell| cell.min_jacobian <= 0.0 || cell.stretch > crate::knob("FAROFF", 1.0) * goal.limits.stretch || (cell.after.straight_skew >= 1.0 && cell.before.straight_skew < 1.0))
+                measured.quality.iter().any(|cell| {
+                    cell.min_jacobian <= 0.0
+                        || cell.stretch > crate::knob("FAROFF", 1.0) * goal.limits.stretch
+                        || (cell.after.straight_skew >= 1.0 && cell.before.straight_skew < 1.0)
+                })
             };
             return Ok(Self::whole(Nodes::new(mesh, shortened(goal, &nodes.points, is_far_off).0)));
         };
-        let flawed: Vec<bool> = breaches.into_iter().zip(worth_improving(goal, measured)).map(|(a, b)| a || b).collect();
+        let flawed: Vec<bool> = breaches
+            .into_iter()
+            .zip(worth_improving(goal, measured))
+            .map(|(a, b)| a || b)
+            .collect();
         if !mesh.comm.any(flawed.contains(&true)) {
             return Err(nodes);
         }
         let members = (0..rings).fold(flawed, |members, _| goal.skeleton.grown(mesh, &members));
-        nodes.stiffness = members.into_iter().map(|is_member| is_member.then_some(Stiffness::PLIANT)).collect();
+        nodes.stiffness =
+            members.into_iter().map(|is_member| is_member.then_some(Stiffness::PLIANT)).collect();
         Ok(Self::begin(Pass::Mend { round }, nodes))
     }
 }
 
 /// The mesh that has come as much of the way to `points` as it can without a fault on any rank. At
 /// worst that is the background. Collective.
-fn shortened(goal: &Goal, points: &[Point], has_fault: impl Fn(&[Point], &Measured) -> bool) -> (Vec<Point>, Measured) {
+fn shortened(
+    goal: &Goal,
+    points: &[Point],
+    has_fault: impl Fn(&[Point], &Measured) -> bool,
+) -> (Vec<Point>, Measured) {
     let mesh = goal.mesh;
-    let (region, displacement) = Region::new(mesh, goal.boundary, &goal.skeleton, &vec![true; mesh.cells.len()], points);
+    let (region, displacement) =
+        Region::new(mesh, goal.boundary, &goal.skeleton, &vec![true; mesh.cells.len()], points);
     let (mut sliding, mut points) = (Sliding::new(&region.problem), points.to_vec());
     sliding.locate(&displacement);
     for fraction in FRACTIONS {
@@ -192,12 +229,26 @@ pub fn optimize(
 fn weights(goal: &Goal, pass: Pass) -> Weights {
     use crate::knob;
     match pass {
-        Pass::Mend { .. } => Weights { distortion: knob("MA", 1e-3), ample_stretch: f64::INFINITY, overstretch: 0.0, rotation: 0.0, grading: knob("MGRAD", 0.0), evenness: knob("ME", 2e-3), bending: knob("MBEND", 0.0), negligible: 1e-9 },
+        Pass::Mend { .. } => Weights {
+            distortion: knob("MA", 1e-3),
+            ample_stretch: f64::INFINITY,
+            overstretch: 0.0,
+            rotation: 0.0,
+            grading: knob("MGRAD", 0.0),
+            evenness: knob("ME", 2e-3),
+            bending: knob("MBEND", 0.0),
+            negligible: 1e-9,
+        },
         Pass::Whole => {
-            let (needed, error) = (goal.contrast.max(4.0), goal.before.shares(goal.mesh, &goal.claims).1);
+            let (needed, error) =
+                (goal.contrast.max(4.0), goal.before.shares(goal.mesh, &goal.claims).1);
             Weights {
-                distortion: knob("A", 2e-3), ample_stretch: knob("AMPLE", 0.7) * needed, overstretch: knob("OVER", 2.0),
-                rotation: knob("ROT", 0.03), grading: knob("GRAD", 0.6), evenness: knob("EVEN", 1e-2),
+                distortion: knob("A", 2e-3),
+                ample_stretch: knob("AMPLE", 0.7) * needed,
+                overstretch: knob("OVER", 2.0),
+                rotation: knob("ROT", 0.03),
+                grading: knob("GRAD", 0.6),
+                evenness: knob("EVEN", 1e-2),
                 bending: knob("BEND", 0.2),
                 negligible: knob("NEG", 1e-5) * error.min(1.0).powi(2) + 1e-12,
             }
@@ -217,11 +268,22 @@ fn run_pass(
     let density = Positive { density: goal.density(), stand_in: goal.before.mean(goal.mesh) };
     let stiffness = nodes.stiffness.iter().flatten().copied().collect();
     let settings = (goal.limits, weights(goal, pass));
-    let mut optimizer = Optimizer::new(&region.problem, &density, settings, displacement, stiffness, progress.optimizer);
+    let mut optimizer = Optimizer::new(
+        &region.problem,
+        &density,
+        settings,
+        displacement,
+        stiffness,
+        progress.optimizer,
+    );
     let placed = |optimizer: &Optimizer<2>| {
         let mut nodes = nodes.clone();
         region.place(&optimizer.displacement, &mut nodes.points);
-        region.cells.iter().zip(&optimizer.stiffness).for_each(|(&cell, &own)| nodes.stiffness[cell] = Some(own));
+        region
+            .cells
+            .iter()
+            .zip(&optimizer.stiffness)
+            .for_each(|(&cell, &own)| nodes.stiffness[cell] = Some(own));
         nodes
     };
     let judged = |nodes: Nodes| {
@@ -247,19 +309,25 @@ fn run_pass(
         }
         match max_steps {
             Some(most) if optimizer.progress.steps >= most => return Ok(Outcome::OutOfSteps),
-            None if optimizer.progress.steps >= MOST_STEPS[usize::from(pass == Pass::Whole)] => break,
+            None if optimizer.progress.steps >= MOST_STEPS[usize::from(pass == Pass::Whole)] => {
+                break;
+            }
             _ => {}
         }
         let step = optimizer.step();
-        progress = ShapeProgress { pass, optimizer: optimizer.progress, has_settled: step.has_settled };
+        progress =
+            ShapeProgress { pass, optimizer: optimizer.progress, has_settled: step.has_settled };
         let snapshot = || ShapeSnapshot { progress, nodes: placed(&optimizer) };
-        if let Some(observer) = &mut observer && observer.after_shape_step(&step, &snapshot)? == Flow::Stop {
+        if let Some(observer) = &mut observer
+            && observer.after_shape_step(&step, &snapshot)? == Flow::Stop
+        {
             return Ok(Outcome::Stopped);
         }
     }
     let (mut moved, breaches) = judged(placed(&optimizer));
     if pass == Pass::Whole && comm.any(breaches.contains(&true)) {
-        let is_past = |points: &[Point], measured: &Measured| goal.breaches(points, measured).contains(&true);
+        let is_past =
+            |points: &[Point], measured: &Measured| goal.breaches(points, measured).contains(&true);
         (moved.nodes.points, moved.measured) = shortened(goal, &moved.nodes.points, is_past);
     }
     Ok(Outcome::Moved(moved))
@@ -267,8 +335,10 @@ fn run_pass(
 
 /// The problem on the cells that have a stiffness, and their displacement. Collective.
 fn pose<'a>(goal: &Goal<'a>, nodes: &Nodes) -> (Region<'a>, Vec<Vector<2>>) {
-    let (mesh, members): (_, Vec<bool>) = (goal.mesh, nodes.stiffness.iter().map(Option::is_some).collect());
-    let (mut region, displacement) = Region::new(mesh, goal.boundary, &goal.skeleton, &members, &nodes.points);
+    let (mesh, members): (_, Vec<bool>) =
+        (goal.mesh, nodes.stiffness.iter().map(Option::is_some).collect());
+    let (mut region, displacement) =
+        Region::new(mesh, goal.boundary, &goal.skeleton, &members, &nodes.points);
     let (dues, background) = (goal.dues(), assess(mesh, &mesh.points));
     let shape::Problem { cells, probes: all_probes, .. } = &mut region.problem;
     for (&cell, listed) in region.cells.iter().zip(cells) {

@@ -11,7 +11,8 @@ pub fn reference(shape: Shape, degree: usize, serendipity: bool) -> Reference<2>
     let is_folded = serendipity && shape == Shape::Quad;
     let basis_at = |degree: usize, at: Point| {
         let mut basis = Vec::new();
-        Lagrange::new(shape, degree).each(at, |_, value, slope| basis.push((value, Vector::from(slope))));
+        Lagrange::new(shape, degree)
+            .each(at, |_, value, slope| basis.push((value, Vector::from(slope))));
         if is_folded && let Some((value, slope)) = basis.get(8).copied() {
             basis.truncate(8);
             for (node, weight) in basis.iter_mut().zip(SERENDIPITY) {
@@ -23,14 +24,28 @@ pub fn reference(shape: Shape, degree: usize, serendipity: bool) -> Reference<2>
     let slopes_at = |degree, at| basis_at(degree, at).into_iter().map(|node| node.1).collect();
     let faces = shape.faces();
     let angle = |corner: usize| Angle {
-        edges: [shape.face_direction(corner).into(), -Vector::from(shape.face_direction((corner + faces - 1) % faces))],
+        edges: [
+            shape.face_direction(corner).into(),
+            -Vector::from(shape.face_direction((corner + faces - 1) % faces)),
+        ],
         ideal: PI - 2.0 * PI / faces as f64,
     };
     let samples = |degree: usize| match (shape, degree) {
-        (Shape::Triangle, 1) => vec![Sample { slopes: slopes_at(1, shape.centre()), angles: (0..faces).map(angle).collect() }],
+        (Shape::Triangle, 1) => vec![Sample {
+            slopes: slopes_at(1, shape.centre()),
+            angles: (0..faces).map(angle).collect(),
+        }],
         _ => {
-            let sample = |(k, at)| Sample { slopes: slopes_at(degree, at), angles: (k < faces).then(|| angle(k)).into_iter().collect() };
-            shape.nodes(if degree == 1 { 1 } else { degree + 2 }).into_iter().enumerate().map(sample).collect()
+            let sample = |(k, at)| Sample {
+                slopes: slopes_at(degree, at),
+                angles: (k < faces).then(|| angle(k)).into_iter().collect(),
+            };
+            shape
+                .nodes(if degree == 1 { 1 } else { degree + 2 })
+                .into_iter()
+                .enumerate()
+                .map(sample)
+                .collect()
         }
     };
     let rule = mass_rule(shape, degree);
@@ -47,6 +62,10 @@ impl Walls<2> for Boundary {
     fn contact(&self, side: Side, hint: i32, x: Vector<2>, within: f64) -> Contact<2> {
         let foot = self.find_foot(side, hint, x.into(), within);
         let tangent = Vector::from(foot.tangent);
-        Contact { point: foot.on_wall().into(), along: tangent * tangent.transpose(), hint: foot.ahead }
+        Contact {
+            point: foot.on_wall().into(),
+            along: tangent * tangent.transpose(),
+            hint: foot.ahead,
+        }
     }
 }

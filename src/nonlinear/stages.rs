@@ -103,9 +103,7 @@ pub fn solve<'a>(
     let is_warm = matches!(start, Start::Near(_));
     let may_start_again = is_warm && 8 * cells(0) <= cells(last);
     let mut stage = match start {
-        Start::Afresh => {
-            Stage::new(problem.first_guess(&on), on, level, [0.0, 1.0], settings)
-        }
+        Start::Afresh => Stage::new(problem.first_guess(&on), on, level, [0.0, 1.0], settings),
         Start::Near(saved) if saved.degree == on.degree => {
             Stage::new(on.restore(&saved), on, level, [1.0; 2], settings)
         }

@@ -83,7 +83,10 @@ impl Halo {
     }
 
     /// What `item` gives for each shared entity on each other rank that keeps it. Collective.
-    pub fn share<T: Serialize + DeserializeOwned>(&self, item: impl Fn(usize) -> T) -> Vec<(usize, T)> {
+    pub fn share<T: Serialize + DeserializeOwned>(
+        &self,
+        item: impl Fn(usize) -> T,
+    ) -> Vec<(usize, T)> {
         let items = |(&rank, indices): (&usize, &Vec<u32>)| {
             (rank, indices.iter().map(|&index| item(index as usize)).collect())
         };

@@ -110,7 +110,8 @@ impl Assessor {
         let (side, faces) = (self.bernstein.line.len(), self.shape.faces());
         let corner_samples = [0, side - 1, side * side - 1, side * (side - 1)];
         let (scaled, aspect, cosines) = vectorized!({
-            let (mut least, mut greatest, mut distortion) = (Lanes::splat(f64::INFINITY), Lanes::ZERO, Lanes::ZERO);
+            let (mut least, mut greatest, mut distortion) =
+                (Lanes::splat(f64::INFINITY), Lanes::ZERO, Lanes::ZERO);
             for (&[a, b], &det) in sampler.tangents.iter().zip(&sampler.det) {
                 (least, greatest) = (least.min(det), greatest.max(det));
                 let mut half_norm = (dot(a, a) + dot(b, b)) * 0.5;
@@ -122,7 +123,8 @@ impl Assessor {
             // Of the narrowest and the widest corner: between tangents, and between chords.
             let mut cosines = [[Lanes::splat(-1.0), Lanes::splat(1.0)]; 2];
             for corner in 0..faces {
-                let ([a, b], previous) = (sampler.tangents[corner_samples[corner]], (corner + faces - 1) % faces);
+                let ([a, b], previous) =
+                    (sampler.tangents[corner_samples[corner]], (corner + faces - 1) % faces);
                 let mut edges = [[[Lanes::ZERO; 2]; 2]; 2];
                 for (k, face) in [corner, previous].into_iter().enumerate() {
                     let [s, t] = self.shape.face_direction(face);
@@ -131,8 +133,13 @@ impl Assessor {
                     edges[1][k] = [to[0] - from[0], to[1] - from[1]];
                 }
                 for ([narrowest, widest], [u, v]) in cosines.iter_mut().zip(edges) {
-                    let (cosine, turn) = (-dot(u, v) / (dot(u, u).sqrt() * dot(v, v).sqrt()), v[0] * u[1] - v[1] * u[0]);
-                    let cosine = Lanes::from_fn(|l| if turn[l] > 0.0 { cosine[l].clamp(-ALMOST_ONE, ALMOST_ONE) } else { -1.0 });
+                    let (cosine, turn) = (
+                        -dot(u, v) / (dot(u, u).sqrt() * dot(v, v).sqrt()),
+                        v[0] * u[1] - v[1] * u[0],
+                    );
+                    let cosine = Lanes::from_fn(|l| {
+                        if turn[l] > 0.0 { cosine[l].clamp(-ALMOST_ONE, ALMOST_ONE) } else { -1.0 }
+                    });
                     (*narrowest, *widest) = (narrowest.max(cosine), widest.min(cosine));
                 }
             }
@@ -141,9 +148,15 @@ impl Assessor {
         let ideal = PI - 2.0 * PI / faces as f64;
         std::array::from_fn(|lane| {
             let [skew, straight_skew] = cosines.map(|[narrowest, widest]| {
-                (1.0 - narrowest[lane].acos() / ideal).max((widest[lane].acos() - ideal) / (PI - ideal))
+                (1.0 - narrowest[lane].acos() / ideal)
+                    .max((widest[lane].acos() - ideal) / (PI - ideal))
             });
-            ShapeMeasures { scaled_jacobian: scaled[lane], aspect_ratio: aspect[lane], skew, straight_skew }
+            ShapeMeasures {
+                scaled_jacobian: scaled[lane],
+                aspect_ratio: aspect[lane],
+                skew,
+                straight_skew,
+            }
         })
     }
 }

@@ -25,7 +25,9 @@ pub struct LayerCell {
 /// The thin cells on walls, each with its face there.
 pub fn first_cells(mesh: &Mesh) -> impl Iterator<Item = (usize, usize)> {
     let faces = mesh.boundary_faces().map(|(cell, face, _)| (cell, face));
-    faces.filter(|&(cell, face)| mesh.chord(cell, face).powi(2) > FIRST_ASPECT * mesh.rough_area(cell))
+    faces.filter(|&(cell, face)| {
+        mesh.chord(cell, face).powi(2) > FIRST_ASPECT * mesh.rough_area(cell)
+    })
 }
 
 /// A cell's `area` over the length of a face, when its nodes are at `points`.
@@ -34,7 +36,9 @@ pub fn first_height(mesh: &Mesh, points: &[Point], (cell, face): (usize, usize),
     let line: Vec<f64> = (0..=mesh.degree).map(|k| k as f64 / mesh.degree as f64).collect();
     let at = |t: f64| {
         let on_face = mesh.cells[cell].shape.face_nodes(mesh.degree, face).enumerate();
-        on_face.fold([0.0; 2], |sum, (k, node)| plus(sum, line_basis(&line, k, t), minus(nodes[node], nodes[0])))
+        on_face.fold([0.0; 2], |sum, (k, node)| {
+            plus(sum, line_basis(&line, k, t), minus(nodes[node], nodes[0]))
+        })
     };
     let (places, weights) = gauss(mesh.degree + 1);
     let speed = |t: f64| length(minus(at(t + 1e-4), at(t - 1e-4))) / 2e-4;
@@ -50,7 +54,9 @@ pub fn layer_cells(mesh: &Mesh, skeleton: &Skeleton) -> Option<Vec<Option<LayerC
         let heights = if mesh.cells[cell].shape == Shape::Triangle { 2.0 } else { 1.0 };
         mesh.chord(cell, face).powi(2) / (heights * mesh.rough_area(cell))
     };
-    let long_faces = |cell: usize| (0..mesh.cells[cell].shape.faces()).filter(move |&face| aspect(cell, face) > THIN[0]);
+    let long_faces = |cell: usize| {
+        (0..mesh.cells[cell].shape.faces()).filter(move |&face| aspect(cell, face) > THIN[0])
+    };
     let index = |cell: usize, face: usize| skeleton.cell_faces[cell][face] as usize;
     let mut across = vec![Vec::new(); skeleton.faces.ids.len()];
     for cell in 0..mesh.cells.len() {
@@ -59,12 +65,14 @@ pub fn layer_cells(mesh: &Mesh, skeleton: &Skeleton) -> Option<Vec<Option<LayerC
 
     // Floods from the walls through long faces, rank by rank.
     let (mut layers, mut reached) = (vec![None; mesh.cells.len()], vec![0.0; across.len()]);
-    let mut front: Vec<usize> = mesh.boundary_faces().map(|(cell, face, _)| index(cell, face)).collect();
+    let mut front: Vec<usize> =
+        mesh.boundary_faces().map(|(cell, face, _)| index(cell, face)).collect();
     while mesh.comm.any(!front.is_empty()) {
         while let Some(entered) = front.pop() {
             reached[entered] = 1.0;
             for cell in std::mem::take(&mut across[entered]) {
-                let longer = |a, b| if aspect(cell, b) > (1.0 + 1e-6) * aspect(cell, a) { b } else { a };
+                let longer =
+                    |a, b| if aspect(cell, b) > (1.0 + 1e-6) * aspect(cell, a) { b } else { a };
                 let face = long_faces(cell).reduce(longer).expect("it was entered through one");
                 let thinness = ((aspect(cell, face) - THIN[0]) / (THIN[1] - THIN[0])).min(1.0);
                 layers[cell] = Some(LayerCell { face, thinness, is_first: false });
@@ -72,7 +80,13 @@ pub fn layer_cells(mesh: &Mesh, skeleton: &Skeleton) -> Option<Vec<Option<LayerC
             }
         }
         skeleton.faces.halo.max(&mut reached, 1);
-        front.extend(skeleton.faces.halo.shared().filter(|&face| reached[face] > 0.0 && !across[face].is_empty()));
+        front.extend(
+            skeleton
+                .faces
+                .halo
+                .shared()
+                .filter(|&face| reached[face] > 0.0 && !across[face].is_empty()),
+        );
     }
     for (cell, face) in first_cells(mesh) {
         layers[cell] = layers[cell].map(|layer| LayerCell { face, is_first: true, ..layer });

@@ -36,8 +36,10 @@ impl Masses {
         let mut rho = vec![Lanes::ZERO; rules[Shape::Quad].points.len()];
         let mut at = [rho.clone(), rho.clone()];
         density.complete(|| {
-            let (range, mut extremes) = ([0.0; 2], [f64::INFINITY, f64::NEG_INFINITY, 1.0].map(Lanes::splat));
-            let mut masses = Self { mass: Vec::new(), area: Vec::new(), range, sharpest: 1.0, fault: None };
+            let (range, mut extremes) =
+                ([0.0; 2], [f64::INFINITY, f64::NEG_INFINITY, 1.0].map(Lanes::splat));
+            let mut masses =
+                Self { mass: Vec::new(), area: Vec::new(), range, sharpest: 1.0, fault: None };
             for (shape, cells) in mesh.batches(LANES) {
                 let sampler = &mut samplers[shape];
                 sampler.load(mesh, points, &cells);
@@ -57,13 +59,23 @@ impl Masses {
                         mass = mass.plus(sampler.det[k] * weight, rho[k]);
                         (least, most) = (least.min(rho[k]), most.max(rho[k]));
                     }
-                    extremes = [extremes[0].min(least), extremes[1].max(most), extremes[2].max(most / least)];
+                    extremes = [
+                        extremes[0].min(least),
+                        extremes[1].max(most),
+                        extremes[2].max(most / least),
+                    ];
                     masses.mass.extend_from_slice(&mass.0[..cells.len()]);
                     masses.area.extend_from_slice(&area.0[..cells.len()]);
                 })
             }
-            let of_lanes = |k: usize, pick: fn(f64, f64) -> f64| extremes[k].0.into_iter().fold(extremes[k][0], pick);
-            Self { range: [of_lanes(0, f64::min), of_lanes(1, f64::max)], sharpest: of_lanes(2, f64::max), ..masses }
+            let of_lanes = |k: usize, pick: fn(f64, f64) -> f64| {
+                extremes[k].0.into_iter().fold(extremes[k][0], pick)
+            };
+            Self {
+                range: [of_lanes(0, f64::min), of_lanes(1, f64::max)],
+                sharpest: of_lanes(2, f64::max),
+                ..masses
+            }
         })
     }
 

@@ -6,13 +6,13 @@ use super::job::Job;
 use super::summary::{Ending, Status};
 use super::supervisor::Supervisor;
 use super::{outputs, report};
-use crate::density::Density;
-use crate::mover::{Goal, Options, Outcome, Report, Start, move_mesh};
-use crate::quality::check_positive;
 use crate::config::{AdaptSettings, BoundaryRule, DensitySource, Interfaces, Layers, Sizes};
+use crate::density::Density;
 use crate::error::{Error, Result};
 use crate::io::checkpoint;
+use crate::mover::{Goal, Options, Outcome, Report, Start, move_mesh};
 use crate::nonlinear;
+use crate::quality::check_positive;
 use crate::stopwatch::timed;
 use serde_json::json;
 
@@ -35,14 +35,16 @@ pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
     };
     let goal = timed("mesh", || Goal::new(mesh, boundary, &density, before, options))?;
     let solver = job.solver_settings(&background, boundary.is_flat())?;
-    let checkpoint = job.checkpoint(&background, &describe(settings, &density), &describe_options(settings));
+    let checkpoint =
+        job.checkpoint(&background, &describe(settings, &density), &describe_options(settings));
     let first_guess = || match &settings.start_from {
         Some(path) if mesh.counts == background.counts => checkpoint::read_solution(path, mesh),
         _ => Ok(Start::Transport(nonlinear::Start::Afresh)),
     };
     let Some(start) = job.begin(&background, &checkpoint, first_guess)? else { return Ok(0) };
 
-    let (mut supervisor, solver) = (Supervisor::new(job, &checkpoint), (&solver, job.config.solver.tau));
+    let (mut supervisor, solver) =
+        (Supervisor::new(job, &checkpoint), (&solver, job.config.solver.tau));
     let mut ending = match move_mesh(&goal, &background.levels, solver, start, &mut supervisor)? {
         Outcome::Stopped => Ending::without_result(Status::Stopped),
         Outcome::OutOfSteps => {
@@ -51,7 +53,9 @@ pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
         }
         Outcome::Moved(moved) => {
             // The moved nodes see places that the background's did not.
-            job.comm.agree(moved.measured.masses.check()).map_err(|error| blame_density(job, error))?;
+            job.comm
+                .agree(moved.measured.masses.check())
+                .map_err(|error| blame_density(job, error))?;
             let report = timed("measure", || Report::new(&goal, &moved));
             let mut ending = report::summarize(job, &goal, &moved, &report);
             outputs::write(job, settings, &background, (&goal, &moved, report), &mut ending)?;
@@ -84,10 +88,7 @@ fn describe(settings: &AdaptSettings, density: &Density) -> Vec<String> {
         BoundaryRule::Curve(curve) => Some([name.clone(), curve.text().to_owned()]),
     };
     let rules: Vec<_> = settings.boundaries.iter().filter_map(rule).collect();
-    vec![
-        format!("adapt.density {source}"),
-        format!("adapt.boundaries {}", json!(rules)),
-    ]
+    vec![format!("adapt.density {source}"), format!("adapt.boundaries {}", json!(rules))]
 }
 
 /// The same for the settings that are not at their defaults.
@@ -96,7 +97,10 @@ fn describe_options(settings: &AdaptSettings) -> Vec<String> {
         ("max_stretch", settings.max_stretch.map(|limit| json!(limit))),
         ("max_skew", settings.max_skew.map(|limit| json!(limit))),
         ("layers", (settings.layers != Layers::Keep).then(|| json!(settings.layers))),
-        ("interfaces", (settings.interfaces != Interfaces::Slide).then(|| json!(settings.interfaces))),
+        (
+            "interfaces",
+            (settings.interfaces != Interfaces::Slide).then(|| json!(settings.interfaces)),
+        ),
         ("sizes", (settings.sizes != Sizes::Carried).then(|| json!(settings.sizes))),
     ];
     options.into_iter().filter_map(|(key, value)| Some(format!("adapt.{key} {}", value?))).collect()

@@ -38,7 +38,8 @@ impl<'a> Background<'a> {
     /// Collective.
     pub fn new(job: &Job<'a>) -> Result<Self> {
         let settings = &job.config.mesh;
-        let adapt = if let Problem::Adapt(adapt) = &job.config.problem { Some(adapt) } else { None };
+        let adapt =
+            if let Problem::Adapt(adapt) = &job.config.problem { Some(adapt) } else { None };
         let rules: Rules = adapt.map_or(&[], |adapt| &adapt.boundaries);
         let rule = |rule: &BoundaryRule| match rule {
             BoundaryRule::Slide | BoundaryRule::Curve(_) => Some(Rule::Slide),

@@ -4,17 +4,17 @@ use super::background::Background;
 use super::job::Job;
 use super::summary::{Ending, Status};
 use super::supervisor::Supervisor;
-use crate::density::Density;
-use crate::mover::Start;
-use crate::quality::check_positive;
 use crate::config::DirichletSettings;
+use crate::density::Density;
 use crate::dirichlet::{Dirichlet, Values, errors};
 use crate::element::Point;
 use crate::error::{Error, Result, number, place, refuse};
 use crate::formula::Formula;
 use crate::io::picture;
 use crate::io::result::{self, Array, Content};
+use crate::mover::Start;
 use crate::nonlinear;
+use crate::quality::check_positive;
 use crate::stopwatch::timed;
 use serde_json::json;
 
@@ -38,7 +38,7 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
     let checkpoint = job.checkpoint(
         &background,
         &[format!("dirichlet.f {:?}", f.text()), format!("dirichlet.g {:?}", g.text())],
-&[],
+        &[],
     );
     let afresh = || Ok(Start::Transport(nonlinear::Start::Afresh));
     let Some(Start::Transport(start)) = job.begin(&background, &checkpoint, afresh)? else {

@@ -22,7 +22,8 @@ pub fn write(
     ending: &mut Ending,
 ) -> Result<()> {
     let (mesh, boundary, points) = (goal.mesh, goal.boundary, &moved.nodes.points);
-    let fields = timed("transfer", || fields::transfer(job, settings, mesh, &boundary.periods, points))?;
+    let fields =
+        timed("transfer", || fields::transfer(job, settings, mesh, &boundary.periods, points))?;
     fields::report_integrals(&fields, ending);
 
     let _timer = time("write");
@@ -41,7 +42,10 @@ pub fn write(
         boundary,
         points,
         conforming: true,
-        point_data: [Array::vectors("background", &mesh.points)].into_iter().chain(carried).collect(),
+        point_data: [Array::vectors("background", &mesh.points)]
+            .into_iter()
+            .chain(carried)
+            .collect(),
         cell_data: vec![
             ("density", mean_density.clone()),
             ("equidistribution", report.shares),
@@ -53,7 +57,9 @@ pub fn write(
             ("repaired", moved.nodes.optimized.iter().map(|&optimized| optimized.into()).collect()),
         ],
         config: &job.config.json,
-        solution: Some(moved.solution.as_ref().map_or(Stored::Nodes(&moved.nodes), Stored::solution)),
+        solution: Some(
+            moved.solution.as_ref().map_or(Stored::Nodes(&moved.nodes), Stored::solution),
+        ),
     };
     ending.fields["format_version"] = content.format_version().into();
     ending.files.push(result::write(&job.config.output.hdf5, &content)?);

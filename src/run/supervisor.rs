@@ -32,7 +32,7 @@ impl<'a> Supervisor<'a> {
             job,
             checkpoint,
             stages: Vec::new(),
-shape_steps: Vec::new(),
+            shape_steps: Vec::new(),
             last_step: now,
             last_checkpoint: now,
         }
@@ -113,12 +113,18 @@ impl mover::Observer for Supervisor<'_> {
         self.job.console.say("  step     energy   movement   Krylov    elapsed");
     }
 
-    fn after_shape_step(&mut self, step: &shape::Step, snapshot: &dyn Fn() -> ShapeSnapshot) -> Result<Flow> {
+    fn after_shape_step(
+        &mut self,
+        step: &shape::Step,
+        snapshot: &dyn Fn() -> ShapeSnapshot,
+    ) -> Result<Flow> {
         let shape::Step { energy, movement, linear_iterations, breaches, .. } = *step;
         self.shape_steps.push(linear_iterations);
         let (count, now) = (self.shape_steps.len(), self.job.console.elapsed());
         let note = if breaches > 0 { format!("  {breaches} past a limit") } else { String::new() };
-        self.job.console.say(format_args!("{count:6} {energy:10.2e} {movement:10.2e} {linear_iterations:8} {now:8.2} s{note}"));
+        self.job.console.say(format_args!(
+            "{count:6} {energy:10.2e} {movement:10.2e} {linear_iterations:8} {now:8.2} s{note}"
+        ));
         let checkpoint = self.checkpoint;
         self.decide(|| checkpoint.write_shape(&snapshot()))
     }

@@ -89,9 +89,23 @@ fn jacobian<const D: usize>(nodes: &[Vector<D>], slopes: &[Vector<D>]) -> Matrix
 }
 
 impl<'a, const D: usize> Objective<'a, D> {
-    pub fn new(problem: &'a Problem<D>, density: &'a dyn Density<D>, limits: Limits, weights: Weights) -> Self {
-        let (stretch, height) = (Band::of_factor(limits.stretch, 0.2), Band::of_factor(limits.height, 0.13));
-        Self { problem, density, weights, max_skew: limits.skew, stretch, height, stretch_onset: stretch.onset.exp() }
+    pub fn new(
+        problem: &'a Problem<D>,
+        density: &'a dyn Density<D>,
+        limits: Limits,
+        weights: Weights,
+    ) -> Self {
+        let (stretch, height) =
+            (Band::of_factor(limits.stretch, 0.2), Band::of_factor(limits.height, 0.13));
+        Self {
+            problem,
+            density,
+            weights,
+            max_skew: limits.skew,
+            stretch,
+            height,
+            stretch_onset: stretch.onset.exp(),
+        }
     }
 
     /// `hints` are those of the probes. Leaves the derivatives in `work`, if they are `wanted`.
@@ -109,14 +123,22 @@ impl<'a, const D: usize> Objective<'a, D> {
         let mut outcome = Outcome { least: f64::INFINITY, ..Outcome::default() };
         if setting.stiffness.is_tethered() {
             let weight = TETHER * setting.stiffness.limits / Stiffness::MOST;
-            outcome.energy += work.add_tether(problem.displacement_of(cell.nodes.start, displacement), weight);
+            outcome.energy +=
+                work.add_tether(problem.displacement_of(cell.nodes.start, displacement), weight);
             setting.stiffness.limits = Stiffness::MOST;
         }
         vectorized!({
             self.add_size(cell, setting, work, &mut outcome);
             self.add_shape(cell, &reference.samples, false, setting, work, &mut outcome);
             if cell.skew[1] < 1.0 {
-                self.add_shape(cell, &reference.straight_samples, true, setting, work, &mut outcome);
+                self.add_shape(
+                    cell,
+                    &reference.straight_samples,
+                    true,
+                    setting,
+                    work,
+                    &mut outcome,
+                );
             }
         });
         if setting.smoothing == 0.0 {
@@ -130,13 +152,26 @@ impl<'a, const D: usize> Objective<'a, D> {
 
     /// sinh² of the logarithm of the mass over its due.
     #[inline(always)]
-    fn add_size(&self, cell: &Cell<D>, setting: Setting, work: &mut Workspace<D>, outcome: &mut Outcome) {
+    fn add_size(
+        &self,
+        cell: &Cell<D>,
+        setting: Setting,
+        work: &mut Workspace<D>,
+        outcome: &mut Outcome,
+    ) {
         let reference = &self.problem.references[cell.reference];
         let Workspace { slopes, offsets, shifts, integrator, origin, has_derivatives, .. } = work;
         slopes.clear();
         slopes.extend(offsets.iter().zip(&*shifts).map(|(offset, shift)| offset + shift));
-        let [mass, mean] = integrator.integrate(&reference.quadrature, self.density, *origin, slopes, *has_derivatives);
-        let volume = cell.due / (mean * determinant(&jacobian(offsets, &reference.samples[0].slopes)));
+        let [mass, mean] = integrator.integrate(
+            &reference.quadrature,
+            self.density,
+            *origin,
+            slopes,
+            *has_derivatives,
+        );
+        let volume =
+            cell.due / (mean * determinant(&jacobian(offsets, &reference.samples[0].slopes)));
         outcome.scale = if D == 2 { volume.sqrt() } else { volume.cbrt() };
 
         let weight = 1.0 - (1.0 - LAYER_SIZE) * cell.layer.map_or(0.0, |layer| layer.thinness);
@@ -144,11 +179,20 @@ impl<'a, const D: usize> Objective<'a, D> {
         let rate = rate / cell.due;
         let (sinh, cosh) = ((share - 1.0 / share) / 2.0, (share + 1.0 / share) / 2.0);
         outcome.energy += weight * sinh * sinh;
-        work.add_along_slopes(2.0 * weight * sinh * cosh * rate, 2.0 * weight * (cosh * rate).powi(2));
+        work.add_along_slopes(
+            2.0 * weight * sinh * cosh * rate,
+            2.0 * weight * (cosh * rate).powi(2),
+        );
         if !reference.straight_samples.is_empty() && self.weights.grading > 0.0 {
             let weight = weight * self.weights.grading / cell.due.powi(2);
-            let derivatives = work.has_derivatives.then_some((&mut work.gradient[..], &mut work.hessian[..]));
-            outcome.energy += work.integrator.add_unevenness(&reference.quadrature, &work.offsets, (mass, weight), derivatives);
+            let derivatives =
+                work.has_derivatives.then_some((&mut work.gradient[..], &mut work.hessian[..]));
+            outcome.energy += work.integrator.add_unevenness(
+                &reference.quadrature,
+                &work.offsets,
+                (mass, weight),
+                derivatives,
+            );
             // A variance does not change with the mean.
             work.add_along_slopes(0.0, -2.0 * weight);
         }
@@ -180,15 +224,22 @@ impl<'a, const D: usize> Objective<'a, D> {
         let penalty = |limit: Limit| stiffness.limits * PENALTIES[limit as usize];
         let onset = |onset: f64| if has_limits && !is_straight { onset } else { f64::INFINITY };
         let penalties = [
-            Penalty { onset: onset(self.weights.ample_stretch), weight: share * self.weights.overstretch },
-            Penalty { onset: onset(self.stretch_onset), weight: share.sqrt() * penalty(Limit::Stretch) },
+            Penalty {
+                onset: onset(self.weights.ample_stretch),
+                weight: share * self.weights.overstretch,
+            },
+            Penalty {
+                onset: onset(self.stretch_onset),
+                weight: share.sqrt() * penalty(Limit::Stretch),
+            },
         ];
         let skew = self.max_skew.filter(|_| has_limits);
         let skew = skew.map(|limit| Band::of_skew(limit, cell.skew[usize::from(is_straight)]));
         let layer = cell.layer.filter(|_| has_limits && !is_straight);
         let weight = share * stiffness.shape;
 
-        for (sample, Deformation { j0, f, stretches, log_det }) in samples.iter().zip(&deformations) {
+        for (sample, Deformation { j0, f, stretches, log_det }) in samples.iter().zip(&deformations)
+        {
             let mut local = Local::new(work.has_derivatives);
             stretches.add_distortion(&mut local, weight * self.weights.distortion, penalties);
             if has_limits && !is_straight {
@@ -239,8 +290,11 @@ impl<'a, const D: usize> Objective<'a, D> {
         work: &mut Workspace<D>,
         outcome: &mut Outcome,
     ) {
-        for (probe, &hint) in self.problem.probes[cell.probes.clone()].iter().zip(&hints[cell.probes.clone()]) {
-            let term = |&(node, weight): &(usize, f64)| (work.offsets[node] + work.shifts[node]) * weight;
+        for (probe, &hint) in
+            self.problem.probes[cell.probes.clone()].iter().zip(&hints[cell.probes.clone()])
+        {
+            let term =
+                |&(node, weight): &(usize, f64)| (work.offsets[node] + work.shifts[node]) * weight;
             let x = work.origin + probe.terms.iter().map(term).sum::<Vector<D>>();
             let away = x - self.problem.walls.contact(probe.side, hint, x, f64::INFINITY).point;
             let before = probe.gap / probe.allowed;
@@ -264,17 +318,35 @@ impl<const D: usize> Workspace<D> {
     pub fn new() -> Self {
         let (gradient, hessian, offsets, shifts, deformations, slopes) = Default::default();
         let (origin, integrator) = (Vector::zeros(), Integrator::new());
-        Self { gradient, hessian, has_derivatives: false, offsets, shifts, origin, integrator, deformations, slopes }
+        Self {
+            gradient,
+            hessian,
+            has_derivatives: false,
+            offsets,
+            shifts,
+            origin,
+            integrator,
+            deformations,
+            slopes,
+        }
     }
 
-    fn load(&mut self, problem: &Problem<D>, cell: &Cell<D>, displacement: &[Vector<D>], wanted: bool) {
+    fn load(
+        &mut self,
+        problem: &Problem<D>,
+        cell: &Cell<D>,
+        displacement: &[Vector<D>],
+        wanted: bool,
+    ) {
         let (first, n) = (cell.nodes.start, cell.nodes.len());
-        let (home, shift) = (problem.background[first], problem.displacement_of(first, displacement));
+        let (home, shift) =
+            (problem.background[first], problem.displacement_of(first, displacement));
         (self.origin, self.has_derivatives) = (home + shift, wanted);
         self.offsets.clear();
         self.offsets.extend(problem.background[cell.nodes.clone()].iter().map(|x| x - home));
         self.shifts.clear();
-        self.shifts.extend(cell.nodes.clone().map(|k| problem.displacement_of(k, displacement) - shift));
+        self.shifts
+            .extend(cell.nodes.clone().map(|k| problem.displacement_of(k, displacement) - shift));
         if wanted {
             self.gradient.clear();
             self.gradient.resize(n, Vector::zeros());
@@ -298,11 +370,17 @@ impl<const D: usize> Workspace<D> {
 
     /// Returns `weight` times the squared distances of F from its mean, relative to that mean.
     #[inline(always)]
-    fn add_bending(&mut self, samples: &[Sample<D>], deformations: &[Deformation<D>], weight: f64) -> f64 {
+    fn add_bending(
+        &mut self,
+        samples: &[Sample<D>],
+        deformations: &[Deformation<D>],
+        weight: f64,
+    ) -> f64 {
         let count = samples.len() as f64;
         let mean = deformations.iter().map(|at| at.f).sum::<Matrix<D>>() / count;
         let weight = weight / determinant(&mean).max(0.0).powf(2.0 / D as f64);
-        let value = weight * deformations.iter().map(|at| (at.f - mean).norm_squared()).sum::<f64>();
+        let value =
+            weight * deformations.iter().map(|at| (at.f - mean).norm_squared()).sum::<f64>();
         if !self.has_derivatives {
             return value;
         }
@@ -320,7 +398,8 @@ impl<const D: usize> Workspace<D> {
             }
         };
         for (sample, at) in samples.iter().zip(deformations) {
-            let (to_space, by_f) = (inverse(&at.j0).transpose(), (at.f - mean) * (2.0 * weight) + by_mean);
+            let (to_space, by_f) =
+                (inverse(&at.j0).transpose(), (at.f - mean) * (2.0 * weight) + by_mean);
             for a in 0..used {
                 slopes[a] = to_space * sample.slopes[a];
                 sums[a] += slopes[a];
@@ -334,7 +413,8 @@ impl<const D: usize> Workspace<D> {
 
     /// Returns `weight` times the mean square of the nodes' displacements, in cell widths.
     fn add_tether(&mut self, first: Vector<D>, weight: f64) -> f64 {
-        let (n, width) = (self.offsets.len(), self.offsets.iter().map(Vector::norm).fold(0.0, f64::max));
+        let (n, width) =
+            (self.offsets.len(), self.offsets.iter().map(Vector::norm).fold(0.0, f64::max));
         let weight = weight / (n as f64 * width * width);
         for a in (0..n).filter(|_| self.has_derivatives) {
             self.gradient[a] += (first + self.shifts[a]) * (2.0 * weight);

@@ -40,8 +40,12 @@ impl Leaders {
             let next = index.len();
             let leader = *index.entry(way.leader).or_insert(next);
             match problem.freedoms[node] {
-                Freedom::Free => followers.push((node, leader, (1.0 - way.length / way.reach).powi(2))),
-                _ if node < nodes.owned && way.leader == nodes.ids[node] => own.push((leader, node)),
+                Freedom::Free => {
+                    followers.push((node, leader, (1.0 - way.length / way.reach).powi(2)))
+                }
+                _ if node < nodes.owned && way.leader == nodes.ids[node] => {
+                    own.push((leader, node))
+                }
                 _ => {}
             }
         }
@@ -63,17 +67,24 @@ impl Leaders {
 /// Dijkstra's method on each rank, repeated until the ranks agree.
 fn shortest_ways<const D: usize>(problem: &Problem<D>) -> Vec<Way> {
     let (nodes, connectivity) = (&problem.nodes, &problem.connectivity);
-    let of_cell = |cell: usize, row: &mut Vec<u32>| row.extend(&connectivity[problem.cells[cell].nodes.clone()]);
+    let of_cell = |cell: usize, row: &mut Vec<u32>| {
+        row.extend(&connectivity[problem.cells[cell].nodes.clone()])
+    };
     let cells_at = Pattern::new(problem.cells.len(), of_cell).transposed(nodes.ids.len()).0;
     let neighbours = |node: usize| {
         cells_at.row(node).iter().flat_map(move |&cell| {
             let copies = problem.cells[cell as usize].nodes.clone();
-            let own = copies.clone().find(|&k| connectivity[k] as usize == node).expect("its own cell");
-            copies.map(move |k| (connectivity[k] as usize, (problem.background[k] - problem.background[own]).norm()))
+            let own =
+                copies.clone().find(|&k| connectivity[k] as usize == node).expect("its own cell");
+            copies.map(move |k| {
+                (connectivity[k] as usize, (problem.background[k] - problem.background[own]).norm())
+            })
         })
     };
     let is_leader = |node: usize| !matches!(problem.freedoms[node], Freedom::Free);
-    let reach = |node| if is_leader(node) { neighbours(node).fold(0.0, |far, next| next.1.max(far)) } else { 0.0 };
+    let reach = |node| {
+        if is_leader(node) { neighbours(node).fold(0.0, |far, next| next.1.max(far)) } else { 0.0 }
+    };
     let mut reaches: Vec<f64> = (0..nodes.ids.len()).map(reach).collect();
     nodes.halo.max(&mut reaches, 1);
 
@@ -83,7 +94,8 @@ fn shortest_ways<const D: usize>(problem: &Problem<D>) -> Vec<Way> {
         // A head start that looks random decides between leaders that are equally near.
         (node, Way { length: 1e-9 * reach * scramble(leader), leader, reach })
     };
-    let mut offers: Vec<(usize, Way)> = (0..ways.len()).filter(|&node| is_leader(node)).map(start).collect();
+    let mut offers: Vec<(usize, Way)> =
+        (0..ways.len()).filter(|&node| is_leader(node)).map(start).collect();
     while nodes.halo.comm().any(!offers.is_empty()) {
         let mut queue = BinaryHeap::new();
         loop {
@@ -97,7 +109,9 @@ fn shortest_ways<const D: usize>(problem: &Problem<D>) -> Vec<Way> {
             let way = ways[node];
             if length == way.length.to_bits() && way.length < way.reach {
                 let onward = neighbours(node).filter(|next| !is_leader(next.0));
-                offers.extend(onward.map(|(next, edge)| (next, Way { length: way.length + edge, ..way })));
+                offers.extend(
+                    onward.map(|(next, edge)| (next, Way { length: way.length + edge, ..way })),
+                );
             }
         }
         offers = nodes.halo.share(|node| ways[node]);

@@ -14,7 +14,12 @@ pub struct Local<const D: usize> {
 impl<const D: usize> Local<D> {
     #[inline(always)]
     pub fn new(has_derivatives: bool) -> Self {
-        Self { value: 0.0, has_derivatives, gradient: Matrix::zeros(), hessian: [[Matrix::zeros(); D]; D] }
+        Self {
+            value: 0.0,
+            has_derivatives,
+            gradient: Matrix::zeros(),
+            hessian: [[Matrix::zeros(); D]; D],
+        }
     }
 
     /// Adds a first and a second derivative along one direction.

@@ -21,7 +21,10 @@ pub struct Integrator<const D: usize> {
 
 /// The cofactors and the determinant of the Jacobian at a run of points.
 #[inline(always)]
-fn jacobian<const D: usize>(nodes: &[Vector<D>], slopes: &[[Lanes; D]]) -> ([[Lanes; D]; D], Lanes) {
+fn jacobian<const D: usize>(
+    nodes: &[Vector<D>],
+    slopes: &[[Lanes; D]],
+) -> ([[Lanes; D]; D], Lanes) {
     let ([mut j, mut cofactors], mut det) = ([[[Lanes::ZERO; D]; D]; 2], Lanes::ZERO);
     for (node, slope) in nodes.iter().zip(slopes) {
         for i in 0..D {
@@ -57,7 +60,12 @@ impl<const D: usize> Integrator<D> {
         wanted: bool,
     ) -> [f64; 2] {
         let (runs, n) = (rule.weights.len(), nodes.len());
-        for numbers in self.positions.iter_mut().chain(&mut self.rho_gradient).chain([&mut self.rho, &mut self.dets]) {
+        for numbers in self
+            .positions
+            .iter_mut()
+            .chain(&mut self.rho_gradient)
+            .chain([&mut self.rho, &mut self.dets])
+        {
             numbers.resize(runs, Lanes::ZERO);
         }
         self.cofactors.resize(runs, [[Lanes::ZERO; D]; D]);
@@ -74,8 +82,13 @@ impl<const D: usize> Integrator<D> {
                 }
             }
         });
-        let gradient = wanted.then(|| self.rho_gradient.each_mut().map(|part| cast_slice_mut(part)));
-        density.evaluate(self.positions.each_ref().map(|x| cast_slice(x)), cast_slice_mut(&mut self.rho), gradient);
+        let gradient =
+            wanted.then(|| self.rho_gradient.each_mut().map(|part| cast_slice_mut(part)));
+        density.evaluate(
+            self.positions.each_ref().map(|x| cast_slice(x)),
+            cast_slice_mut(&mut self.rho),
+            gradient,
+        );
         vectorized!({
             let [mut mass, mut mean] = [Lanes::ZERO; 2];
             for run in 0..runs {
@@ -88,10 +101,12 @@ impl<const D: usize> Integrator<D> {
                     for run in 0..runs {
                         let mut by_det = Lanes::ZERO;
                         for r in 0..D {
-                            by_det = by_det.plus(self.cofactors[run][i][r], rule.slopes[run * n + a][r]);
+                            by_det =
+                                by_det.plus(self.cofactors[run][i][r], rule.slopes[run * n + a][r]);
                         }
                         let by_rho = self.rho_gradient[i][run] * rule.values[run * n + a];
-                        self.gradients[run * n + a][i] = (by_det * self.rho[run]).plus(by_rho, self.dets[run]);
+                        self.gradients[run * n + a][i] =
+                            (by_det * self.rho[run]).plus(by_rho, self.dets[run]);
                         sum = sum.plus(rule.weights[run], self.gradients[run * n + a][i]);
                     }
                     nodes[a][i] = sum.sum(LANES);
@@ -132,7 +147,8 @@ impl<const D: usize> Integrator<D> {
                             let weighted = self.gradients[run * n + a][i] * share;
                             slopes[i] = slopes[i].plus(weighted, residual);
                             for j in 0..D {
-                                sums[i][j] = sums[i][j].plus(weighted, self.gradients[run * n + b][j]);
+                                sums[i][j] =
+                                    sums[i][j].plus(weighted, self.gradients[run * n + b][j]);
                             }
                         }
                     }

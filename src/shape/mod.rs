@@ -19,7 +19,7 @@ mod tests;
 
 pub use optimizer::{Optimizer, Progress, Step};
 pub use problem::{
-    Angle, Cell, Contact, Density, Freedom, Layer, Limits, Probe, Problem, Quadrature,
-    Reference, Sample, Stiffness, Walls, Weights,
+    Angle, Cell, Contact, Density, Freedom, Layer, Limits, Probe, Problem, Quadrature, Reference,
+    Sample, Stiffness, Walls, Weights,
 };
 pub use sliding::Sliding;

@@ -81,7 +81,12 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let mut this = Self {
             objective: Objective::new(problem, density, limits, weights),
             sliding: Sliding::new(problem),
-            multigrid: Multigrid::new(problem.nodes.clone(), problem.homes.clone(), constrained, pattern),
+            multigrid: Multigrid::new(
+                problem.nodes.clone(),
+                problem.homes.clone(),
+                constrained,
+                pattern,
+            ),
             outcomes: vec![Outcome::default(); stiffness.len()],
             displacement,
             stiffness,
@@ -102,7 +107,8 @@ impl<'a, const D: usize> Optimizer<'a, D> {
 
     /// The least singular value of F over what it should be. Collective.
     fn least(&self) -> f64 {
-        self.comm().min(self.outcomes.iter().map(|cell| cell.least / cell.scale).fold(1.0, f64::min))
+        self.comm()
+            .min(self.outcomes.iter().map(|cell| cell.least / cell.scale).fold(1.0, f64::min))
     }
 
     fn total(&self, outcomes: &[Outcome]) -> f64 {
@@ -110,7 +116,11 @@ impl<'a, const D: usize> Optimizer<'a, D> {
     }
 
     /// Collective.
-    fn evaluate(&self, displacement: &[Vector<D>], mut system: Option<&mut System<D>>) -> Vec<Outcome> {
+    fn evaluate(
+        &self,
+        displacement: &[Vector<D>],
+        mut system: Option<&mut System<D>>,
+    ) -> Vec<Outcome> {
         let (Objective { problem, density, .. }, mut work) = (&self.objective, Workspace::new());
         loop {
             system.iter_mut().for_each(|system| system.clear());
@@ -121,8 +131,11 @@ impl<'a, const D: usize> Optimizer<'a, D> {
                     mass_smoothing: self.progress.smoothing.min(1.0),
                 };
                 let (hints, wanted) = (&self.sliding.probe_hints, system.is_some());
-                let outcome = self.objective.evaluate(cell, displacement, hints, setting, wanted, &mut work);
-                system.iter_mut().for_each(|system| system.add(problem, self.multigrid.pattern(), cell, &work));
+                let outcome =
+                    self.objective.evaluate(cell, displacement, hints, setting, wanted, &mut work);
+                system
+                    .iter_mut()
+                    .for_each(|system| system.add(problem, self.multigrid.pattern(), cell, &work));
                 outcome
             };
             let outcomes = problem.cells.iter().enumerate().map(of_cell).collect();
@@ -140,17 +153,23 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             downhill: vec![[0.0; D]; projectors.len()],
             entries: vec![Matrix::zeros(); self.multigrid.pattern().columns.len()],
         };
-        let outcomes = crate::stopwatch::timed("x-assemble", || self.evaluate(&self.displacement, Some(&mut system)));
+        let outcomes = crate::stopwatch::timed("x-assemble", || {
+            self.evaluate(&self.displacement, Some(&mut system))
+        });
         let (before, downhill) = (self.total(&outcomes), system.downhill.as_flattened_mut());
         problem.nodes.halo.sum(downhill, D);
         crate::stopwatch::timed("x-update", || self.multigrid.update(system.entries, projectors));
         let limits = linear::Limits { tolerance: crate::knob("LTOL", LINEAR.tolerance), ..LINEAR };
-        let (direction, linear) = crate::stopwatch::timed("x-solve", || self.multigrid.solve(downhill, limits));
+        let (direction, linear) =
+            crate::stopwatch::timed("x-solve", || self.multigrid.solve(downhill, limits));
         let slope = inner::<D>(&problem.nodes, downhill, &direction);
 
         let cells = comm.sum(problem.cells.len()) as f64;
-        let worthwhile = crate::knob("GAIN", LEAST_GAIN) * before + self.objective.weights.negligible * cells;
-        let is_done = slope / 2.0 < worthwhile && self.breaches(&outcomes) == 0 && !self.progress.is_untangling();
+        let worthwhile =
+            crate::knob("GAIN", LEAST_GAIN) * before + self.objective.weights.negligible * cells;
+        let is_done = slope / 2.0 < worthwhile
+            && self.breaches(&outcomes) == 0
+            && !self.progress.is_untangling();
         let found = if is_done { None } else { self.search(&direction, &outcomes, slope) };
         let (displacement, outcomes) = found.unwrap_or((self.displacement.clone(), outcomes));
         let (after, movement) = (self.total(&outcomes), self.movement(&displacement));
@@ -162,11 +181,15 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         if was_untangling {
             self.tighten(1.0 - after / before);
         } else {
-            self.progress.idle = if before - after < worthwhile { self.progress.idle + 1 } else { 0 };
+            self.progress.idle =
+                if before - after < worthwhile { self.progress.idle + 1 } else { 0 };
             // Far from a balance, a breach says nothing about the penalty.
             for (stiffness, outcome) in self.stiffness.iter_mut().zip(&self.outcomes) {
                 let excess = outcome.excess.into_iter().fold(0.0, f64::max);
-                if excess > 1.0 && (slope / 2.0 < crate::knob("BAL", 0.1) * before || before - after < worthwhile) {
+                if excess > 1.0
+                    && (slope / 2.0 < crate::knob("BAL", 0.1) * before
+                        || before - after < worthwhile)
+                {
                     stiffness.limits *= (1.5 * excess).clamp(2.0, 8.0);
                 }
             }
@@ -176,14 +199,21 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             movement,
             linear_iterations: linear.iterations,
             breaches,
-            has_settled: !was_untangling && breaches == 0 && (is_done || self.progress.idle >= PATIENCE),
+            has_settled: !was_untangling
+                && breaches == 0
+                && (is_done || self.progress.idle >= PATIENCE),
         }
     }
 
     /// Makes the shape of some cells count for more, where the samples have missed a flaw.
     pub fn stiffen(&mut self, is_flawed: impl Fn(usize) -> bool) {
-        for (_, stiffness) in self.stiffness.iter_mut().enumerate().filter(|cell| is_flawed(cell.0)) {
-            *stiffness = Stiffness { limits: 4.0 * stiffness.limits, shape: 4.0 * stiffness.shape, ..*stiffness };
+        for (_, stiffness) in self.stiffness.iter_mut().enumerate().filter(|cell| is_flawed(cell.0))
+        {
+            *stiffness = Stiffness {
+                limits: 4.0 * stiffness.limits,
+                shape: 4.0 * stiffness.shape,
+                ..*stiffness
+            };
         }
         self.progress.idle = 0;
     }
@@ -195,11 +225,17 @@ impl<'a, const D: usize> Optimizer<'a, D> {
 
     /// Backtracks until the energy falls by enough. The cells that are to blame for that are damped
     /// in the next steps, so that a few do not hold back the whole mesh.
-    fn search(&mut self, direction: &[f64], start: &[Outcome], slope: f64) -> Option<(Vec<Vector<D>>, Vec<Outcome>)> {
+    fn search(
+        &mut self,
+        direction: &[f64],
+        start: &[Outcome],
+        slope: f64,
+    ) -> Option<(Vec<Vector<D>>, Vec<Outcome>)> {
         let _timer = crate::stopwatch::time("x-search");
         let before = self.total(start);
         let usual = crate::knob("USUAL", 1.0) * before / self.comm().sum(start.len()) as f64;
-        let (least, decay, grow) = (crate::knob("DLEAST", 0.003), crate::knob("DECAY", 0.5), crate::knob("GROW", 4.0));
+        let (least, decay, grow) =
+            (crate::knob("DLEAST", 0.003), crate::knob("DECAY", 0.5), crate::knob("GROW", 4.0));
         for Stiffness { damping, .. } in &mut self.stiffness {
             *damping = if *damping > least { decay * *damping } else { 0.0 };
         }
@@ -208,13 +244,25 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             let (trial, outcomes) = self.trial(direction, length);
             let after = self.total(&outcomes);
             if after <= before - 0.1 * length * slope {
-                if crate::knob("TRACE", 0.0) > 0.0 && self.comm().is_root() { println!("     length {length:.3} predicted {:.2e} gain {:.2e} smoothing {:.1e}", slope / 2.0 / before, 1.0 - after / before, self.progress.smoothing); }
+                if crate::knob("TRACE", 0.0) > 0.0 && self.comm().is_root() {
+                    println!(
+                        "     length {length:.3} predicted {:.2e} gain {:.2e} smoothing {:.1e}",
+                        slope / 2.0 / before,
+                        1.0 - after / before,
+                        self.progress.smoothing
+                    );
+                }
                 // The Hessian errs on the stiff side, so the least of the parabola may lie farther on.
                 let best = (0.5 * slope / (slope - (before - after)).max(0.0)).min(3.0);
-                let farther = (length == 1.0 && best > crate::knob("FAR", 1.4)).then(|| self.trial(direction, best));
-                return farther.filter(|far| self.total(&far.1) < after).or(Some((trial, outcomes)));
+                let farther = (length == 1.0 && best > crate::knob("FAR", 1.4))
+                    .then(|| self.trial(direction, best));
+                return farther
+                    .filter(|far| self.total(&far.1) < after)
+                    .or(Some((trial, outcomes)));
             }
-            for (stiffness, (old, new)) in self.stiffness.iter_mut().zip(start.iter().zip(&outcomes)) {
+            for (stiffness, (old, new)) in
+                self.stiffness.iter_mut().zip(start.iter().zip(&outcomes))
+            {
                 if length <= crate::knob("BLAMELEN", 0.5) && new.energy > 2.0 * old.energy + usual {
                     stiffness.damping = grow * stiffness.damping.max(least);
                 }
@@ -227,7 +275,8 @@ impl<'a, const D: usize> Optimizer<'a, D> {
     /// Collective.
     fn trial(&self, direction: &[f64], length: f64) -> (Vec<Vector<D>>, Vec<Outcome>) {
         let moved = |(d, &step): (&Vector<D>, &[f64; D])| d + Vector::from(step) * length;
-        let mut trial: Vec<_> = self.displacement.iter().zip(direction.as_chunks().0).map(moved).collect();
+        let mut trial: Vec<_> =
+            self.displacement.iter().zip(direction.as_chunks().0).map(moved).collect();
         self.sliding.project(&mut trial);
         let outcomes = self.evaluate(&trial, None);
         (trial, outcomes)
@@ -238,7 +287,8 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let of_cell = |cell: &Cell<D>| {
             let (first, node) = (cell.nodes.start, problem.connectivity[cell.nodes.start] as usize);
             let reach = |x: &Vector<D>| (x - problem.background[first]).norm();
-            let width = problem.background[cell.nodes.clone()].iter().map(reach).fold(0.0, f64::max);
+            let width =
+                problem.background[cell.nodes.clone()].iter().map(reach).fold(0.0, f64::max);
             (displacement[node] - self.displacement[node]).norm() / width
         };
         self.comm().max(problem.cells.iter().map(of_cell).fold(0.0, f64::max))
@@ -269,8 +319,15 @@ impl<const D: usize> System<D> {
         self.entries.fill(Matrix::zeros());
     }
 
-    fn add(&mut self, problem: &Problem<D>, pattern: &Pattern, cell: &Cell<D>, work: &Workspace<D>) {
-        let (nodes, turns) = (&problem.connectivity[cell.nodes.clone()], &problem.turns[cell.nodes.clone()]);
+    fn add(
+        &mut self,
+        problem: &Problem<D>,
+        pattern: &Pattern,
+        cell: &Cell<D>,
+        work: &Workspace<D>,
+    ) {
+        let (nodes, turns) =
+            (&problem.connectivity[cell.nodes.clone()], &problem.turns[cell.nodes.clone()]);
         let (n, is_turned) = (nodes.len(), turns.iter().any(|&turn| turn > 0));
         let rotation = |a: usize| problem.rotations[usize::from(turns[a])];
         let inertia = Matrix::identity() * (INERTIA / (n as f64 * problem.size.powi(2)));

@@ -109,7 +109,8 @@ impl<const D: usize> Slab<D> {
             let axis = Vector::<D>::from_fn(|i, _| f64::from(i == k));
             local.square(weight, self.upright[k] - self.normal[k], || {
                 let turning = self.f_inverse * (axis - self.normal * self.normal[k]);
-                axis * self.n.transpose() / self.height - self.log_height_gradient() * self.upright[k]
+                axis * self.n.transpose() / self.height
+                    - self.log_height_gradient() * self.upright[k]
                     + self.normal * turning.transpose()
             });
         }

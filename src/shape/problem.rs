@@ -51,13 +51,19 @@ impl<const D: usize> Quadrature<D> {
     /// `basis[point][node]` is a value and a gradient.
     pub fn new(weights: &[f64], basis: &[Vec<(f64, Vector<D>)>]) -> Self {
         let runs = || (0..weights.len()).step_by(LANES);
-        let entries = || runs().flat_map(|first| (0..basis[0].len()).map(move |node| (first, node)));
-        let at = |(first, node): (usize, usize), lane: usize| basis[(first + lane).min(weights.len() - 1)][node];
-        let weight = |first: usize| Lanes::from_fn(|lane| weights.get(first + lane).copied().unwrap_or(0.0));
+        let entries =
+            || runs().flat_map(|first| (0..basis[0].len()).map(move |node| (first, node)));
+        let at = |(first, node): (usize, usize), lane: usize| {
+            basis[(first + lane).min(weights.len() - 1)][node]
+        };
+        let weight =
+            |first: usize| Lanes::from_fn(|lane| weights.get(first + lane).copied().unwrap_or(0.0));
         Self {
             weights: runs().map(weight).collect(),
             values: entries().map(|entry| Lanes::from_fn(|lane| at(entry, lane).0)).collect(),
-            slopes: entries().map(|entry| from_fn(|r| Lanes::from_fn(|lane| at(entry, lane).1[r]))).collect(),
+            slopes: entries()
+                .map(|entry| from_fn(|r| Lanes::from_fn(|lane| at(entry, lane).1[r])))
+                .collect(),
         }
     }
 }

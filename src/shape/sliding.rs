@@ -15,7 +15,8 @@ pub struct Sliding<'a, const D: usize> {
 impl<'a, const D: usize> Sliding<'a, D> {
     /// Collective.
     pub fn new(problem: &'a Problem<D>) -> Self {
-        let (node_hints, probe_hints) = (vec![0; problem.homes.len()], vec![0; problem.probes.len()]);
+        let (node_hints, probe_hints) =
+            (vec![0; problem.homes.len()], vec![0; problem.probes.len()]);
         Self { problem, leaders: Leaders::new(problem), node_hints, probe_hints }
     }
 
@@ -30,23 +31,28 @@ impl<'a, const D: usize> Sliding<'a, D> {
     pub fn locate(&mut self, displacement: &[Vector<D>]) -> Vec<Matrix<D>> {
         let problem = self.problem;
         for cell in &problem.cells {
-            for (probe, hint) in problem.probes[cell.probes.clone()].iter().zip(&mut self.probe_hints[cell.probes.clone()]) {
+            for (probe, hint) in problem.probes[cell.probes.clone()]
+                .iter()
+                .zip(&mut self.probe_hints[cell.probes.clone()])
+            {
                 let term = |&(node, weight): &(usize, f64)| {
                     let copy = cell.nodes.start + node;
-                    (problem.background[copy] + problem.displacement_of(copy, displacement)) * weight
+                    (problem.background[copy] + problem.displacement_of(copy, displacement))
+                        * weight
                 };
                 let x = probe.terms.iter().map(term).sum();
                 *hint = problem.walls.contact(probe.side, *hint, x, 2.0 * probe.allowed).hint;
             }
         }
-        let projector = |node: usize| match self.contact(node, displacement[node], 1e-7 * problem.size) {
-            Some(contact) => {
-                self.node_hints[node] = contact.hint;
-                contact.along
-            }
-            None if matches!(problem.freedoms[node], Freedom::Free) => Matrix::identity(),
-            None => Matrix::zeros(),
-        };
+        let projector =
+            |node: usize| match self.contact(node, displacement[node], 1e-7 * problem.size) {
+                Some(contact) => {
+                    self.node_hints[node] = contact.hint;
+                    contact.along
+                }
+                None if matches!(problem.freedoms[node], Freedom::Free) => Matrix::identity(),
+                None => Matrix::zeros(),
+            };
         (0..displacement.len()).map(projector).collect()
     }
 

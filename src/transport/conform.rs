@@ -1,8 +1,8 @@
 //! Turns displacements that jump between cells into a conforming mesh.
 
 use super::shared_nodes::SharedNodes;
-use crate::element::{Point, centre_quad};
 use crate::element::plane::{minus, plus};
+use crate::element::{Point, centre_quad};
 use crate::mesh::{Boundary, Mesh, Rule, Skeleton};
 
 /// The moved nodes, laid out like the mesh's own. Collective.

@@ -31,10 +31,14 @@ pub fn suitability(boundary: &Boundary, size: f64) -> Suitability {
             -cross(velocity, acceleration) * TIGHTEST_BEND * size > length(velocity).powi(3)
         })
     });
-    let is_divided = boundary.compartments > 1 || boundary.has_twins || any(&|wall| wall.is_interface);
+    let is_divided =
+        boundary.compartments > 1 || boundary.has_twins || any(&|wall| wall.is_interface);
     if is_divided || has_hole || boundary.has_rotations() || has_corner(WIDEST_CORNERS[1]) {
         Suitability::None
-    } else if has_corner(WIDEST_CORNERS[0]) || !boundary.pins.is_empty() || any(&|wall| wall.rule == Rule::Fixed) {
+    } else if has_corner(WIDEST_CORNERS[0])
+        || !boundary.pins.is_empty()
+        || any(&|wall| wall.rule == Rule::Fixed)
+    {
         Suitability::Doubtful
     } else {
         Suitability::Good

@@ -57,7 +57,11 @@ impl Problem for Transport<'_> {
         }
         let weaker =
             || Masses::new(self.mesh, &self.mesh.points, self.density, strength).mean(self.mesh);
-        Box::new(Weakened { of: self, strength, theta: if strength == 1.0 { self.mean } else { weaker() } })
+        Box::new(Weakened {
+            of: self,
+            strength,
+            theta: if strength == 1.0 { self.mean } else { weaker() },
+        })
     }
 
     fn can_be_weakened(&self) -> bool {

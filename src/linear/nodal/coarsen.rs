@@ -71,7 +71,8 @@ impl<const D: usize> Cloud<'_, D> {
         const CHOSEN: f64 = 3.0;
         const DROPPED: f64 = -1.0;
         let priority = |(&id, &constrained)| scramble(id) + f64::from(constrained);
-        let mut states: Vec<f64> = self.nodes.ids.iter().zip(self.constrained).map(priority).collect();
+        let mut states: Vec<f64> =
+            self.nodes.ids.iter().zip(self.constrained).map(priority).collect();
         let is_open = |state: f64| state != CHOSEN && state != DROPPED;
         while self.nodes.halo.comm().any(states.iter().any(|&state| is_open(state))) {
             let highest = |i: usize| {
@@ -94,12 +95,15 @@ impl<const D: usize> Cloud<'_, D> {
     /// Adds the sources that other ranks have for each node, and keeps the nearest.
     fn complete(&self, lists: &mut [Vec<Source<D>>]) {
         let record = |(id, position): &Source<D>| (*id, position.as_slice().to_vec());
-        let received = self.nodes.halo.share(|node| lists[node].iter().map(record).collect::<Vec<_>>());
+        let received =
+            self.nodes.halo.share(|node| lists[node].iter().map(record).collect::<Vec<_>>());
         for (node, sources) in received {
             lists[node].extend(sources.into_iter().map(|(id, at)| (id, Vector::from_iterator(at))));
         }
         for (list, position) in lists.iter_mut().zip(self.positions) {
-            let farness = |(id, at): &Source<D>| (at - position).norm_squared() * (1.0 + 1e-2 * scramble(*id));
+            let farness = |(id, at): &Source<D>| {
+                (at - position).norm_squared() * (1.0 + 1e-2 * scramble(*id))
+            };
             list.sort_unstable_by(|a, b| farness(a).total_cmp(&farness(b)));
             list.dedup_by_key(|source| source.0);
             list.truncate(2 * D);
@@ -134,8 +138,10 @@ impl<const D: usize> Cloud<'_, D> {
             starts.push(columns.len());
         }
         let (ids, all) = (sources.iter().map(|source| source.0), 0..sources.len() as u32);
-        let coarse = Entities::new(self.nodes.halo.comm(), ids.collect(), all.collect(), &mut columns);
-        let pattern = Pattern::new(lists.len(), |i, row| row.extend(&columns[starts[i]..starts[i + 1]]));
+        let coarse =
+            Entities::new(self.nodes.halo.comm(), ids.collect(), all.collect(), &mut columns);
+        let pattern =
+            Pattern::new(lists.len(), |i, row| row.extend(&columns[starts[i]..starts[i + 1]]));
         let mut sorted = vec![0.0; weights.len()];
         for row in 0..lists.len() {
             for k in starts[row]..starts[row + 1] {
@@ -168,7 +174,8 @@ fn linear_weights<const D: usize>(sources: &[Source<D>], x: Vector<D>) -> Vec<f6
         let slope = -(spread + ridge).try_inverse().unwrap_or_else(Matrix::zeros) * centre;
         let weights: Vec<f64> =
             shares().map(|(share, offset)| share * (1.0 + slope.dot(&(offset - centre)))).collect();
-        let miss: Vector<D> = offsets().zip(&weights).map(|(offset, weight)| offset * *weight).sum();
+        let miss: Vector<D> =
+            offsets().zip(&weights).map(|(offset, weight)| offset * *weight).sum();
         let excess = weights.iter().map(|weight| weight.abs()).sum::<f64>() - 1.0;
         // A further source has to earn the fill that it brings.
         let flaw = miss.norm() + 0.23 * excess;

@@ -46,16 +46,19 @@ impl<const D: usize> Multigrid<D> {
         loop {
             let Level { nodes, positions, pattern: edges, .. } = &levels[levels.len() - 1];
             let cloud = Cloud { nodes, positions, constrained: &constrained };
-            let is_large = D * comm.sum(nodes.owned) > crate::knob("DIRECT", MOST_DIRECT_UNKNOWNS as f64) as usize;
+            let is_large = D * comm.sum(nodes.owned)
+                > crate::knob("DIRECT", MOST_DIRECT_UNKNOWNS as f64) as usize;
             let Some(Interpolation { coarse, positions, pattern, weights, kept }) =
                 is_large.then(|| cloud.coarsen(edges)).flatten()
             else {
-                let rows = nodes.ranked().into_iter().flat_map(|row| row * D as u64..(row + 1) * D as u64);
+                let rows =
+                    nodes.ranked().into_iter().flat_map(|row| row * D as u64..(row + 1) * D as u64);
                 let rows = (rows.collect(), D * comm.sum(nodes.owned));
                 return Self { levels, transfers, rows, direct: None };
             };
             let mut marks = vec![0.0; positions.len()];
-            kept.iter().for_each(|&(from, to)| marks[to as usize] = constrained[from as usize].into());
+            kept.iter()
+                .for_each(|&(from, to)| marks[to as usize] = constrained[from as usize].into());
             coarse.halo.max(&mut marks, 1);
             constrained = marks.into_iter().map(|mark| mark > 0.0).collect();
 
@@ -63,7 +66,12 @@ impl<const D: usize> Multigrid<D> {
                 (edges.product(&pattern), pattern.transposed(positions.len()));
             levels.push(Level::new(Rc::new(coarse), positions, transposed.product(&halfway)));
             let back = places.into_iter().map(|place| weights[place]).collect();
-            transfers.push(Transfer { patterns: [pattern, transposed], weights: [weights, back], halfway, kept });
+            transfers.push(Transfer {
+                patterns: [pattern, transposed],
+                weights: [weights, back],
+                halfway,
+                kept,
+            });
         }
     }
 
@@ -76,16 +84,20 @@ impl<const D: usize> Multigrid<D> {
     pub fn update(&mut self, entries: Vec<Matrix<D>>, projectors: Vec<Matrix<D>>) {
         self.levels[0].set(entries, projectors);
         for (depth, transfer) in self.transfers.iter().enumerate() {
-            let [fine, coarse, ..] = &mut self.levels[depth..] else { unreachable!("one level more than transfers") };
+            let [fine, coarse, ..] = &mut self.levels[depth..] else {
+                unreachable!("one level more than transfers")
+            };
             fine.prepare_smoother();
             let Transfer { patterns: [p, pt], weights: [forth, back], halfway, kept } = transfer;
             let count = coarse.positions.len();
             let entries = vectorized!({
-                let ap = halfway.multiply([&fine.pattern, p], count, |a, b| fine.entries[a] * forth[b]);
+                let ap =
+                    halfway.multiply([&fine.pattern, p], count, |a, b| fine.entries[a] * forth[b]);
                 coarse.pattern.multiply([pt, halfway], count, |a, b| ap[b] * back[a])
             });
             let mut projectors = vec![Matrix::zeros(); count];
-            kept.iter().for_each(|&(from, to)| projectors[to as usize] = fine.projectors[from as usize]);
+            kept.iter()
+                .for_each(|&(from, to)| projectors[to as usize] = fine.projectors[from as usize]);
             coarse.nodes.sum_blocks(&mut projectors);
             coarse.set(entries, projectors);
         }
@@ -100,7 +112,8 @@ impl<const D: usize> Multigrid<D> {
             for i in 0..D {
                 part.lengths.push(D * level.pattern.row(node).len());
                 for place in level.pattern.span(node) {
-                    let (column, entry) = (level.pattern.columns[place] as usize, level.entries[place]);
+                    let (column, entry) =
+                        (level.pattern.columns[place] as usize, level.entries[place]);
                     let entry = if column == node { entry + filler } else { entry };
                     part.columns.extend_from_slice(&rows[D * column..][..D]);
                     part.values.extend(entry.row(i).iter());
@@ -114,7 +127,11 @@ impl<const D: usize> Multigrid<D> {
     pub fn solve(&mut self, rhs: &[f64], limits: Limits) -> (Vec<f64>, Outcome) {
         let (mut x, mut rhs) = (self.levels[0].zeros(), rhs.to_vec());
         project(&self.levels[0].projectors, &mut rhs);
-        let work = |level: &Level<D>| Work { r: level.zeros(), scratch: [level.zeros(), level.zeros()], x: level.zeros() };
+        let work = |level: &Level<D>| Work {
+            r: level.zeros(),
+            scratch: [level.zeros(), level.zeros()],
+            x: level.zeros(),
+        };
         let work = self.levels.iter().map(work).collect();
         let outcome = cg(&mut Cycle { multigrid: self, work }, &rhs, &mut x, limits);
         (x, outcome)
@@ -159,7 +176,9 @@ impl<const D: usize> System for Cycle<'_, D> {
         let scale = |weight: &f64, x: Vector<D>| x * *weight;
         self.work[0].r.copy_from_slice(r);
         for (depth, transfer) in transfers.iter().enumerate() {
-            let ([here, below, ..], level) = (&mut self.work[depth..], &levels[depth]) else { break };
+            let ([here, below, ..], level) = (&mut self.work[depth..], &levels[depth]) else {
+                break;
+            };
             here.x.fill(0.0);
             level.smooth(&mut here.x, &mut here.r, true, &mut here.scratch);
             let own = &mut here.scratch[0];
@@ -173,7 +192,9 @@ impl<const D: usize> System for Cycle<'_, D> {
         work.x[D * coarsest.nodes.owned..].fill(0.0);
         direct.as_mut().expect("updated before a solve").solve(&rows.0, &mut work.x);
         for (depth, transfer) in transfers.iter().enumerate().rev() {
-            let ([here, below, ..], level) = (&mut self.work[depth..], &levels[depth]) else { break };
+            let ([here, below, ..], level) = (&mut self.work[depth..], &levels[depth]) else {
+                break;
+            };
             let [correction, image] = &mut here.scratch;
             project(&levels[depth + 1].projectors, &mut below.x);
             transfer.patterns[0].apply(&transfer.weights[0], scale, &below.x, correction);

@@ -40,7 +40,9 @@ impl<const D: usize> Level<D> {
     pub fn set(&mut self, mut entries: Vec<Matrix<D>>, projectors: Vec<Matrix<D>>) {
         let is_free: Vec<bool> = projectors.iter().map(|p| *p == Matrix::<D>::identity()).collect();
         for row in 0..self.pattern.rows() {
-            for (entry, &column) in entries[self.pattern.span(row)].iter_mut().zip(self.pattern.row(row)) {
+            for (entry, &column) in
+                entries[self.pattern.span(row)].iter_mut().zip(self.pattern.row(row))
+            {
                 if !(is_free[row] && is_free[column as usize]) {
                     *entry = projectors[row] * *entry * projectors[column as usize];
                 }
@@ -94,9 +96,11 @@ impl<const D: usize> Level<D> {
         comm.sum_each(centre.as_mut_slice());
         centre /= comm.sum(nodes.owned) as f64;
         let mut r = Vec::with_capacity(D * self.positions.len());
-        for ((position, inverse), &id) in self.positions.iter().zip(&self.inverses).zip(&nodes.ids) {
+        for ((position, inverse), &id) in self.positions.iter().zip(&self.inverses).zip(&nodes.ids)
+        {
             let outward = position - centre;
-            let scale = (inverse.trace() * (outward.norm_squared() + 1e-6 * centre.norm_squared())).sqrt();
+            let scale =
+                (inverse.trace() * (outward.norm_squared() + 1e-6 * centre.norm_squared())).sqrt();
             let weight = if scale > 0.0 { (scramble(!id >> 1) - 0.5) / scale } else { 0.0 };
             r.extend((outward * weight).iter());
         }
