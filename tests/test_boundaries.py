@@ -43,11 +43,12 @@ def test_fronts_hit_walls_and_corners(solve, tmp_path, geometry, density, order,
     assert_adapted(solve(on_file(source, density), ranks), density)
 
 
-@pytest.mark.parametrize("name", ["airfoil", "ramp"])
-def test_the_shipped_examples_on_2_ranks(solve, tmp_path, name):
+# A third of the airfoil's cells are in its wall layers, which keep their heights.
+@pytest.mark.parametrize(("name", "gain"), [("airfoil", 3), ("ramp", 5)])
+def test_the_shipped_examples_on_2_ranks(solve, tmp_path, name, gain):
     config = json.loads((ROOT / f"configs/gmsh/{name}.json").read_text())
     config["mesh"]["file"] = str(make_mesh(tmp_path / "in.msh", name))
-    assert_adapted(solve(config | {"output": {}}, 2), config["adapt"]["density"])
+    assert_adapted(solve(config | {"output": {}}, 2), config["adapt"]["density"], gain)
 
 
 def test_a_shallow_corner_without_a_name_stays(solve, tmp_path):

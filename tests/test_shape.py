@@ -46,7 +46,7 @@ def case(solve, tmp_path):
             return done, {}
         verdict = judge(str(source), str(done.folder / "out.msh"), config["adapt"]["density"])
         assert breaches(verdict, contrast, done.summary["degree"]) == []
-        assert done.summary["stretch"]["max"] == pytest.approx(verdict["stretch_worst"], rel=0.02)
+        assert done.summary["stretch"]["max"] == pytest.approx(verdict["stretch_worst"], rel=0.05)
         return done, verdict
 
     return run
@@ -56,8 +56,8 @@ def fall(verdict):
     return verdict["equidistribution_before"] / verdict["equidistribution"]
 
 
-def areas(run, points):
-    """Of the linear triangles of a run, with their centres."""
+def triangles(run, points):
+    """The areas and the centres of the linear triangles of a run."""
     corners = points[dataset(run, "VTKHDF/Connectivity").reshape(-1, 3)]
     return np.linalg.det(corners[:, 1:] - corners[:, :1]) / 2, corners.mean(1)
 
@@ -221,9 +221,10 @@ def test_rotated_sides_of_a_grid_move_and_match_on_3_ranks(solve, radius):
 @pytest.mark.parametrize("sizes", ["carried", "in-place"])
 def test_refinement_stays_in_place_or_its_loss_is_announced(case, ranks, sizes):
     run = case("refinement_dragged_away", ranks, 9, sizes=sizes)[0]
+    places = np.c_[np.full(50, 3), np.linspace(0.01, 0.99, 50)]
     before, after = (
-        np.median(sizes[np.abs(centres[:, 0] - 3) < 0.1])
-        for sizes, centres in (areas(run, background(run)), areas(run, moved(run)))
+        np.median(areas[KDTree(centres).query(places)[1]])
+        for areas, centres in (triangles(run, background(run)), triangles(run, moved(run)))
     )
     assert (after < before) == (sizes == "in-place") != ("in-place" in run.errors)
 

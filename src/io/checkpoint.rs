@@ -10,10 +10,12 @@ use crate::mesh::Mesh;
 use crate::mover::{ShapeSnapshot, Start};
 use crate::nonlinear::{self, Level, Progress, Snapshot};
 use crate::parallel::Comm;
-use serde::{Serialize, de::DeserializeOwned};
+use serde::de::DeserializeOwned;
 use std::path::{Path, PathBuf};
 
 const ANCHOR: &str = "mahdg/anchor";
+const PROGRESS: &str = "mahdg/progress";
+const SHAPE_PROGRESS: &str = "mahdg/shape_progress";
 
 pub(super) fn write_provenance(file: &Writer, config: &str, version: i64) -> ::hdf5::Result<()> {
     file.group("mahdg")?;
@@ -99,32 +101,34 @@ impl Checkpoint<'_> {
         &self.levels[self.levels.len() - 1].mesh
     }
 
-    /// Collective.
-    pub fn write_transport(&self, snapshot: &Snapshot) -> Result<()> {
-        let anchor = snapshot.anchor.as_ref().map(|anchor| Stored::State(ANCHOR, anchor));
-        let tables: Vec<_> =
-            [Stored::State(SOLUTION, &snapshot.state)].into_iter().chain(anchor).collect();
-        self.write(&self.levels[snapshot.progress.level].mesh, &snapshot.progress, &tables)
-    }
-
-    /// Collective.
-    pub fn write_shape(&self, snapshot: &ShapeSnapshot) -> Result<()> {
-        self.write(self.final_mesh(), &snapshot.progress, &[Stored::Nodes(&snapshot.nodes)])
-    }
-
-    fn write(&self, mesh: &Mesh, progress: &impl Serialize, tables: &[Stored]) -> Result<()> {
-        let (staged, progress) =
-            (Staged::new(mesh.comm, &self.path), agreed_json(mesh.comm, progress));
+    /// Where the transport stands, or the optimisation, or both. Collective.
+    pub fn write(&self, transport: Option<&Snapshot>, shape: Option<&ShapeSnapshot>) -> Result<()> {
+        let mesh: &Mesh =
+            transport.map_or(self.final_mesh(), |it| &self.levels[it.progress.level].mesh);
+        let (mut tables, mut texts) = (Vec::new(), Vec::new());
+        if let Some(Snapshot { progress, state, anchor }) = transport {
+            tables.push(Stored::solution(state));
+            tables.extend(anchor.as_ref().map(|anchor| Stored::State(ANCHOR, anchor)));
+            texts.push((PROGRESS, agreed_json(mesh.comm, progress)));
+        }
+        if let Some(ShapeSnapshot { progress, nodes }) = shape {
+            tables.push(Stored::Nodes(nodes));
+            texts.push((SHAPE_PROGRESS, agreed_json(mesh.comm, progress)));
+        }
+        let version = tables.iter().map(Stored::format_version).fold(1, i64::max);
         let bytes: u64 = tables.iter().map(|table| table.bytes(mesh)).sum();
+        let staged = Staged::new(mesh.comm, &self.path);
         hdf5::write(
             mesh.comm,
             &staged,
             bytes + (self.config.len() + self.problem.len()) as u64,
             |file| {
-                write_provenance(file, self.config, tables[0].format_version())?;
+                write_provenance(file, self.config, version)?;
                 file.texts("mahdg/problem", &[&self.problem], &[])?;
-                file.texts("mahdg/progress", &[&progress], &[])?;
-                file.scalar("mahdg/progress_checksum", crc32fast::hash(progress.as_bytes()))?;
+                for (name, text) in &texts {
+                    file.texts(name, &[text], &[])?;
+                    file.scalar(&format!("{name}_checksum"), crc32fast::hash(text.as_bytes()))?;
+                }
                 tables.iter().try_for_each(|table| table.write(file, mesh))
             },
         )?;
@@ -149,26 +153,34 @@ impl Checkpoint<'_> {
         let (mesh, comm) = (self.final_mesh(), self.final_mesh().comm);
         let file = open(comm, &self.path)?;
         if has(comm, &file, NODES)? {
-            let progress = comm.agree(self.read_progress(&file))?;
+            let progress = comm.agree(self.read_progress(&file, SHAPE_PROGRESS))?;
             let nodes = read_nodes(&file, NODES, mesh)?
                 .ok_or_else(|| damaged("its degree is not the mesh's"))?;
-            return Ok(Start::Resume(ShapeSnapshot { progress, nodes }.into()));
+            let transported =
+                has(comm, &file, SOLUTION)?.then(|| self.read_transport(&file)).transpose()?;
+            return Ok(Start::Resume(ShapeSnapshot { progress, nodes }.into(), transported));
         }
-        let progress: Progress = comm.agree(self.read_progress(&file))?;
-        if let Some(start) = nodes_in(&file, mesh)? {
-            return Ok(start);
+        comm.agree(self.read_progress::<Progress>(&file, PROGRESS))?;
+        match nodes_in(&file, mesh)? {
+            Some(start) => Ok(start),
+            None => Ok(Start::Transport(nonlinear::Start::Resume(self.read_transport(&file)?))),
         }
+    }
+
+    fn read_transport(&self, file: &::hdf5::File) -> Result<Box<Snapshot>> {
+        let progress: Progress =
+            self.final_mesh().comm.agree(self.read_progress(file, PROGRESS))?;
         let level = self.levels.get(progress.level).ok_or_else(|| damaged("it names no stage"))?;
-        let state = read_state(&file, SOLUTION, &level.mesh)?;
+        let state = read_state(file, SOLUTION, &level.mesh)?;
         let anchor =
-            progress.has_anchor().then(|| read_state(&file, ANCHOR, &level.mesh)).transpose()?;
+            progress.has_anchor().then(|| read_state(file, ANCHOR, &level.mesh)).transpose()?;
         if anchor.iter().chain([&state]).any(|saved| saved.degree != level.degree) {
             return Err(damaged("its degree is not that of its stage"));
         }
-        Ok(Start::Transport(nonlinear::Start::Resume(Snapshot { progress, state, anchor }.into())))
+        Ok(Snapshot { progress, state, anchor }.into())
     }
 
-    fn read_progress<T: DeserializeOwned>(&self, file: &::hdf5::File) -> Result<T> {
+    fn read_progress<T: DeserializeOwned>(&self, file: &::hdf5::File, name: &str) -> Result<T> {
         let problem = read_text(file, "mahdg/problem").map_err(unreadable)?;
         if problem != self.problem {
             let differs = |(theirs, ours): &(&str, &str)| theirs != ours;
@@ -180,9 +192,9 @@ impl Checkpoint<'_> {
                 "is the checkpoint of another problem: it has {theirs}, and this run has {ours}"
             );
         }
-        let text = read_text(file, "mahdg/progress").map_err(unreadable)?;
+        let text = read_text(file, name).map_err(unreadable)?;
         let expected: u32 = file
-            .dataset("mahdg/progress_checksum")
+            .dataset(&format!("{name}_checksum"))
             .and_then(|d| d.read_scalar())
             .map_err(unreadable)?;
         if crc32fast::hash(text.as_bytes()) != expected {

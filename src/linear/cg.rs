@@ -14,12 +14,12 @@ pub fn cg<S: System>(system: &mut S, rhs: &[f64], x: &mut [f64], limits: Limits)
         system.precondition(&r, &mut z);
         let mut sums = [dot(&r[..owned], &r), dot(&r[..owned], &z)];
         comm.sum_each(&mut sums);
-        let (rr, rz) = (sums[usize::from(S::IS_BADLY_SCALED)].abs(), sums[1]);
+        let (rr, rz) = (sums[usize::from(S::IS_BADLY_SCALED)], sums[1]);
         if iterations == 0 {
             goal = limits.tolerance.powi(2) * rr;
         }
-        if rr <= goal || iterations == limits.iterations || !rz.is_finite() {
-            return Outcome { iterations, converged: rr <= goal };
+        if rr <= goal || iterations == limits.iterations || !(0.0..f64::INFINITY).contains(&rz) {
+            return Outcome { iterations, converged: (0.0..=goal).contains(&rr) };
         }
         let beta = rz / previous_rz;
         direction.iter_mut().zip(&z).for_each(|(d, z)| *d = z + beta * *d);

@@ -17,11 +17,11 @@ pub use shaping::{Nodes, Pass, ShapeSnapshot};
 
 use crate::element::Point;
 use crate::error::Result;
-use crate::hdg::Saved;
-use crate::nonlinear::{self, Ending, Flow, Level, Settings};
+use crate::nonlinear::{self, Ending, Flow, Level, Settings, Snapshot};
 use crate::shape;
 use crate::stopwatch::timed;
 use crate::transport::{Suitability, Transport, conform};
+use std::rc::Rc;
 
 /// Transport is of no use if it takes a node that must stay this many cell widths away.
 const MOST_SLIP: f64 = 0.25;
@@ -30,11 +30,15 @@ pub enum Start {
     Transport(nonlinear::Start),
     /// An earlier mesh, which is only a guess.
     Near(Nodes),
-    Resume(Box<ShapeSnapshot>),
+    /// With the end of the transport that came before, if any did.
+    Resume(Box<ShapeSnapshot>, Option<Box<Snapshot>>),
 }
 
 /// Follows the transport and the optimisation. Every call is collective.
 pub trait Observer: nonlinear::Observer {
+    /// Says which transport the following passes go on from.
+    fn follow(&mut self, transported: Rc<Snapshot>);
+
     fn begin_pass(&mut self, pass: Pass, cells: u64);
 
     /// `snapshot` makes all that is needed to go on from here.
@@ -49,7 +53,7 @@ pub struct Moved {
     pub nodes: Nodes,
     pub measured: Measured,
     /// The transport's, if the mesh came from it.
-    pub solution: Option<Saved>,
+    pub solution: Option<Rc<Snapshot>>,
 }
 
 pub enum Outcome {
@@ -58,6 +62,15 @@ pub enum Outcome {
     OutOfSteps,
     /// By the observer.
     Stopped,
+}
+
+impl Outcome {
+    fn after(mut self, solution: Option<Rc<Snapshot>>) -> Self {
+        if let Self::Moved(moved) = &mut self {
+            moved.solution = solution;
+        }
+        self
+    }
 }
 
 /// `levels` end with the goal's mesh. Collective.
@@ -72,7 +85,14 @@ pub fn move_mesh(
         timed("repair", || shaping::optimize(goal, snapshot, settings.max_steps, Some(observer)))
     };
     let start = match start {
-        Start::Resume(snapshot) => return optimize(*snapshot, observer),
+        Start::Resume(_, Some(transported)) if !transported.progress.is_under(settings) => {
+            nonlinear::Start::Resume(transported)
+        }
+        Start::Resume(snapshot, transported) => {
+            let solution = transported.map(Rc::from);
+            solution.iter().for_each(|solution| observer.follow(Rc::clone(solution)));
+            return Ok(optimize(*snapshot, observer)?.after(solution));
+        }
         Start::Near(nodes) if goal.suitability != Suitability::Good || goal.has_layers() => {
             return optimize(timed("repair", || ShapeSnapshot::near(goal, nodes)), observer);
         }
@@ -97,24 +117,20 @@ pub fn move_mesh(
                         stage.on.displacement(&stage.state),
                     )
                 }),
-                timed("write", || stage.on.save(&stage.state)),
+                timed("write", || Rc::new(stage.snapshot())),
             ),
         };
     let Some((points, measured)) = usable(goal, points) else {
         return optimize(ShapeSnapshot::unmoved(goal), observer);
     };
+    observer.follow(solution.clone());
     let outcome = match timed("repair", || {
         ShapeSnapshot::next(goal, Nodes::new(goal.mesh, points), &measured, 0)
     }) {
         Ok(snapshot) => optimize(snapshot, observer)?,
         Err(nodes) => Outcome::Moved(Moved { nodes, measured, solution: None }.into()),
     };
-    Ok(match outcome {
-        Outcome::Moved(moved) => {
-            Outcome::Moved(Moved { solution: Some(solution), ..*moved }.into())
-        }
-        other => other,
-    })
+    Ok(outcome.after(Some(solution)))
 }
 
 /// Puts a transported mesh on its walls, unless it is further from the goal than the background.

@@ -247,9 +247,9 @@ fn weights(goal: &Goal, pass: Pass) -> Weights {
                 ample_stretch: knob("AMPLE", 0.7) * needed,
                 overstretch: knob("OVER", 2.0),
                 rotation: knob("ROT", 0.03),
-                grading: knob("GRAD", 0.6),
+                grading: knob("GRAD", 1.0),
                 evenness: knob("EVEN", 1e-2),
-                bending: knob("BEND", 0.2),
+                bending: knob("BEND", 0.4),
                 negligible: knob("NEG", 1e-5) * error.min(1.0).powi(2) + 1e-12,
             }
         }

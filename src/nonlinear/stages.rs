@@ -45,10 +45,14 @@ impl Progress {
         self.reached < self.goal
     }
 
+    pub fn is_under(&self, settings: &Settings) -> bool {
+        (settings.tolerance, settings.max_steps) == (self.tolerance, self.max_steps)
+    }
+
     /// A verdict does not outlive the settings that led to it.
     fn under(mut self, settings: &Settings) -> Self {
         let Settings { tolerance, max_steps, .. } = *settings;
-        if (tolerance, max_steps) != (self.tolerance, self.max_steps) {
+        if !self.is_under(settings) {
             self.course.verdict = Verdict::Undecided;
         }
         Self { tolerance, max_steps, ..self }
@@ -169,6 +173,16 @@ impl<'a> Stage<'a> {
         let progress =
             Progress { level, goal, strength: goal, reached, course, tolerance, max_steps };
         Self { anchor: (reached < goal).then(|| state.clone()), state, on, progress }
+    }
+
+    /// Collective.
+    pub fn snapshot(&self) -> Snapshot {
+        let anchor = self.anchor.as_ref().filter(|_| self.progress.has_anchor());
+        Snapshot {
+            progress: self.progress,
+            state: self.on.save(&self.state),
+            anchor: anchor.map(|anchor| self.on.save(anchor)),
+        }
     }
 
     /// `Converged` if there is a state to go on with, and `Undecided` if the observer stops.

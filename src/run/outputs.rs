@@ -58,7 +58,10 @@ pub fn write(
         ],
         config: &job.config.json,
         solution: Some(
-            moved.solution.as_ref().map_or(Stored::Nodes(&moved.nodes), Stored::solution),
+            moved
+                .solution
+                .as_ref()
+                .map_or(Stored::Nodes(&moved.nodes), |end| Stored::solution(&end.state)),
         ),
     };
     ending.fields["format_version"] = content.format_version().into();

@@ -9,6 +9,7 @@ use crate::mover::{self, Pass, ShapeSnapshot};
 use crate::nonlinear::{Flow, Observer, Snapshot, Step};
 use crate::shape;
 use crate::stopwatch::timed;
+use std::rc::Rc;
 
 /// The next step can take this many times the last: on a coarse stage it may be a finer one, and
 /// on the final stage it may be followed by the certificate and the outputs.
@@ -17,6 +18,7 @@ const NEXT_STEP: f64 = 6.0;
 pub struct Supervisor<'a> {
     job: &'a Job<'a>,
     checkpoint: &'a Checkpoint<'a>,
+    transported: Option<Rc<Snapshot>>,
     pub stages: Vec<Stage>,
     /// The Krylov iterations of each step of the optimisation.
     pub shape_steps: Vec<usize>,
@@ -31,6 +33,7 @@ impl<'a> Supervisor<'a> {
         Self {
             job,
             checkpoint,
+            transported: None,
             stages: Vec::new(),
             shape_steps: Vec::new(),
             last_step: now,
@@ -102,11 +105,15 @@ impl Observer for Supervisor<'_> {
         ));
 
         let checkpoint = self.checkpoint;
-        self.decide(|| checkpoint.write_transport(&snapshot()))
+        self.decide(|| checkpoint.write(Some(&snapshot()), None))
     }
 }
 
 impl mover::Observer for Supervisor<'_> {
+    fn follow(&mut self, transported: Rc<Snapshot>) {
+        self.transported = Some(transported);
+    }
+
     fn begin_pass(&mut self, pass: Pass, cells: u64) {
         let task = if pass == Pass::Whole { "optimising all" } else { "mending" };
         self.job.console.say(format_args!("\n{task} {cells} cells"));
@@ -125,7 +132,7 @@ impl mover::Observer for Supervisor<'_> {
         self.job.console.say(format_args!(
             "{count:6} {energy:10.2e} {movement:10.2e} {linear_iterations:8} {now:8.2} s{note}"
         ));
-        let checkpoint = self.checkpoint;
-        self.decide(|| checkpoint.write_shape(&snapshot()))
+        let (checkpoint, transported) = (self.checkpoint, self.transported.clone());
+        self.decide(|| checkpoint.write(transported.as_deref(), Some(&snapshot())))
     }
 }

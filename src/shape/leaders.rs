@@ -12,12 +12,16 @@ use serde::{Deserialize, Serialize};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+/// A correction of this fraction of the way to the next node is not passed on.
+const BEARABLE: f64 = 0.03;
+
 pub struct Leaders {
     /// Joins the ranks that have a leader or any of its followers.
     halo: Halo,
     count: usize,
-    /// The index among the leaders of each one that this rank owns, and its node.
-    own: Vec<(usize, usize)>,
+    /// Of each one that this rank owns: its index among the leaders, its node, and the correction
+    /// that its own cells can bear.
+    own: Vec<(usize, usize, f64)>,
     /// A node, its leader's index, and how much of the leader's correction it takes.
     followers: Vec<(usize, usize, f64)>,
 }
@@ -34,7 +38,7 @@ struct Way {
 impl Leaders {
     /// Collective.
     pub fn new<const D: usize>(problem: &Problem<D>) -> Self {
-        let (ways, nodes) = (shortest_ways(problem), &problem.nodes);
+        let ((ways, spacings), nodes) = (shortest_ways(problem), &problem.nodes);
         let (mut index, mut own, mut followers) = (FxHashMap::default(), Vec::new(), Vec::new());
         for (node, way) in ways.iter().enumerate().filter(|(_, way)| way.length < way.reach) {
             let next = index.len();
@@ -44,7 +48,7 @@ impl Leaders {
                     followers.push((node, leader, (1.0 - way.length / way.reach).powi(2)))
                 }
                 _ if node < nodes.owned && way.leader == nodes.ids[node] => {
-                    own.push((leader, node))
+                    own.push((leader, node, BEARABLE * spacings[node]))
                 }
                 _ => {}
             }
@@ -56,7 +60,10 @@ impl Leaders {
     /// Moves the followers by their leaders' corrections. Collective.
     pub fn carry<const D: usize>(&self, corrections: &[Vector<D>], displacement: &mut [Vector<D>]) {
         let mut shared = vec![[0.0; D]; self.count];
-        self.own.iter().for_each(|&(leader, node)| shared[leader] = corrections[node].into());
+        for &(leader, node, bearable) in &self.own {
+            let correction = corrections[node];
+            shared[leader] = (correction * (1.0 - bearable / correction.norm()).max(0.0)).into();
+        }
         self.halo.sum(shared.as_flattened_mut(), D);
         for &(node, leader, share) in &self.followers {
             displacement[node] += Vector::from(shared[leader]) * share;
@@ -64,8 +71,9 @@ impl Leaders {
     }
 }
 
-/// Dijkstra's method on each rank, repeated until the ranks agree.
-fn shortest_ways<const D: usize>(problem: &Problem<D>) -> Vec<Way> {
+/// Dijkstra's method on each rank, repeated until the ranks agree. Also gives the distance from
+/// each leader to the next node.
+fn shortest_ways<const D: usize>(problem: &Problem<D>) -> (Vec<Way>, Vec<f64>) {
     let (nodes, connectivity) = (&problem.nodes, &problem.connectivity);
     let of_cell = |cell: usize, row: &mut Vec<u32>| {
         row.extend(&connectivity[problem.cells[cell].nodes.clone()])
@@ -87,6 +95,12 @@ fn shortest_ways<const D: usize>(problem: &Problem<D>) -> Vec<Way> {
     };
     let mut reaches: Vec<f64> = (0..nodes.ids.len()).map(reach).collect();
     nodes.halo.max(&mut reaches, 1);
+    let spacing = |node: usize| {
+        let others = is_leader(node).then(|| neighbours(node).filter(move |next| next.0 != node));
+        others.into_iter().flatten().fold(f64::INFINITY, |near, next| next.1.min(near))
+    };
+    let mut spacings: Vec<f64> = (0..reaches.len()).map(spacing).collect();
+    nodes.halo.combine(&mut spacings, 1, f64::min, |_| ());
 
     let mut ways = vec![Way { length: f64::INFINITY, leader: 0, reach: 0.0 }; reaches.len()];
     let start = |node: usize| {
@@ -117,5 +131,5 @@ fn shortest_ways<const D: usize>(problem: &Problem<D>) -> Vec<Way> {
         offers = nodes.halo.share(|node| ways[node]);
         offers.retain(|&(node, way)| way.length < ways[node].length);
     }
-    ways
+    (ways, spacings)
 }

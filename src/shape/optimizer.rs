@@ -14,7 +14,16 @@ const LEAST_GAIN: f64 = 1e-3;
 /// Or when this many steps in a row have gained less than that.
 const PATIENCE: usize = 3;
 
-const LINEAR: linear::Limits = linear::Limits { tolerance: 0.05, iterations: 100 };
+const LINEAR: linear::Limits = linear::Limits { tolerance: 0.05, iterations: 60 };
+
+/// A penalty is judged only once a step promises less than this fraction of the energy.
+const BALANCED: f64 = 0.1;
+
+const MOST_HALVINGS: i32 = 16;
+const LEAST_DAMPING: f64 = 0.003;
+
+/// The other nodes respond to a correction at the walls that has this fraction of the step's energy.
+const NOTABLE_BEND: f64 = 0.01;
 
 /// Resists a step of the domain's length with this energy, so that no motion is quite free.
 const INERTIA: f64 = 1e-3;
@@ -48,6 +57,12 @@ pub struct Step {
     pub breaches: u64,
     /// There are none, and further steps would gain little.
     pub has_settled: bool,
+}
+
+/// The step of length t is t `direction` + t² `bend`.
+struct Path {
+    direction: Vec<f64>,
+    bend: Vec<f64>,
 }
 
 pub struct Optimizer<'a, const D: usize> {
@@ -153,24 +168,25 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             downhill: vec![[0.0; D]; projectors.len()],
             entries: vec![Matrix::zeros(); self.multigrid.pattern().columns.len()],
         };
-        let outcomes = crate::stopwatch::timed("x-assemble", || {
-            self.evaluate(&self.displacement, Some(&mut system))
-        });
+        let outcomes = self.evaluate(&self.displacement, Some(&mut system));
         let (before, downhill) = (self.total(&outcomes), system.downhill.as_flattened_mut());
         problem.nodes.halo.sum(downhill, D);
-        crate::stopwatch::timed("x-update", || self.multigrid.update(system.entries, projectors));
-        let limits = linear::Limits { tolerance: crate::knob("LTOL", LINEAR.tolerance), ..LINEAR };
-        let (direction, linear) =
-            crate::stopwatch::timed("x-solve", || self.multigrid.solve(downhill, limits));
+        self.multigrid.update(system.entries.clone(), projectors);
+
+        let (direction, linear) = self.multigrid.solve(downhill, LINEAR);
         let slope = inner::<D>(&problem.nodes, downhill, &direction);
 
         let cells = comm.sum(problem.cells.len()) as f64;
-        let worthwhile =
-            crate::knob("GAIN", LEAST_GAIN) * before + self.objective.weights.negligible * cells;
+        let worthwhile = LEAST_GAIN * before + self.objective.weights.negligible * cells;
         let is_done = slope / 2.0 < worthwhile
             && self.breaches(&outcomes) == 0
             && !self.progress.is_untangling();
-        let found = if is_done { None } else { self.search(&direction, &outcomes, slope) };
+        let found = if is_done {
+            None
+        } else {
+            let path = Path { bend: self.bend(&direction, &system.entries), direction };
+            self.search(&path, &outcomes, slope)
+        };
         let (displacement, outcomes) = found.unwrap_or((self.displacement.clone(), outcomes));
         let (after, movement) = (self.total(&outcomes), self.movement(&displacement));
         (self.displacement, self.outcomes) = (displacement, outcomes);
@@ -186,9 +202,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             // Far from a balance, a breach says nothing about the penalty.
             for (stiffness, outcome) in self.stiffness.iter_mut().zip(&self.outcomes) {
                 let excess = outcome.excess.into_iter().fold(0.0, f64::max);
-                if excess > 1.0
-                    && (slope / 2.0 < crate::knob("BAL", 0.1) * before
-                        || before - after < worthwhile)
+                if excess > 1.0 && (slope / 2.0 < BALANCED * before || before - after < worthwhile)
                 {
                     stiffness.limits *= (1.5 * excess).clamp(2.0, 8.0);
                 }
@@ -223,60 +237,87 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         self.comm().sum(outcomes.iter().filter(is_past).count() as u64)
     }
 
+    /// A step along a curved wall leaves it. Returns the correction for that, with the response of
+    /// the other nodes under the `hessian`. Collective.
+    fn bend(&mut self, direction: &[f64], hessian: &[Matrix<D>]) -> Vec<f64> {
+        let straight = self.advanced(direction);
+        let mut bent = straight.clone();
+        self.sliding.project(&mut bent);
+        let mut bend: Vec<f64> =
+            bent.iter().zip(&straight).flat_map(|(a, b)| <[f64; D]>::from(a - b)).collect();
+        let nodes = &self.objective.problem.nodes;
+        let [force, size] = [&bend[..], direction].map(|vector| {
+            let mut image = vec![0.0; vector.len()];
+            self.multigrid.pattern().apply(hessian, |entry, x| entry * x, vector, &mut image);
+            nodes.halo.sum(&mut image, D);
+            (inner::<D>(nodes, vector, &image), image)
+        });
+        if force.0 > NOTABLE_BEND * size.0 {
+            linear::vector::add(&mut bend, -1.0, &self.multigrid.solve(&force.1, LINEAR).0);
+        }
+        bend
+    }
+
     /// Backtracks until the energy falls by enough. The cells that are to blame for that are damped
     /// in the next steps, so that a few do not hold back the whole mesh.
     fn search(
         &mut self,
-        direction: &[f64],
+        path: &Path,
         start: &[Outcome],
         slope: f64,
     ) -> Option<(Vec<Vector<D>>, Vec<Outcome>)> {
-        let _timer = crate::stopwatch::time("x-search");
         let before = self.total(start);
-        let usual = crate::knob("USUAL", 1.0) * before / self.comm().sum(start.len()) as f64;
-        let (least, decay, grow) =
-            (crate::knob("DLEAST", 0.003), crate::knob("DECAY", 0.5), crate::knob("GROW", 4.0));
+        let usual = before / self.comm().sum(start.len()) as f64;
         for Stiffness { damping, .. } in &mut self.stiffness {
-            *damping = if *damping > least { decay * *damping } else { 0.0 };
+            *damping = if *damping > LEAST_DAMPING { *damping / 2.0 } else { 0.0 };
         }
-        let mut length = 1.0;
-        for _ in 0..25 {
-            let (trial, outcomes) = self.trial(direction, length);
-            let after = self.total(&outcomes);
-            if after <= before - 0.1 * length * slope {
-                if crate::knob("TRACE", 0.0) > 0.0 && self.comm().is_root() {
+        for length in (0..MOST_HALVINGS).map(|halvings| 0.5f64.powi(halvings)) {
+            let (trial, outcomes) = self.trial(path, length);
+            let gain = before - self.total(&outcomes);
+            if gain >= 0.1 * length * slope {
+                if crate::knob("TRACE", 0.0) > 0.0 {
                     println!(
-                        "     length {length:.3} predicted {:.2e} gain {:.2e} smoothing {:.1e}",
+                        "     length {length:.3} predicted {:.2e} gain {:.2e}",
                         slope / 2.0 / before,
-                        1.0 - after / before,
-                        self.progress.smoothing
+                        gain / before
                     );
                 }
                 // The Hessian errs on the stiff side, so the least of the parabola may lie farther on.
-                let best = (0.5 * slope / (slope - (before - after)).max(0.0)).min(3.0);
-                let farther = (length == 1.0 && best > crate::knob("FAR", 1.4))
-                    .then(|| self.trial(direction, best));
+                let best = (0.5 * slope / (slope - gain).max(0.0)).min(3.0);
+                let farther = (length == 1.0 && best > 1.4).then(|| self.trial(path, best));
                 return farther
-                    .filter(|far| self.total(&far.1) < after)
+                    .filter(|far| before - self.total(&far.1) > gain)
                     .or(Some((trial, outcomes)));
             }
+            // Many cells fail a whole step far from the minimum, and are none the worse for it.
             for (stiffness, (old, new)) in
                 self.stiffness.iter_mut().zip(start.iter().zip(&outcomes))
             {
-                if length <= crate::knob("BLAMELEN", 0.5) && new.energy > 2.0 * old.energy + usual {
-                    stiffness.damping = grow * stiffness.damping.max(least);
+                if length < 1.0 && new.energy > 2.0 * old.energy + usual {
+                    stiffness.damping = 4.0 * stiffness.damping.max(LEAST_DAMPING);
                 }
             }
-            length *= 0.5;
         }
         None
     }
 
+    fn advanced(&self, step: &[f64]) -> Vec<Vector<D>> {
+        self.displacement
+            .iter()
+            .zip(step.as_chunks().0)
+            .map(|(d, &step)| d + Vector::from(step))
+            .collect()
+    }
+
     /// Collective.
-    fn trial(&self, direction: &[f64], length: f64) -> (Vec<Vector<D>>, Vec<Outcome>) {
-        let moved = |(d, &step): (&Vector<D>, &[f64; D])| d + Vector::from(step) * length;
-        let mut trial: Vec<_> =
-            self.displacement.iter().zip(direction.as_chunks().0).map(moved).collect();
+    fn trial(
+        &self,
+        Path { direction, bend }: &Path,
+        length: f64,
+    ) -> (Vec<Vector<D>>, Vec<Outcome>) {
+        let step: Vec<f64> =
+            direction.iter().zip(bend).map(|(d, b)| length * (d + length * b)).collect();
+        let mut trial = self.advanced(&step);
         self.sliding.project(&mut trial);
         let outcomes = self.evaluate(&trial, None);
         (trial, outcomes)

@@ -34,7 +34,7 @@ impl Band {
     /// A cell that starts near or past the limit is left a little room, or it could not move.
     pub fn of_skew(limit: f64, before: f64) -> Self {
         Self {
-            onset: (limit - 0.04).max(before + 0.001),
+            onset: (limit - 0.025).max(before + 0.001),
             allowed: (limit - 0.001).max(before + 0.0039),
         }
     }

@@ -14,6 +14,10 @@ use std::rc::Rc;
 /// A level of this many unknowns is factorised whole on every rank.
 const MOST_DIRECT_UNKNOWNS: usize = 1500;
 
+/// Lanczos can miss an eigenvalue that a few stiff cells cause, and the smoother then magnifies
+/// its mode. A solve that fails is repeated with wider bounds.
+const RETRIES: usize = 3;
+
 pub struct Multigrid<const D: usize> {
     /// Finest first.
     levels: Vec<Level<D>>,
@@ -46,8 +50,7 @@ impl<const D: usize> Multigrid<D> {
         loop {
             let Level { nodes, positions, pattern: edges, .. } = &levels[levels.len() - 1];
             let cloud = Cloud { nodes, positions, constrained: &constrained };
-            let is_large = D * comm.sum(nodes.owned)
-                > crate::knob("DIRECT", MOST_DIRECT_UNKNOWNS as f64) as usize;
+            let is_large = D * comm.sum(nodes.owned) > MOST_DIRECT_UNKNOWNS;
             let Some(Interpolation { coarse, positions, pattern, weights, kept }) =
                 is_large.then(|| cloud.coarsen(edges)).flatten()
             else {
@@ -133,7 +136,16 @@ impl<const D: usize> Multigrid<D> {
             x: level.zeros(),
         };
         let work = self.levels.iter().map(work).collect();
-        let outcome = cg(&mut Cycle { multigrid: self, work }, &rhs, &mut x, limits);
+        let mut cycle = Cycle { multigrid: self, work };
+        let mut outcome = cg(&mut cycle, &rhs, &mut x, limits);
+        for _ in 0..RETRIES {
+            if outcome.converged {
+                break;
+            }
+            cycle.multigrid.levels.iter_mut().for_each(|level| level.spectral_radius *= 1.5);
+            let again = cg(&mut cycle, &rhs, &mut x, limits);
+            outcome = Outcome { iterations: outcome.iterations + again.iterations, ..again };
+        }
         (x, outcome)
     }
 }

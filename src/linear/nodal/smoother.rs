@@ -10,8 +10,8 @@ use std::rc::Rc;
 const SWEEPS: usize = 2;
 
 /// Lanczos steps for the greatest eigenvalue, and the margin on what they find.
-const LANCZOS_STEPS: usize = 8;
-const MARGIN: f64 = 1.15;
+const LANCZOS_STEPS: usize = 10;
+const MARGIN: f64 = 1.2;
 
 pub struct Level<const D: usize> {
     pub nodes: Rc<Entities>,
@@ -23,7 +23,7 @@ pub struct Level<const D: usize> {
     /// Of the diagonal blocks, within those directions.
     inverses: Vec<Matrix<D>>,
     /// Bounds the eigenvalues of the matrix times those inverses.
-    spectral_radius: f64,
+    pub spectral_radius: f64,
 }
 
 impl<const D: usize> Level<D> {
@@ -99,8 +99,7 @@ impl<const D: usize> Level<D> {
         for ((position, inverse), &id) in self.positions.iter().zip(&self.inverses).zip(&nodes.ids)
         {
             let outward = position - centre;
-            let scale =
-                (inverse.trace() * (outward.norm_squared() + 1e-6 * centre.norm_squared())).sqrt();
+            let scale = (inverse.trace() * outward.norm_squared()).sqrt();
             let weight = if scale > 0.0 { (scramble(!id >> 1) - 0.5) / scale } else { 0.0 };
             r.extend((outward * weight).iter());
         }
