@@ -1,8 +1,7 @@
 //! Puts nodes on their walls: those of a transported mesh, and the new ones of a refined one.
 
 use super::region::Region;
-use super::shaping::{self, Nodes, ShapeSnapshot};
-use super::{Goal, Options, Outcome};
+use super::{Goal, Nodes, Options, Outcome, ShapeSnapshot, shaping};
 use crate::density::Density;
 use crate::element::Point;
 use crate::element::plane::distance;

@@ -124,7 +124,12 @@ impl<'a> Goal<'a> {
         self.in_place.is_some()
     }
 
-    pub fn has_layers(&self) -> bool {
+    /// Whether only the limits on stretch and skew could stand in its way.
+    pub fn suits_transport(&self) -> bool {
+        self.suitability == Suitability::Good && !self.has_layers()
+    }
+
+    fn has_layers(&self) -> bool {
         self.layers.is_some()
     }
 

@@ -5,6 +5,7 @@ mod fidelity;
 mod fit;
 mod goal;
 mod grading;
+mod passes;
 mod region;
 mod report;
 mod shaping;
@@ -12,8 +13,8 @@ mod tables;
 
 pub use fit::fit_to_walls;
 pub use goal::{Goal, Measured, Options};
+pub use passes::{Nodes, Pass, ShapeSnapshot};
 pub use report::{Limitation, Report};
-pub use shaping::{Nodes, Pass, ShapeSnapshot};
 
 use crate::element::Point;
 use crate::error::Result;
@@ -93,7 +94,7 @@ pub fn move_mesh(
             solution.iter().for_each(|solution| observer.follow(Rc::clone(solution)));
             return Ok(optimize(*snapshot, observer)?.after(solution));
         }
-        Start::Near(nodes) if goal.suitability != Suitability::Good || goal.has_layers() => {
+        Start::Near(nodes) if !goal.suits_transport() => {
             return optimize(timed("repair", || ShapeSnapshot::near(goal, nodes)), observer);
         }
         Start::Near(_) => nonlinear::Start::Afresh,

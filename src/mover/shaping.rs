@@ -1,206 +1,18 @@
-//! Chooses which cells to optimise and from where, and runs the optimiser until the judge agrees.
+//! Runs the optimiser, pass by pass, until the judge agrees.
 
 use super::fidelity::probes;
+use super::passes::{Nodes, Pass, ShapeProgress, ShapeSnapshot, shortened};
 use super::region::Region;
 use super::{Goal, Measured, Moved, Observer, Outcome};
 use crate::density::Density;
-use crate::element::plane::distance;
 use crate::element::{Point, Vector};
 use crate::error::Result;
-use crate::mesh::Mesh;
 use crate::nonlinear::Flow;
 use crate::quality::assess;
-use crate::shape::{self, Layer, Optimizer, Sliding, Stiffness, Weights};
-use serde::{Deserialize, Serialize};
-
-/// Rings of cells around the flaws in successive rounds of mending.
-const RINGS: [usize; 2] = [2, 4];
-
-/// Where more than this fraction of the cells is valid but past a limit, the density asks too much,
-/// and all cells must share the loss.
-const MOST_BREACHES: f64 = 0.02;
+use crate::shape::{self, Layer, Optimizer, Stiffness, Weights};
 
 /// The most steps of a round of mending, and of an optimisation of all cells.
 const MOST_STEPS: [usize; 2] = [50, 200];
-
-/// The fractions of a move that are tried, in turn, when all of it will not do.
-const FRACTIONS: [f64; 9] = [1.0, 0.98, 0.95, 0.9, 0.8, 0.6, 0.3, 0.1, 0.01];
-
-/// A valid cell is still worth mending if det J dips below this fraction of its mean.
-const SLIVER: f64 = 0.05;
-
-/// So is one whose share is off by this much, or by much less if transport has cut E by less than
-/// this factor.
-const MOST_MISPLACED: f64 = 0.3;
-const ENOUGH_GAIN: f64 = 10.0;
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Pass {
-    /// Around the flaws of a transported mesh.
-    Mend { round: usize },
-    /// All cells, from the background or from an earlier mesh.
-    Whole,
-}
-
-/// A moved mesh, with what the optimiser has learnt of it.
-#[derive(Clone)]
-pub struct Nodes {
-    /// Laid out like the mesh's own.
-    pub points: Vec<Point>,
-    /// By cell. The cells of the latest pass have one.
-    pub stiffness: Vec<Option<Stiffness>>,
-    /// By cell: any pass has had it.
-    pub optimized: Vec<bool>,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct ShapeProgress {
-    pass: Pass,
-    optimizer: shape::Progress,
-    has_settled: bool,
-}
-
-/// All that is needed to go on, on any number of ranks.
-pub struct ShapeSnapshot {
-    pub progress: ShapeProgress,
-    pub nodes: Nodes,
-}
-
-impl Nodes {
-    pub fn new(mesh: &Mesh, points: Vec<Point>) -> Self {
-        Self {
-            points,
-            stiffness: vec![None; mesh.cells.len()],
-            optimized: vec![false; mesh.cells.len()],
-        }
-    }
-}
-
-impl ShapeSnapshot {
-    fn begin(pass: Pass, mut nodes: Nodes) -> Self {
-        nodes
-            .optimized
-            .iter_mut()
-            .zip(&nodes.stiffness)
-            .for_each(|(ever, now)| *ever |= now.is_some());
-        Self {
-            progress: ShapeProgress { pass, optimizer: Default::default(), has_settled: false },
-            nodes,
-        }
-    }
-
-    fn whole(mut nodes: Nodes) -> Self {
-        nodes
-            .stiffness
-            .iter_mut()
-            .for_each(|stiffness| _ = stiffness.get_or_insert(Stiffness::PLIANT));
-        Self::begin(Pass::Whole, nodes)
-    }
-
-    pub(super) fn unmoved(goal: &Goal) -> Self {
-        Self::whole(Nodes::new(goal.mesh, goal.mesh.points.clone()))
-    }
-
-    /// From an earlier mesh if it obeys this run's rules and limits, and else from the background.
-    /// Collective.
-    pub(super) fn near(goal: &Goal, mut nodes: Nodes) -> Self {
-        let (mesh, guess) = (goal.mesh, nodes.points.clone());
-        let all = vec![true; mesh.cells.len()];
-        let (region, mut displacement) =
-            Region::new(mesh, goal.boundary, &goal.skeleton, &all, &guess);
-        let mut sliding = Sliding::new(&region.problem);
-        sliding.locate(&displacement);
-        sliding.project(&mut displacement);
-        region.place(&displacement, &mut nodes.points);
-        let is_astray = |cell: usize| {
-            let allowed = 1e-6 * mesh.rough_area(cell).sqrt();
-            mesh.span(cell).any(|node| distance(guess[node], nodes.points[node]) > allowed)
-        };
-        let breaches = goal.breaches(&nodes.points, &goal.measure(&nodes.points));
-        match mesh.comm.any(breaches.contains(&true) || (0..all.len()).any(is_astray)) {
-            true => Self::unmoved(goal),
-            false => Self::whole(nodes),
-        }
-    }
-
-    /// What follows transport, or this many rounds of mending; or the nodes back if they will do.
-    /// Collective.
-    pub(super) fn next(
-        goal: &Goal,
-        mut nodes: Nodes,
-        measured: &Measured,
-        round: usize,
-    ) -> std::result::Result<Self, Nodes> {
-        let (mesh, breaches) = (goal.mesh, goal.breaches(&nodes.points, measured));
-        let is_valid = |cell: &usize| measured.quality[*cell].min_jacobian > 0.0;
-        let valid_breaches = mesh
-            .comm
-            .sum((0..breaches.len()).filter(is_valid).filter(|&cell| breaches[cell]).count());
-        let asks_too_much = valid_breaches as f64
-            > (crate::knob("MB", MOST_BREACHES) * mesh.counts.cells() as f64).max(20.0);
-        let Some(&rings) = RINGS.get(round).filter(|_| !asks_too_much) else {
-            if !mesh.comm.any(breaches.contains(&true)) {
-                return Err(nodes);
-            }
-            let is_far_off = |_: &[Point], measured: &Measured| {
-                measured.quality.iter().any(|cell| {
-                    cell.min_jacobian <= 0.0
-                        || cell.stretch > crate::knob("FAROFF", 1.0) * goal.limits.stretch
-                        || (cell.after.straight_skew >= 1.0 && cell.before.straight_skew < 1.0)
-                })
-            };
-            return Ok(Self::whole(Nodes::new(mesh, shortened(goal, &nodes.points, is_far_off).0)));
-        };
-        let flawed: Vec<bool> = breaches
-            .into_iter()
-            .zip(worth_improving(goal, measured))
-            .map(|(a, b)| a || b)
-            .collect();
-        if !mesh.comm.any(flawed.contains(&true)) {
-            return Err(nodes);
-        }
-        let members = (0..rings).fold(flawed, |members, _| goal.skeleton.grown(mesh, &members));
-        nodes.stiffness =
-            members.into_iter().map(|is_member| is_member.then_some(Stiffness::PLIANT)).collect();
-        Ok(Self::begin(Pass::Mend { round }, nodes))
-    }
-}
-
-/// The mesh that has come as much of the way to `points` as it can without a fault on any rank. At
-/// worst that is the background. Collective.
-fn shortened(
-    goal: &Goal,
-    points: &[Point],
-    has_fault: impl Fn(&[Point], &Measured) -> bool,
-) -> (Vec<Point>, Measured) {
-    let mesh = goal.mesh;
-    let (region, displacement) =
-        Region::new(mesh, goal.boundary, &goal.skeleton, &vec![true; mesh.cells.len()], points);
-    let (mut sliding, mut points) = (Sliding::new(&region.problem), points.to_vec());
-    sliding.locate(&displacement);
-    for fraction in FRACTIONS {
-        let mut part: Vec<_> = displacement.iter().map(|whole| whole * fraction).collect();
-        sliding.project(&mut part);
-        region.place(&part, &mut points);
-        let measured = goal.measure(&points);
-        if !mesh.comm.any(has_fault(&points, &measured)) {
-            return (points, measured);
-        }
-    }
-    (mesh.points.clone(), goal.measure(&mesh.points))
-}
-
-/// Slivers, and cells far off their share of the density. Collective.
-fn worth_improving(goal: &Goal, Measured { quality, masses }: &Measured) -> Vec<bool> {
-    let (shares, error) = masses.shares(goal.mesh, &goal.claims);
-    let wanted = goal.before.shares(goal.mesh, &goal.claims).1 / ENOUGH_GAIN;
-    let allowed = if error > wanted { wanted.max(0.01) } else { MOST_MISPLACED };
-    let is_poor = |cell: usize| {
-        quality[cell].min_jacobian < SLIVER * masses.area[cell] / goal.before.area[cell]
-            || (shares[cell] - 1.0).abs() > allowed
-    };
-    (0..shares.len()).map(is_poor).collect()
-}
 
 /// Runs passes until one gives a mesh within the limits. `max_steps` is the user's. Collective.
 pub fn optimize(
@@ -224,35 +36,22 @@ pub fn optimize(
     }
 }
 
-/// Mending must keep the transport's small error in size, so shape counts for little there. A
-/// stronger density needs more stretch, so the term that resists a large one is weaker.
+/// Those for all cells gave the least error in interpolating the fronts of the geometry sweep.
+/// Where transport's small error in size is to be had, shape counts for less.
 fn weights(goal: &Goal, pass: Pass) -> Weights {
-    use crate::knob;
-    match pass {
-        Pass::Mend { .. } => Weights {
-            distortion: knob("MA", 1e-3),
-            ample_stretch: f64::INFINITY,
-            overstretch: 0.0,
-            rotation: 0.0,
-            grading: knob("MGRAD", 0.0),
-            evenness: knob("ME", 2e-3),
-            bending: knob("MBEND", 0.0),
-            negligible: 1e-9,
-        },
-        Pass::Whole => {
-            let (needed, error) =
-                (goal.contrast.max(4.0), goal.before.shares(goal.mesh, &goal.claims).1);
-            Weights {
-                distortion: knob("A", 2e-3),
-                ample_stretch: knob("AMPLE", 0.7) * needed,
-                overstretch: knob("OVER", 2.0),
-                rotation: knob("ROT", 0.03),
-                grading: knob("GRAD", 1.0),
-                evenness: knob("EVEN", 1e-2),
-                bending: knob("BEND", 0.4),
-                negligible: knob("NEG", 1e-5) * error.min(1.0).powi(2) + 1e-12,
-            }
-        }
+    if pass != Pass::Whole {
+        return Weights { distortion: 1e-3, evenness: 2e-3, negligible: 1e-9, ..Weights::default() };
+    }
+    let share = if goal.suits_transport() { 0.1 } else { 1.0 };
+    Weights {
+        distortion: 2e-3,
+        ample_stretch: 0.7 * goal.contrast.max(4.0),
+        overstretch: 2.0,
+        rotation: 0.03 * share,
+        grading: share,
+        evenness: 0.01,
+        bending: 0.4 * share,
+        negligible: 1e-5 * goal.before.shares(goal.mesh, &goal.claims).1.min(1.0).powi(2) + 1e-12,
     }
 }
 

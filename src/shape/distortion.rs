@@ -84,7 +84,9 @@ impl<const D: usize> Stretches<D> {
             // The derivatives are by log s.
             local.value += weight * (s + 1.0 / s - 2.0);
             let (mut slope, mut curvature) = (weight * (s - 1.0 / s), weight * (s + 1.0 / s));
-            for Penalty { onset, weight } in penalties.into_iter().filter(|it| s > it.onset) {
+            for Penalty { onset, weight } in
+                penalties.into_iter().filter(|it| it.weight > 0.0 && s > it.onset)
+            {
                 let past = (s / onset).ln();
                 local.value += weight * past * past;
                 (slope, curvature) = (slope + 2.0 * weight * past, curvature + 2.0 * weight);

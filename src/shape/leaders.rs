@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// A correction of this fraction of the way to the next node is not passed on.
+/// A correction of this fraction of the way to the next free node is not passed on.
 const BEARABLE: f64 = 0.03;
 
 pub struct Leaders {
@@ -72,7 +72,7 @@ impl Leaders {
 }
 
 /// Dijkstra's method on each rank, repeated until the ranks agree. Also gives the distance from
-/// each leader to the next node.
+/// each leader to the next free node.
 fn shortest_ways<const D: usize>(problem: &Problem<D>) -> (Vec<Way>, Vec<f64>) {
     let (nodes, connectivity) = (&problem.nodes, &problem.connectivity);
     let of_cell = |cell: usize, row: &mut Vec<u32>| {
@@ -96,7 +96,8 @@ fn shortest_ways<const D: usize>(problem: &Problem<D>) -> (Vec<Way>, Vec<f64>) {
     let mut reaches: Vec<f64> = (0..nodes.ids.len()).map(reach).collect();
     nodes.halo.max(&mut reaches, 1);
     let spacing = |node: usize| {
-        let others = is_leader(node).then(|| neighbours(node).filter(move |next| next.0 != node));
+        let others =
+            is_leader(node).then(|| neighbours(node).filter(move |next| !is_leader(next.0)));
         others.into_iter().flatten().fold(f64::INFINITY, |near, next| next.1.min(near))
     };
     let mut spacings: Vec<f64> = (0..reaches.len()).map(spacing).collect();

@@ -13,9 +13,11 @@ mod optimizer;
 mod penalties;
 mod problem;
 mod sliding;
+mod system;
 mod tensor;
 #[cfg(test)]
 mod tests;
+mod workspace;
 
 pub use optimizer::{Optimizer, Progress, Step};
 pub use problem::{

@@ -1,11 +1,13 @@
 //! Newton's method with a positive approximation of the Hessian, and a line search.
 
 use super::distortion::positive;
-use super::energy::{Objective, Outcome, Setting, Workspace};
+use super::energy::{Objective, Outcome, Setting};
+use super::system::System;
+use super::workspace::Workspace;
 use super::{Cell, Density, Freedom, Limits, Problem, Sliding, Stiffness, Weights};
 use crate::element::{Matrix, Vector};
+use crate::linear;
 use crate::linear::nodal::{Multigrid, Pattern, inner};
-use crate::linear::{self};
 use crate::parallel::Comm;
 use serde::{Deserialize, Serialize};
 
@@ -24,9 +26,6 @@ const LEAST_DAMPING: f64 = 0.003;
 
 /// The other nodes respond to a correction at the walls that has this fraction of the step's energy.
 const NOTABLE_BEND: f64 = 0.01;
-
-/// Resists a step of the domain's length with this energy, so that no motion is quite free.
-const INERTIA: f64 = 1e-3;
 
 /// Smoothing is needed while a singular value is below this fraction of what it should be.
 const NEARLY_FLAT: f64 = 0.01;
@@ -275,13 +274,6 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             let (trial, outcomes) = self.trial(path, length);
             let gain = before - self.total(&outcomes);
             if gain >= 0.1 * length * slope {
-                if crate::knob("TRACE", 0.0) > 0.0 {
-                    println!(
-                        "     length {length:.3} predicted {:.2e} gain {:.2e}",
-                        slope / 2.0 / before,
-                        gain / before
-                    );
-                }
                 // The Hessian errs on the stiff side, so the least of the parabola may lie farther on.
                 let best = (0.5 * slope / (slope - gain).max(0.0)).min(3.0);
                 let farther = (length == 1.0 && best > 1.4).then(|| self.trial(path, best));
@@ -344,46 +336,6 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         } else {
             let wanted = (1.0 - gain.clamp(0.3, 0.9)) * positive(least, progress.smoothing).0;
             progress.smoothing = (2.0 * (wanted * (wanted - least)).max(0.0).sqrt()).max(1e-9);
-        }
-    }
-}
-
-/// This rank's part of the negative gradient and of the Hessian.
-struct System<const D: usize> {
-    downhill: Vec<[f64; D]>,
-    entries: Vec<Matrix<D>>,
-}
-
-impl<const D: usize> System<D> {
-    fn clear(&mut self) {
-        self.downhill.fill([0.0; D]);
-        self.entries.fill(Matrix::zeros());
-    }
-
-    fn add(
-        &mut self,
-        problem: &Problem<D>,
-        pattern: &Pattern,
-        cell: &Cell<D>,
-        work: &Workspace<D>,
-    ) {
-        let (nodes, turns) =
-            (&problem.connectivity[cell.nodes.clone()], &problem.turns[cell.nodes.clone()]);
-        let (n, is_turned) = (nodes.len(), turns.iter().any(|&turn| turn > 0));
-        let rotation = |a: usize| problem.rotations[usize::from(turns[a])];
-        let inertia = Matrix::identity() * (INERTIA / (n as f64 * problem.size.powi(2)));
-        for (a, &row) in nodes.iter().enumerate() {
-            let sum = &mut self.downhill[row as usize];
-            *sum = (Vector::from(*sum) - rotation(a).transpose() * work.gradient[a]).into();
-            for (b, &column) in nodes[..=a].iter().enumerate() {
-                let mut entry = work.hessian[a * n + b];
-                if is_turned {
-                    entry = rotation(a).transpose() * entry * rotation(b);
-                }
-                self.entries[pattern.find(row as usize, column)] += entry;
-                self.entries[pattern.find(column as usize, row)] +=
-                    if a == b { inertia } else { entry.transpose() };
-            }
         }
     }
 }

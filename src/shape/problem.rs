@@ -136,7 +136,7 @@ pub struct Limits {
 }
 
 /// Against the error in size, which has the weight 1.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Weights {
     /// Of s + 1/s for a stretch s.
     pub distortion: f64,
