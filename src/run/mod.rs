@@ -54,7 +54,7 @@ Exit codes:
    0  Converged; an adapted mesh is certified valid
    1  The system failed (disk, memory, MPI)
    2  Bad input; nothing was written
-   3  Not converged, or only a weakened density gave a valid mesh
+   3  Not converged, as when solver.max_iterations runs out
   75  Stopped by a signal or the time limit, with a checkpoint written";
 
 /// Unlike the property of a file, this works for every reader and in every version of HDF5.
