@@ -64,7 +64,9 @@ def test_one_step_at_a_time_on_changing_ranks_gives_the_unbroken_mesh(solve, tmp
     config = {
         "coarse to fine": square(ring(5), 44, degree=2),
         "repair": square(ring(20, 0.4), 20, "tri", 1),
-        "optimised": on_file(make_mesh(tmp_path / "in.msh", "step"), "1 + 5*sech(20*(x - 0.4 - y^2))^2"),
+        "optimised": on_file(
+            make_mesh(tmp_path / "in.msh", "step"), "1 + 5*sech(20*(x - 0.4 - y^2))^2"
+        ),
         "dirichlet": dirichlet("", 8, "tri", 2),
     }[case]
     folder, unbroken = tmp_path / "pieces", solve(config)
