@@ -91,6 +91,8 @@ def random_obstacle(seed: int) -> Obstacle:
     if kind == "layers":
         # Curving a wall under cells this thin tangles them, so their edges stay straight.
         geometry += "Mesh.SecondOrderLinear = 1;"
+    elif degree > 1:
+        geometry += "Mesh.HighOrderOptimize = 1;"
     angle, bend = draw.uniform(-1, 1), draw.uniform(-0.5, 0.5)
     dx, dy = f"(x - {x + draw.uniform(-0.1, 0.1):.3f})", f"(y - {y:.3f})"
     across = f"({math.cos(angle):.3f}*{dx} + ({math.sin(angle):.3f})*{dy} + ({bend:.3f})*{dy}^2)"

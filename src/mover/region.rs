@@ -158,6 +158,21 @@ impl<'a> Region<'a> {
         copies
     }
 
+    /// Stops the nodes of some cells, by their index in the mesh, from sliding. Collective.
+    pub fn hold_walls_of(&mut self, is_chosen: impl Fn(usize) -> bool) {
+        let Problem { cells, connectivity, freedoms, nodes, .. } = &mut self.problem;
+        let mut marks = vec![0.0; freedoms.len()];
+        for (_, listed) in self.cells.iter().zip(&*cells).filter(|cell| is_chosen(*cell.0)) {
+            connectivity[listed.nodes.clone()].iter().for_each(|&node| marks[node as usize] = 1.0);
+        }
+        nodes.halo.max(&mut marks, 1);
+        for (freedom, mark) in freedoms.iter_mut().zip(marks) {
+            if mark > 0.0 && matches!(freedom, Freedom::Slides(_)) {
+                *freedom = Freedom::Held;
+            }
+        }
+    }
+
     /// Moves the members' nodes among `points`.
     pub fn place(&self, displacement: &[Vector<2>], points: &mut [Point]) {
         for (&cell, listed) in self.cells.iter().zip(&self.problem.cells) {

@@ -14,6 +14,10 @@ use crate::shape::{self, Layer, Optimizer, Stiffness, Weights};
 /// The most steps of a round of mending, and of an optimisation of all cells.
 const MOST_STEPS: [usize; 2] = [50, 200];
 
+/// A curved cell with two faces along one smooth wall has a corner so flat that any sliding would
+/// fold it. Its scaled Jacobian is below this.
+const FLAT_CORNER: f64 = 0.02;
+
 /// Runs passes until one gives a mesh within the limits. `max_steps` is the user's. Collective.
 pub fn optimize(
     goal: &Goal,
@@ -40,7 +44,12 @@ pub fn optimize(
 /// Where transport's small error in size is to be had, shape counts for less.
 fn weights(goal: &Goal, pass: Pass) -> Weights {
     if pass != Pass::Whole {
-        return Weights { distortion: 1e-3, evenness: 2e-3, negligible: 1e-9, ..Weights::default() };
+        return Weights {
+            distortion: 1e-3,
+            evenness: 2e-3,
+            negligible: 1e-9,
+            ..Weights::default()
+        };
     }
     let share = if goal.suits_transport() { 0.1 } else { 1.0 };
     Weights {
@@ -63,7 +72,7 @@ fn run_pass(
     mut observer: Option<&mut (dyn Observer + '_)>,
 ) -> Result<Outcome> {
     let (comm, pass) = (goal.mesh.comm, progress.pass);
-    let (region, displacement) = pose(goal, &nodes);
+    let (region, displacement) = pose(goal, &nodes, pass);
     let density = Positive { density: goal.density(), stand_in: goal.before.mean(goal.mesh) };
     let stiffness = nodes.stiffness.iter().flatten().copied().collect();
     let settings = (goal.limits, weights(goal, pass));
@@ -133,7 +142,7 @@ fn run_pass(
 }
 
 /// The problem on the cells that have a stiffness, and their displacement. Collective.
-fn pose<'a>(goal: &Goal<'a>, nodes: &Nodes) -> (Region<'a>, Vec<Vector<2>>) {
+fn pose<'a>(goal: &Goal<'a>, nodes: &Nodes, pass: Pass) -> (Region<'a>, Vec<Vector<2>>) {
     let (mesh, members): (_, Vec<bool>) =
         (goal.mesh, nodes.stiffness.iter().map(Option::is_some).collect());
     let (mut region, displacement) =
@@ -149,6 +158,9 @@ fn pose<'a>(goal: &Goal<'a>, nodes: &Nodes) -> (Region<'a>, Vec<Vector<2>>) {
             let [x, y] = mesh.cells[cell].shape.face_direction(layer.face);
             Layer { normal: [-y, x].into(), thinness: layer.thinness, is_first: layer.is_first }
         });
+    }
+    if pass == Pass::Whole && mesh.degree > 1 {
+        region.hold_walls_of(|cell| background[cell].before.scaled_jacobian < FLAT_CORNER);
     }
     (region, displacement)
 }

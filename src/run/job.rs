@@ -132,6 +132,10 @@ impl Job<'_> {
             "memory estimate",
             format_args!("{memory} in all, and {per_rank} for each further rank"),
         );
+        if matches!(self.config.problem, config::Problem::Adapt(_)) {
+            let bytes = memory::estimate_optimization(&counts, mesh.degree, self.comm.size());
+            console.row("", format_args!("{} if all cells must be optimised", readable(bytes)));
+        }
     }
 
     /// `flat_boundary` is false if a boundary condition makes even Poisson's matrix nonsymmetric.

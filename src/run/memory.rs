@@ -23,6 +23,13 @@ pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool)
     counts.before(counts.cells(), per_cell) as f64 + ranks as f64 * RANK_BYTES
 }
 
+/// The same if all cells are optimised, which is after the transport has let go of its memory.
+pub fn estimate_optimization(counts: &Counts, degree: usize, ranks: usize) -> f64 {
+    // The matrix, its copy and the multigrid's levels; and the mesh and its measures.
+    let per_cell = |shape: Shape| 170 * shape.node_count(degree).pow(2) + 700;
+    counts.before(counts.cells(), per_cell) as f64 + ranks as f64 * RANK_BYTES
+}
+
 /// This process's peak resident size, in bytes.
 pub fn peak() -> f64 {
     // The usual getrusage would count the launcher that this process was forked from.

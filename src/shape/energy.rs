@@ -5,7 +5,7 @@ use super::local::Local;
 use super::penalties::{Band, Excess, Limit, Slab};
 use super::tensor::{cofactor, determinant, inverse};
 use super::workspace::{Deformation, Workspace, jacobian};
-use super::{Cell, Density, Limits, Problem, Sample, Stiffness, Weights};
+use super::{Cell, Density, Limits, Problem, Sample, Sliding, Stiffness, Weights};
 use crate::element::{Matrix, Vector, vectorized};
 
 /// The straight cell through the corners counts this much beside the curved one.
@@ -74,12 +74,12 @@ impl<'a, const D: usize> Objective<'a, D> {
         }
     }
 
-    /// `hints` are those of the probes. Leaves the derivatives in `work`, if they are `wanted`.
+    /// Leaves the derivatives in `work`, if they are `wanted`.
     pub fn evaluate(
         &self,
         cell: &Cell<D>,
         displacement: &[Vector<D>],
-        hints: &[i32],
+        sliding: &Sliding<D>,
         mut setting: Setting,
         wanted: bool,
         work: &mut Workspace<D>,
@@ -108,7 +108,7 @@ impl<'a, const D: usize> Objective<'a, D> {
             }
         });
         if setting.smoothing == 0.0 {
-            self.add_gaps(cell, hints, setting, work, &mut outcome);
+            self.add_gaps(cell, sliding, setting, work, &mut outcome);
         }
         if outcome.energy.is_nan() {
             outcome.energy = f64::INFINITY;
@@ -251,28 +251,36 @@ impl<'a, const D: usize> Objective<'a, D> {
     fn add_gaps(
         &self,
         cell: &Cell<D>,
-        hints: &[i32],
+        sliding: &Sliding<D>,
         setting: Setting,
         work: &mut Workspace<D>,
         outcome: &mut Outcome,
     ) {
-        for (probe, &hint) in
-            self.problem.probes[cell.probes.clone()].iter().zip(&hints[cell.probes.clone()])
+        for (probe, &hint) in self.problem.probes[cell.probes.clone()]
+            .iter()
+            .zip(&sliding.probe_hints[cell.probes.clone()])
         {
             let term =
                 |&(node, weight): &(usize, f64)| (work.offsets[node] + work.shifts[node]) * weight;
             let x = work.origin + probe.terms.iter().map(term).sum::<Vector<D>>();
             let away = x - self.problem.walls.contact(probe.side, hint, x, f64::INFINITY).point;
-            let before = probe.gap / probe.allowed;
-            let band = Band { onset: (0.75 * before + 0.25).max(0.8), allowed: 0.999 };
+            // In logarithms, as a gap grows with a high power of its face's length.
+            let onset = (0.75 * probe.gap / probe.allowed + 0.25).max(0.8);
+            let band = Band { onset: onset.ln(), allowed: 0.01 * onset.ln() };
             let excess = &mut outcome.excess[Limit::Gap as usize];
-            if let Some(past) = band.past(away.norm() / probe.allowed, excess) {
+            if let Some(past) = band.past((away.norm() / probe.allowed).ln(), excess) {
                 let weight = setting.stiffness.limits * PENALTIES[Limit::Gap as usize];
                 outcome.energy += weight * past * past;
                 work.slopes.clear();
                 work.slopes.resize(work.offsets.len(), Vector::zeros());
                 for &(node, share) in &probe.terms {
-                    work.slopes[node] = away.normalize() * (share / probe.allowed);
+                    // Only sliding counts. The wall bends away as much as its nodes do.
+                    let copy = cell.nodes.start + node;
+                    let turn = self.problem.rotations[usize::from(self.problem.turns[copy])];
+                    let along = turn
+                        * sliding.projectors[self.problem.connectivity[copy] as usize]
+                        * turn.transpose();
+                    work.slopes[node] = along * away * (share / away.norm_squared());
                 }
                 work.add_along_slopes(2.0 * weight * past, 2.0 * weight);
             }

@@ -144,9 +144,15 @@ impl<'a, const D: usize> Optimizer<'a, D> {
                     smoothing: self.progress.smoothing * self.outcomes[index].scale,
                     mass_smoothing: self.progress.smoothing.min(1.0),
                 };
-                let (hints, wanted) = (&self.sliding.probe_hints, system.is_some());
-                let outcome =
-                    self.objective.evaluate(cell, displacement, hints, setting, wanted, &mut work);
+                let (sliding, wanted) = (&self.sliding, system.is_some());
+                let outcome = self.objective.evaluate(
+                    cell,
+                    displacement,
+                    sliding,
+                    setting,
+                    wanted,
+                    &mut work,
+                );
                 system
                     .iter_mut()
                     .for_each(|system| system.add(problem, self.multigrid.pattern(), cell, &work));
@@ -162,7 +168,8 @@ impl<'a, const D: usize> Optimizer<'a, D> {
     /// Collective.
     pub fn step(&mut self) -> Step {
         let (problem, comm) = (self.objective.problem, self.comm());
-        let projectors = self.sliding.locate(&self.displacement);
+        self.sliding.locate(&self.displacement);
+        let projectors = self.sliding.projectors.clone();
         let mut system = System {
             downhill: vec![[0.0; D]; projectors.len()],
             entries: vec![Matrix::zeros(); self.multigrid.pattern().columns.len()],
@@ -285,7 +292,8 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             for (stiffness, (old, new)) in
                 self.stiffness.iter_mut().zip(start.iter().zip(&outcomes))
             {
-                if length < 1.0 && new.energy > 2.0 * old.energy + usual {
+                if length < 1.0 && new.energy - old.energy > usual + old.energy.min(length * slope)
+                {
                     stiffness.damping = 4.0 * stiffness.damping.max(LEAST_DAMPING);
                 }
             }

@@ -10,6 +10,8 @@ pub struct Sliding<'a, const D: usize> {
     /// Where on its wall each node, and each probe, was last found.
     node_hints: Vec<i32>,
     pub probe_hints: Vec<i32>,
+    /// Onto the directions in which each node could move there.
+    pub projectors: Vec<Matrix<D>>,
 }
 
 impl<'a, const D: usize> Sliding<'a, D> {
@@ -17,7 +19,13 @@ impl<'a, const D: usize> Sliding<'a, D> {
     pub fn new(problem: &'a Problem<D>) -> Self {
         let (node_hints, probe_hints) =
             (vec![0; problem.homes.len()], vec![0; problem.probes.len()]);
-        Self { problem, leaders: Leaders::new(problem), node_hints, probe_hints }
+        Self {
+            problem,
+            leaders: Leaders::new(problem),
+            node_hints,
+            probe_hints,
+            projectors: Vec::new(),
+        }
     }
 
     fn contact(&self, node: usize, displacement: Vector<D>, within: f64) -> Option<Contact<D>> {
@@ -27,8 +35,7 @@ impl<'a, const D: usize> Sliding<'a, D> {
     }
 
     /// Finds the nodes and probes of a mesh that is on its walls, however far they have slid.
-    /// Returns the projector onto the directions in which each node may move.
-    pub fn locate(&mut self, displacement: &[Vector<D>]) -> Vec<Matrix<D>> {
+    pub fn locate(&mut self, displacement: &[Vector<D>]) {
         let problem = self.problem;
         for cell in &problem.cells {
             for (probe, hint) in problem.probes[cell.probes.clone()]
@@ -53,7 +60,7 @@ impl<'a, const D: usize> Sliding<'a, D> {
                 None if matches!(problem.freedoms[node], Freedom::Free) => Matrix::identity(),
                 None => Matrix::zeros(),
             };
-        (0..displacement.len()).map(projector).collect()
+        self.projectors = (0..displacement.len()).map(projector).collect();
     }
 
     /// Puts nodes back on their walls or in their places, with the nodes above them. Collective.

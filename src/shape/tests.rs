@@ -154,16 +154,19 @@ fn gradient_is_exact<const D: usize>(size: f64, smoothing: f64) {
     let stiffness = Stiffness { limits: 2.0 * Stiffness::MOST, shape: 2.0, damping: 1.0 };
     let (setting, mut work) =
         (Setting { stiffness, smoothing, mass_smoothing: smoothing }, Workspace::new());
+    let sliding = Sliding::new(&problem);
     let moved: Vec<Vector<D>> =
         (0..1 << D).map(|node| noise(node, size).add_scalar(size)).collect();
-    let outcome = objective.evaluate(&problem.cells[0], &moved, &[], setting, true, &mut work);
+    let outcome = objective.evaluate(&problem.cells[0], &moved, &sliding, setting, true, &mut work);
     assert_eq!(outcome.least < 0.0, smoothing > 0.0);
     let gradient = work.gradient.clone();
     for (node, d) in (0..1 << D).flat_map(|node| (0..D).map(move |d| (node, d))) {
         let [ahead, behind] = [1e-6, -1e-6].map(|step| {
             let mut moved = moved.clone();
             moved[node][d] += step;
-            objective.evaluate(&problem.cells[0], &moved, &[], setting, false, &mut work).energy
+            objective
+                .evaluate(&problem.cells[0], &moved, &sliding, setting, false, &mut work)
+                .energy
         });
         let miss = (ahead - behind) / 2e-6 - gradient[node][d];
         assert!(miss.abs() < 1e-6 * outcome.energy.max(gradient[node].norm()), "{D}D: {miss:e}");

@@ -15,7 +15,7 @@ use std::rc::Rc;
 const MOST_DIRECT_UNKNOWNS: usize = 1500;
 
 /// Lanczos can miss an eigenvalue that a few stiff cells cause, and the smoother then magnifies
-/// its mode. A solve that fails is repeated with wider bounds.
+/// its mode. A solve that breaks down is repeated with wider bounds.
 const RETRIES: usize = 3;
 
 pub struct Multigrid<const D: usize> {
@@ -139,7 +139,7 @@ impl<const D: usize> Multigrid<D> {
         let mut cycle = Cycle { multigrid: self, work };
         let mut outcome = cg(&mut cycle, &rhs, &mut x, limits);
         for _ in 0..RETRIES {
-            if outcome.converged {
+            if outcome.converged || outcome.iterations >= limits.iterations {
                 break;
             }
             cycle.multigrid.levels.iter_mut().for_each(|level| level.spectral_radius *= 1.5);
