@@ -4,14 +4,10 @@
 scripts/python scripts/geometry_sweep.py [--count 200] [--first 0] [--ranks 1] [--beside PROGRAM]
 """
 
-import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import gmsh
@@ -21,6 +17,7 @@ import launch
 from check_pair import evaluate, judge, read
 from geometries import make_mesh, session
 from obstacles import KINDS, Obstacle, random_obstacle
+from seeds import sweep
 
 
 def interpolation_error(path: Path, formula: str) -> float:
@@ -84,28 +81,19 @@ def try_case(seed: int, ranks: int, beside: str | None) -> launch.Json:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--ranks", type=int, default=1)
-    parser.add_argument("--beside", help="another build, whose fall of error is reported too")
-    args = parser.parse_args()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     results = []
-    with ProcessPoolExecutor(max(1, (os.cpu_count() or 1) // args.ranks)) as pool:
-        seeds = range(args.first, args.first + args.count)
-        for result in pool.map(partial(try_case, ranks=args.ranks, beside=args.beside), seeds):
-            results.append(result)
-            shown = {k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in result.items()}
-            print(json.dumps(shown), flush=True)
+    for result in sweep(__doc__, try_case):
+        results.append(result)
+        shown = {k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in result.items()}
+        print(json.dumps(shown), flush=True)
     good = [result for result in results if not result["breaches"]]
-    print(f"{len(good)} of {args.count} exit 0 within the limits. Least, median and greatest:")
+    print(f"{len(good)} of {len(results)} exit 0 within the limits. Least, median and greatest:")
     for kind in KINDS:
         for figure in ["stretch 99% / contrast", "fall of E", "fall of error", "the other's"]:
             if values := [r[figure] for r in good if r["kind"] == kind and figure in r]:
                 spread = ", ".join(f"{x:.2f}" for x in np.quantile(values, [0, 0.5, 1]))
                 print(f"{kind:10} {figure:23} {spread}")
-    sys.exit(len(good) < args.count)
+    sys.exit(len(good) < len(results))
 
 
 if __name__ == "__main__":

@@ -4,21 +4,18 @@
 scripts/python scripts/sweep.py [--count 200] [--first 0] [--ranks 1] [--beside PROGRAM]
 """
 
-import argparse
 import json
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import check_pair
 import launch
 from cases import random_case
 from check_mesh import judge
+from seeds import sweep
 
 # Another build's E is worth a closer look if ours is this many times as large.
 WORSE = 1.5
@@ -62,32 +59,23 @@ def try_case(seed: int, ranks: int, beside: str | None) -> launch.Json:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--ranks", type=int, default=1)
-    parser.add_argument("--beside", help="another build, whose E is compared with ours")
-    args = parser.parse_args()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     results, gains = [], []
-    with ProcessPoolExecutor(max(1, (os.cpu_count() or 1) // args.ranks)) as pool:
-        seeds = range(args.first, args.first + args.count)
-        for result in pool.map(partial(try_case, ranks=args.ranks, beside=args.beside), seeds):
-            results.append(result)
-            line = "seed {seed}: exit {code} after {seconds:.1f} s".format(**result)
-            if "equidistribution" in result:
-                gains.append(result["equidistribution_before"] / result["equidistribution"])
-                line += f", {'within' if result['sound'] else 'past'} the limits"
-                line += f", E cut {gains[-1]:.0f} times"
-            if "ratio" in result:
-                line += f", to {result['ratio']:.2f} of the other's"
-            print(line, flush=True)
+    for result in sweep(__doc__, try_case):
+        results.append(result)
+        line = "seed {seed}: exit {code} after {seconds:.1f} s".format(**result)
+        if "equidistribution" in result:
+            gains.append(result["equidistribution_before"] / result["equidistribution"])
+            line += f", {'within' if result['sound'] else 'past'} the limits"
+            line += f", E cut {gains[-1]:.0f} times"
+        if "ratio" in result:
+            line += f", to {result['ratio']:.2f} of the other's"
+        print(line, flush=True)
     sound = sum(result["sound"] for result in results)
-    print(f"{sound} of {args.count} exit 0, untangled and within the limits")
+    print(f"{sound} of {len(results)} exit 0, untangled and within the limits")
     print(f"E cut {statistics.median(gains):.0f} times at the median, {min(gains):.0f} at worst")
     if ratios := [result["ratio"] for result in results if "ratio" in result]:
         print(f"E over the other's: median {statistics.median(ratios):.2f}, most {max(ratios):.2f}")
-    sys.exit(sound < args.count)
+    sys.exit(sound < len(results))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,10 @@ const SLIVER: f64 = 0.05;
 const MOST_MISPLACED: f64 = 0.3;
 const ENOUGH_GAIN: f64 = 13.0;
 
+/// Once there is mending to do, it also takes the shares that are off by this many times E, and by
+/// this much at the least.
+const OUTLYING: [f64; 2] = [4.0, 0.05];
+
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Pass {
     /// Around the flaws of a transported mesh.
@@ -146,14 +150,7 @@ impl ShapeSnapshot {
                 shortened(goal, &straightened(mesh, &nodes.points), is_far_off).0,
             )));
         };
-        let flawed: Vec<bool> = breaches
-            .into_iter()
-            .zip(worth_improving(goal, measured))
-            .map(|(a, b)| a || b)
-            .collect();
-        if !mesh.comm.any(flawed.contains(&true)) {
-            return Err(nodes);
-        }
+        let Some(flawed) = flawed_cells(goal, measured, breaches) else { return Err(nodes) };
         let members = (0..rings).fold(flawed, |members, _| goal.skeleton.grown(mesh, &members));
         nodes.stiffness =
             members.into_iter().map(|is_member| is_member.then_some(Stiffness::PLIANT)).collect();
@@ -202,14 +199,25 @@ pub(super) fn shortened(
     (mesh.points.clone(), goal.measure(&mesh.points))
 }
 
-/// Slivers, and cells far off their share of the density. Collective.
-fn worth_improving(goal: &Goal, Measured { quality, masses }: &Measured) -> Vec<bool> {
+/// The `breaches`, slivers, and cells far off their share of the density, unless no rank has any.
+/// Collective.
+fn flawed_cells(
+    goal: &Goal,
+    Measured { quality, masses }: &Measured,
+    breaches: Vec<bool>,
+) -> Option<Vec<bool>> {
     let (shares, error) = masses.shares(goal.mesh, &goal.claims);
     let wanted = goal.before.shares(goal.mesh, &goal.claims).1 / ENOUGH_GAIN;
     let allowed = if error > wanted { wanted.max(0.01) } else { MOST_MISPLACED };
-    let is_poor = |cell: usize| {
-        quality[cell].min_jacobian < SLIVER * masses.area[cell] / goal.before.area[cell]
+    let is_flawed = |cell: usize, allowed: f64| {
+        breaches[cell]
+            || quality[cell].min_jacobian < SLIVER * masses.area[cell] / goal.before.area[cell]
             || (shares[cell] - 1.0).abs() > allowed
     };
-    (0..shares.len()).map(is_poor).collect()
+    let cells = || 0..shares.len();
+    let outlying = (OUTLYING[0] * error).max(OUTLYING[1]).min(allowed);
+    goal.mesh
+        .comm
+        .any(cells().any(|cell| is_flawed(cell, allowed)))
+        .then(|| cells().map(|cell| is_flawed(cell, outlying)).collect())
 }
