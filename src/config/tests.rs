@@ -163,7 +163,11 @@ fn errors_name_the_place_the_value_and_the_fix() {
             ["\"far\"", "\"7\"", "adapt.boundaries.7 is given twice"],
             ["tolerance", "tolerence", "key \"solver.tolerence\"; did you mean \"tolerance\"?"],
             ["hessian", "hesian", "monitor is \"hesian\"; did you mean \"hessian\"?"],
-            ["\"slide\"", "1", "it must be \"slide\" or \"fixed\", or an object {\"curve\": ...}"],
+            [
+                "\"slide\"",
+                "1",
+                "be \"slide\" or \"fixed\" or \"free\", or an object {\"curve\": ...}",
+            ],
             ["\"field\": \"p\",", "", "adapt.density lacks the key \"field\""],
             ["\"file\": \"/data/flow.vtu\",", "", "line 6: adapt.density lacks the key \"file\""],
             ["\"p\",", "[\"p\", \"q\"],", "adapt.density.field asks for several"],
