@@ -1,7 +1,7 @@
 //! The two ways a run can fail, and the wording that error messages share.
 
 use serde::{Deserialize, Serialize};
-use std::fmt;
+use std::{fmt, io};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -20,6 +20,17 @@ impl Error {
             Self::Input(message) => Self::Input(format!("{subject}: {message}")),
             Self::System(message) => Self::System(format!("{subject}: {message}")),
         }
+    }
+
+    /// For an input that could not be read. A wrong path or permission is the user's to mend.
+    pub fn reading(cause: &io::Error, message: String) -> Self {
+        use io::ErrorKind::*;
+        let is_users = matches!(
+            cause.kind(),
+            NotFound | PermissionDenied | IsADirectory | NotADirectory | InvalidFilename
+        );
+        let is_systems = cause.raw_os_error().is_some_and(|code| code != libc::ELOOP) && !is_users;
+        if is_systems { Self::System(message) } else { Self::Input(message) }
     }
 
     pub fn exit_code(&self) -> u8 {

@@ -16,7 +16,8 @@ from support import difference
 
 OUTPUTS = {"output": {"gmsh": "case.msh", "picture": "case.png"}}
 EVERY_STEP = {"checkpoint": {"file": "case.ckpt", "every_seconds": 0}}
-CASE = square(ring(2), 8, degree=2)
+# Transport alone moves it, so that all its checkpoints have one size.
+CASE = square("1 + 2*exp(-5*(x^2 + y^2))", 8, degree=2)
 FILES = ["case.ckpt", "case.vtkhdf", "case.msh", "case.png", "summary.json"]
 ROMIO = {"OMPI_MCA_io": "^ompio"}
 
@@ -199,3 +200,10 @@ def test_the_shipped_ring_may_be_run_from_its_own_folder(tmp_path):
     shutil.copy(launch.ROOT / "configs/ring.json", tmp_path)
     run = run_command([launch.PROGRAM, "--check", "ring.json"], tmp_path)
     assert run.code == 0, run.errors
+
+
+@pytest.mark.parametrize("name", ["case.json", "case.msh"])
+def test_an_input_that_the_system_fails_to_read_is_exit_1(folder, name):
+    launch.write_config(folder, {"mesh": {"file": "case.msh"}, "adapt": {"density": 1}})
+    run = run_mocked({"BAD_READ": 1, "ONLY": name}, folder, 1)
+    assert run.code == 1 and "Input/output error" in run.errors, run.errors

@@ -14,7 +14,9 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::Input(format!("cannot read the config: {cause}; check the path")))
+        .map_err(|cause| {
+            Error::reading(&cause, format!("cannot read the config: {cause}; check the path"))
+        })
         .and_then(|_| check_size(&bytes))
         .map_err(|error| error.about(path.display()))?;
     Ok(bytes)

@@ -26,6 +26,9 @@ pub struct Input {
 }
 
 pub fn unreadable(error: hdf5::Error) -> Error {
+    if let Some(cause) = super::hdf5::system_error(&error) {
+        return Error::System(format!("cannot be read: {cause}"));
+    }
     Error::Input(format!("HDF5 cannot read it ({error}); close it elsewhere, or write it again"))
 }
 

@@ -14,7 +14,7 @@ pub const MAX_COMPRESSION: usize = 1032;
 pub const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 pub fn unreadable(error: std::io::Error) -> Error {
-    Error::Input(format!("cannot be read: {error}"))
+    Error::reading(&error, format!("cannot be read: {error}"))
 }
 
 /// The file and its size.

@@ -103,6 +103,16 @@ impl Iteration for Newton<'_> {
         let effort = linear.iterations as f64 / -forcing.log10();
         self.effort = Some([self.effort.map_or(effort, |[fresh, _]| fresh), effort]);
         let full_movement = self.on.movement(&step);
+        // An earlier result that already meets the tolerance stays as it is, and so does its mesh.
+        if course.follows_another_density
+            && course.steps == 0
+            && linear.converged
+            && full_movement <= self.tolerance
+        {
+            course.record(self.residual.norm, true, PATIENCE);
+            let (residual, linear_iterations) = (self.residual.norm, linear.iterations);
+            return Step { residual, movement: 0.0, linear_iterations, accepted: true, linearized };
+        }
 
         // Backtracking costs a residual; another damping would cost a whole solve.
         let (before, mut length) = (self.residual.norm, 0.0);

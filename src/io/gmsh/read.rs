@@ -32,7 +32,8 @@ pub fn parse(bytes: &[u8], file_name: &str) -> Result<(Drawing, Provenance)> {
 
 pub(super) fn load(path: &Path) -> Result<Vec<u8>> {
     let name = path.display();
-    let unreadable = |error| Error::Input(format!("{name}: cannot read the file: {error}"));
+    let unreadable =
+        |error| Error::reading(&error, format!("{name}: cannot read the file: {error}"));
     let metadata = path.metadata().map_err(unreadable)?;
     if !metadata.is_file() {
         refuse!("{name}: this is not a regular file; name a Gmsh .msh file");
