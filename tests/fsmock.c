@@ -141,11 +141,17 @@ int fcntl(int fd, int command, ...) {
     return REAL(fcntl)(fd, command, argument);
 }
 
-ssize_t pread(int fd, void *data, size_t size, off_t offset) {
+static int read_fails(int fd) {
     static int reads;
-    if (getenv("BAD_READ") && is_chosen(path_of(fd)) && ++reads == atoi(getenv("BAD_READ")))
-        return fail(EIO);
-    return REAL(pread)(fd, data, size, offset);
+    return getenv("BAD_READ") && is_chosen(path_of(fd)) && ++reads == atoi(getenv("BAD_READ"));
+}
+
+ssize_t read(int fd, void *data, size_t size) {
+    return read_fails(fd) ? fail(EIO) : REAL(read)(fd, data, size);
+}
+
+ssize_t pread(int fd, void *data, size_t size, off_t offset) {
+    return read_fails(fd) ? fail(EIO) : REAL(pread)(fd, data, size, offset);
 }
 
 ssize_t pread64(int fd, void *data, size_t size, off_t offset) {

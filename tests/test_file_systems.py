@@ -205,5 +205,7 @@ def test_the_shipped_ring_may_be_run_from_its_own_folder(tmp_path):
 @pytest.mark.parametrize("name", ["case.json", "case.msh"])
 def test_an_input_that_the_system_fails_to_read_is_exit_1(folder, name):
     launch.write_config(folder, {"mesh": {"file": "case.msh"}, "adapt": {"density": 1}})
-    run = run_mocked({"BAD_READ": 1, "ONLY": name}, folder, 1)
-    assert run.code == 1 and "Input/output error" in run.errors, run.errors
+    # A look at a file's first line may fail unnoticed, as its reader then tries again.
+    runs = [run_mocked({"BAD_READ": read, "ONLY": name}, folder, 1) for read in range(1, 6)]
+    failed = [run for run in runs if run.code != 0]
+    assert failed and all(run.code == 1 and "Input/output error" in run.errors for run in failed)

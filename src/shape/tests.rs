@@ -156,7 +156,7 @@ fn gradient_is_exact<const D: usize>(size: f64, smoothing: f64) {
         (Setting { stiffness, smoothing, mass_smoothing: smoothing }, Workspace::new());
     let sliding = Sliding::new(&problem);
     let moved: Vec<Vector<D>> =
-        (0..1 << D).map(|node| noise(node, size).add_scalar(size)).collect();
+        (0..1 << D).map(|node| noise::<D>(node, size).add_scalar(size)).collect();
     let outcome = objective.evaluate(&problem.cells[0], &moved, &sliding, setting, true, &mut work);
     assert_eq!(outcome.least < 0.0, smoothing > 0.0);
     let gradient = work.gradient.clone();
