@@ -7,6 +7,8 @@ import launch
 
 # Open MPI starts faster when it does not look for a network.
 os.environ.setdefault("OMPI_MCA_pml", "ob1")
+# Tests run side by side, so a rank that waits must not spin.
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 
 
 @pytest.fixture

@@ -47,6 +47,7 @@ def start_and_wait(folder, config, ranks, lines):
 
 
 @pytest.mark.parametrize("which", [signal.SIGUSR1, signal.SIGTERM])
+@pytest.mark.racing
 def test_a_signal_to_one_of_2_ranks_stops_with_a_checkpoint(solve, tmp_path, which):
     config = square(ring(), 160)
     process, ranks = start_and_wait(tmp_path, config, 2, 1)
@@ -89,6 +90,7 @@ def test_a_resumed_run_obeys_its_new_limits_on_2_ranks(solve):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.racing
 def test_a_killed_rank_leaves_whole_files_and_the_job_resumes(solve, tmp_path, seed):
     draw, unbroken = random.Random(seed), solve(RING)
     target = [None, "state.ckpt.partial", None, "case.vtkhdf.partial"][seed % 4]

@@ -10,7 +10,7 @@ import h5py
 import pytest
 
 import launch
-from cases import ring, square
+from cases import square
 from mocked import run_command, run_mocked
 from support import difference
 
@@ -206,6 +206,6 @@ def test_the_shipped_ring_may_be_run_from_its_own_folder(tmp_path):
 def test_an_input_that_the_system_fails_to_read_is_exit_1(folder, name):
     launch.write_config(folder, {"mesh": {"file": "case.msh"}, "adapt": {"density": 1}})
     # A look at a file's first line may fail unnoticed, as its reader then tries again.
-    runs = [run_mocked({"BAD_READ": read, "ONLY": name}, folder, 1) for read in range(1, 6)]
+    runs = [run_mocked({"BAD_READ": read, "ONLY": name}, folder, 1) for read in range(1, 16)]
     failed = [run for run in runs if run.code != 0]
     assert failed and all(run.code == 1 and "Input/output error" in run.errors for run in failed)

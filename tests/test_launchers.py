@@ -36,12 +36,14 @@ def on_a_mesh_file(tmp_path):
     return on_file(mesh, "1 + 5*sech(20*(x - 0.4 - y^2))^2", 3, refine=2)
 
 
+@pytest.mark.racing
 def test_sigterm_inside_metis_stops_with_a_checkpoint(tmp_path, on_a_mesh_file):
     launch.write_config(tmp_path, on_a_mesh_file)
     run = run_mocked({"TERM_IN_METIS": 1}, tmp_path, 2)
     assert run.code == 75 and (tmp_path / "case.ckpt").exists(), run.errors
 
 
+@pytest.mark.racing
 def test_sigterm_twice_after_metis_stops_with_a_checkpoint(tmp_path, on_a_mesh_file):
     process, ranks = start_and_wait(tmp_path, on_a_mesh_file, 2, 1)
     first, second = sorted(ranks, key=rank_number)
