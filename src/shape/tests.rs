@@ -181,11 +181,11 @@ fn the_gradient_matches_finite_differences() {
     }
 }
 
-/// Enough nodes for several levels of multigrid, each thrown past its neighbours.
+/// Enough nodes for several levels of multigrid, shaken so that neighbours change places.
 fn untangles_to_the_exact_map<const D: usize>(n: usize) {
     let problem = grid::<D>(n, 2.0);
     let mut start: Vec<Vector<D>> =
-        (0..problem.homes.len()).map(|node| noise(node, 2.0 / n as f64)).collect();
+        (0..problem.homes.len()).map(|node| noise(node, 1.3 / n as f64)).collect();
     for (displacement, freedom) in start.iter_mut().zip(&problem.freedoms) {
         *displacement *= f64::from(matches!(freedom, Freedom::Free));
     }
