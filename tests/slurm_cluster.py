@@ -1,4 +1,4 @@
-"""A real one-node Slurm that shares no network, process or state with the rest of the machine."""
+"""A real one-node Slurm that shares no network, process, memory or state with anything else."""
 
 import os
 import re
@@ -37,8 +37,10 @@ PartitionName=test Nodes=localhost Default=YES
 
 # Process 1 of the namespaces. It ends with its input, and the kernel then kills all the others.
 # Slurm resolves no names unless there is an address besides 127.0.0.1.
+# Open MPI names its shared memory after the host and the job, which are alike in all such clusters.
 BOOT = """
 set -e
+mount -t tmpfs none /dev/shm
 hostname localhost
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo
@@ -103,7 +105,8 @@ def private_cluster(folder: Path) -> Iterator[Cluster]:
     foreign = ("SLURM", "SBATCH", "SRUN", "SQUEUE", "SINFO", "SCANCEL")
     environment = {key: value for key, value in os.environ.items() if not key.startswith(foreign)}
     environment["SLURM_CONF"] = str(folder / "slurm.conf")
-    isolated = ["unshare", "--net", "--uts", "--pid", "--mount-proc", "--kill-child"]
+    environment["TMPDIR"] = str(folder)
+    isolated = ["unshare", "--net", "--uts", "--ipc", "--pid", "--mount-proc", "--kill-child"]
     with (
         (folder / "boot.log").open("w") as log,
         subprocess.Popen(
