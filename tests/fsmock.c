@@ -12,6 +12,8 @@
 //   BAD_STAT       Asking for the file's status fails with ESTALE.
 //   LOG=path       Syncs and renames are listed there.
 //   TERM_IN_METIS  SIGTERM arrives when srand is called, which METIS does as it starts.
+//   HOLD_STEP=n    Having printed n steps, the process waits for as long as the file "hold" exists.
+//   HOLD_RENAME=n  It waits likewise before its rename number n of the file.
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -61,6 +63,11 @@ static void note(const char *call, const char *path) {
     }
 }
 
+static void hold(const char *variable, int count) {
+    if (getenv(variable) && count == atoi(getenv(variable)))
+        while (!access("hold", F_OK)) usleep(1000);
+}
+
 // The disk takes what fits, and refuses the next write.
 ssize_t pwrite(int fd, const void *data, size_t size, off_t offset) {
     const char *bytes = data, *full_at = getenv("FULL_AT");
@@ -99,7 +106,11 @@ ssize_t writev(int fd, const struct iovec *pieces, int count) {
 }
 
 ssize_t write(int fd, const void *data, size_t size) {
-    return writev(fd, &(struct iovec){(void *)data, size}, 1);
+    static int steps;
+    ssize_t written = writev(fd, &(struct iovec){(void *)data, size}, 1);
+    if (fd == STDOUT_FILENO && size >= 3 && !memcmp((const char *)data + size - 3, " s\n", 3))
+        hold("HOLD_STEP", ++steps);
+    return written;
 }
 
 static int reports_loss(const char *call, int fd) {
@@ -119,6 +130,8 @@ int close(int fd) {
 }
 
 int rename(const char *from, const char *to) {
+    static int renames;
+    if (is_chosen(from)) hold("HOLD_RENAME", ++renames);
     note("rename", from);
     return REAL(rename)(from, to);
 }

@@ -6,10 +6,10 @@ import meshio
 import numpy as np
 import pytest
 
+import launch
 from cases import annulus, square
 from check_mesh import judge
 from geometries import make_mesh, polygon
-from launch import ROOT
 from support import assert_adapted, background, boundary_nodes, dataset, moved, on_file
 
 QUADS = {"RecombineAll": 1}
@@ -46,7 +46,7 @@ def test_fronts_hit_walls_and_corners(solve, tmp_path, geometry, density, order,
 # A third of the airfoil's cells are in its wall layers, which keep their heights.
 @pytest.mark.parametrize(("name", "gain"), [("airfoil", 3), ("ramp", 5)])
 def test_the_shipped_examples_on_2_ranks(solve, tmp_path, name, gain):
-    config = json.loads((ROOT / f"configs/gmsh/{name}.json").read_text())
+    config = json.loads((launch.ROOT / f"configs/gmsh/{name}.json").read_text())
     config["mesh"]["file"] = str(make_mesh(tmp_path / "in.msh", name))
     assert_adapted(solve(config | {"output": {}}, 2), config["adapt"]["density"], gain)
 
@@ -164,23 +164,28 @@ def test_a_straight_boundary_layer_is_curved_with_its_wall_on_2_ranks(solve, tmp
     assert np.linalg.norm(moved(run), axis=1).min() == pytest.approx(1, abs=1e-7)
 
 
-@pytest.mark.parametrize(("geometry", "order"), [("step", 1), ("plate", 2)])
+def curved_front(x, y):
+    return front(f"{x} - 0.45 - {y}^2", 12, 6)
+
+
+@pytest.fixture(scope="module", params=[("step", 1), ("plate", 2)], ids=["step", "plate"])
+def plain(request, tmp_path_factory):
+    """A run on the mesh `in.msh` of its folder, as Gmsh made it."""
+    folder = tmp_path_factory.mktemp("plain")
+    source = make_mesh(folder / "in.msh", *request.param, {"MshFileVersion": 2.2})
+    run = launch.run(folder, on_file(source, curved_front("x", "y")), 2)
+    assert run.code == 0, run.errors
+    return run
+
+
 @pytest.mark.parametrize(
     ("scale", "shift", "degrees"), [(1e-6, 0, 0), (1e6, 0, 0), (1e4, 5e6, 0), (1, 0, 30)]
 )
-def test_units_position_and_rotation_do_not_matter(
-    solve, tmp_path, geometry, order, scale, shift, degrees
-):
-    def density(x, y):
-        return front(f"{x} - 0.45 - {y}^2", 12, 6)
-
-    source = make_mesh(tmp_path / "in.msh", geometry, order, {"MshFileVersion": 2.2})
-    plain = solve(on_file(source, density("x", "y")), 2)
-
+def test_units_position_and_rotation_do_not_matter(solve, tmp_path, plain, scale, shift, degrees):
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    turn, mesh = np.array([[cos, sin], [-sin, cos]]), meshio.read(source, "gmsh")
+    turn, mesh = np.array([[cos, sin], [-sin, cos]]), meshio.read(plain.folder / "in.msh", "gmsh")
     mesh.points[:, :2] = scale * mesh.points[:, :2] @ turn + shift
     meshio.write(tmp_path / "other.msh", mesh, "gmsh22")
     x, y = (f"((({a})*(x - {shift}) + ({b})*(y - {shift}))/{scale})" for a, b in turn)
-    other = solve(on_file(tmp_path / "other.msh", density(x, y)), 2)
+    other = solve(on_file(tmp_path / "other.msh", curved_front(x, y)), 2)
     assert (moved(other) - shift) @ turn.T / scale == pytest.approx(moved(plain), abs=1e-5)

@@ -17,47 +17,31 @@ import pytest
 import launch
 from cases import dirichlet, ring, square
 from geometries import make_mesh
-from support import assert_adapted, difference, moved, on_file
+from mocked import release, start_held
+from support import assert_adapted, dataset, difference, moved, on_file
 
 EVERY_STEP = {"checkpoint": {"file": "state.ckpt", "every_seconds": 0}}
-RING = square(ring(), 80) | EVERY_STEP
-FIXTURES = Path(__file__).parent / "format-1"
+RING = square(ring(), 48)
+TESTS = Path(__file__).parent
 
 
-def ranks_of(process):
-    """The program's processes below the launcher."""
-    found, waiting = [], [process.pid]
-    while waiting:
-        task = Path(f"/proc/{waiting.pop()}")
-        children = [
-            int(pid) for file in task.glob("task/*/children") for pid in file.read_text().split()
-        ]
-        waiting += children
-        found += [pid for pid in children if Path(f"/proc/{pid}/comm").read_text() == "mahdg-mpi\n"]
-    return sorted(found)
-
-
-def start_and_wait(folder, config, ranks, lines):
-    """Starts a run, and returns with its ranks once it has printed this many steps."""
-    launch.write_config(folder, config)
-    process = launch.start(folder, ranks, ["--resume"], time_limit=60)
-    steps = (line for line in process.stdout if line.endswith(" s\n"))
-    assert len(list(zip(range(lines), steps))) == lines
-    return process, ranks_of(process)
+@pytest.fixture(scope="module")
+def unbroken_ring(tmp_path_factory):
+    run = launch.run(tmp_path_factory.mktemp("unbroken"), RING)
+    assert run.code == 0, run.errors
+    return run
 
 
 @pytest.mark.parametrize("which", [signal.SIGUSR1, signal.SIGTERM])
-@pytest.mark.racing
-def test_a_signal_to_one_of_2_ranks_stops_with_a_checkpoint(solve, tmp_path, which):
-    config = square(ring(), 160)
-    process, ranks = start_and_wait(tmp_path, config, 2, 1)
+def test_a_signal_to_one_of_2_ranks_stops_with_a_checkpoint(solve, tmp_path, unbroken_ring, which):
+    process, ranks = start_held({"HOLD_STEP": 1}, tmp_path, RING, 1)
     os.kill(ranks[1], which)
-    stopped = launch.finish(process, tmp_path)
+    stopped = release(process, tmp_path)
     assert (stopped.code, stopped.summary["status"]) == (75, "stopped")
     assert not os.path.exists(stopped.result)
     resumed = solve(None, 3, flags=["--resume"], folder=tmp_path)
     assert "resuming" in resumed.output
-    assert difference(resumed, solve(config)) < 1e-5
+    assert difference(resumed, unbroken_ring) < 1e-5
 
 
 @pytest.mark.parametrize("case", ["coarse to fine", "repair", "optimised", "dirichlet"])
@@ -90,16 +74,20 @@ def test_a_resumed_run_obeys_its_new_limits_on_2_ranks(solve):
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.racing
-def test_a_killed_rank_leaves_whole_files_and_the_job_resumes(solve, tmp_path, seed):
-    draw, unbroken = random.Random(seed), solve(RING)
+def test_a_killed_rank_leaves_whole_files_and_the_job_resumes(solve, tmp_path, unbroken_ring, seed):
+    draw, unbroken = random.Random(seed), unbroken_ring
     target = [None, "state.ckpt.partial", None, "case.vtkhdf.partial"][seed % 4]
-    process, ranks = start_and_wait(tmp_path, RING, 2, draw.randint(1, 8))
+    steps = draw.randint(1, 8)
+    hold = {"ONLY": "case.vtkhdf.partial", "HOLD_RENAME": 1}
+    if target == "state.ckpt.partial":
+        hold = {"ONLY": target, "HOLD_RENAME": steps + 2}
+    process, ranks = start_held(hold, tmp_path, RING | EVERY_STEP, steps)
     time.sleep(draw.uniform(0, 0.02))
     while target and not (tmp_path / target).exists():
         assert process.poll() is None, f"{target} never appeared"
+        time.sleep(0.001)
     os.kill(draw.choice(ranks), signal.SIGKILL)
-    killed = launch.finish(process, tmp_path)
+    killed = release(process, tmp_path)
     assert killed.code != 0
     assert not os.path.exists(killed.result) or difference(killed, unbroken) < 1e-5
 
@@ -201,9 +189,9 @@ def test_a_damaged_checkpoint_is_refused_on_3_ranks(solve, refused, damage):
 
 @pytest.mark.parametrize("name", ["coarse", "leg"])
 def test_files_of_format_1_still_open_on_2_ranks(solve, tmp_path, name):
-    folder = shutil.copytree(FIXTURES / name, tmp_path / "old")
+    folder = shutil.copytree(TESTS / "format-1" / name, tmp_path / "old")
     config = json.loads((folder / "case.json").read_text())
-    old = launch.Run(0, "", "", 0, FIXTURES / name)
+    old = launch.Run(0, "", "", 0, TESTS / "format-1" / name)
     resumed = solve(config, 2, flags=["--resume"], folder=folder)
     resumed_output, resumed_points = resumed.output, moved(resumed)
     config["adapt"]["start_from"] = old.result
@@ -215,3 +203,28 @@ def test_files_of_format_1_still_open_on_2_ranks(solve, tmp_path, name):
         assert np.abs(resumed_points - moved(warm)).max() < 0.05
     else:
         assert np.abs(resumed_points - moved(old)).max() < 1e-4 and difference(warm, old) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["whole", "mended"])
+def test_a_checkpoint_of_format_2_still_resumes_on_2_ranks(solve, tmp_path, name):
+    """Each is at step 2 of 6 in an optimisation: of all cells, or of some after transport."""
+    unbroken = launch.Run(0, "", "", 0, TESTS / "format-2" / name)
+    folder = shutil.copytree(unbroken.folder, tmp_path / "old")
+    (folder / "case.vtkhdf").unlink()
+    with h5py.File(folder / "case.ckpt") as file:
+        assert file["mahdg/format_version"][()] == 2
+    resumed = solve(None, 2, flags=["--resume"], folder=folder)
+    assert "resuming" in resumed.output and difference(resumed, unbroken) < 1e-6
+    assert (resumed.summary["nonlinear_iterations"], resumed.summary["shape_iterations"]) == (0, 4)
+    repaired = [dataset(run, "VTKHDF/CellData/repaired") for run in (resumed, unbroken)]
+    assert np.array_equal(*repaired)
+
+
+def test_a_result_of_format_2_still_starts_a_run_on_2_ranks(solve):
+    old = launch.Run(0, "", "", 0, TESTS / "format-2/whole")
+    assert dataset(old, "mahdg/format_version") == 2
+    config = json.loads((old.folder / "case.json").read_text())
+    config["mesh"]["file"] = str(old.folder / "mesh.msh")
+    config["adapt"]["start_from"] = old.result
+    warm = solve(config, 2)
+    assert warm.summary["shape_iterations"] <= 1 and difference(warm, old) < 1e-6

@@ -1,19 +1,16 @@
 """Launchers that mislead, and their signals."""
 
 import os
-import re
 import signal
 import time
-from pathlib import Path
 
 import pytest
 
 import launch
 from cases import ring, square
 from geometries import make_mesh
-from mocked import run_mocked
+from mocked import release, run_mocked, signals, start_held
 from support import on_file
-from test_checkpoints import start_and_wait
 
 
 @pytest.mark.parametrize("variable", ["PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
@@ -33,30 +30,22 @@ def test_the_size_of_an_outer_launcher_does_not_count(tmp_path):
 @pytest.fixture
 def on_a_mesh_file(tmp_path):
     mesh = make_mesh(tmp_path / "in.msh", "step")
-    return on_file(mesh, "1 + 5*sech(20*(x - 0.4 - y^2))^2", 3, refine=2)
+    return on_file(mesh, "1 + 5*sech(20*(x - 0.4 - y^2))^2", 2, refine=1)
 
 
-@pytest.mark.racing
 def test_sigterm_inside_metis_stops_with_a_checkpoint(tmp_path, on_a_mesh_file):
     launch.write_config(tmp_path, on_a_mesh_file)
     run = run_mocked({"TERM_IN_METIS": 1}, tmp_path, 2)
     assert run.code == 75 and (tmp_path / "case.ckpt").exists(), run.errors
 
 
-@pytest.mark.racing
 def test_sigterm_twice_after_metis_stops_with_a_checkpoint(tmp_path, on_a_mesh_file):
-    process, ranks = start_and_wait(tmp_path, on_a_mesh_file, 2, 1)
-    first, second = sorted(ranks, key=rank_number)
-    # Rank 0 cannot finish without the other.
-    os.kill(second, signal.SIGSTOP)
+    process, ranks = start_held({"HOLD_STEP": 1}, tmp_path, on_a_mesh_file, 1)
     for _ in range(2):
-        os.kill(first, signal.SIGTERM)
-        time.sleep(0.2)
-    os.kill(second, signal.SIGCONT)
-    run = launch.finish(process, tmp_path, timeout=30)
+        os.kill(ranks[0], signal.SIGTERM)
+        # Two signals that wait together count as one.
+        while signal.SIGTERM in signals(ranks[0], "ShdPnd"):
+            assert process.poll() is None
+            time.sleep(0.01)
+    run = release(process, tmp_path)
     assert run.code == 75 and (tmp_path / "case.ckpt").exists(), run.errors
-
-
-def rank_number(process):
-    variables = Path(f"/proc/{process}/environ").read_bytes()
-    return int(re.search(rb"\0PMIX?_RANK=(\d+)", variables)[1])

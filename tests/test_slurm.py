@@ -15,6 +15,7 @@ import pytest
 
 import cases
 import launch
+from mocked import ranks_below, signals
 from slurm_cluster import PROGRAMS, Cluster, private_cluster
 
 pytestmark = [
@@ -60,6 +61,10 @@ def submit(cluster: Cluster, folder: Path, config: launch.Json, minutes: int) ->
     return cluster.run("env", path, "sbatch", *options, script, "case.json")
 
 
+def listening_ranks(cluster: Cluster) -> int:
+    return sum(signal.SIGUSR1 in signals(pid, "SigCgt") for pid in ranks_below(cluster.host.pid))
+
+
 def steps(output: str) -> int:
     return len(re.findall(r"^ +\d+ +\d\.\d+e.* s\b", output, re.MULTILINE))
 
@@ -72,12 +77,16 @@ def points(folder: Path) -> np.ndarray:
 def test_job_on_2_ranks_outlives_its_time_limit(
     cluster: Cluster, gate: int, tmp_path: Path
 ) -> None:
-    # The limit is within the script's margin, so Slurm signals at its next half-minute check.
-    job = submit(cluster, tmp_path, CASE, minutes=2)
+    job = submit(cluster, tmp_path, CASE, minutes=60)
+    cluster.wait_until(lambda: listening_ranks(cluster) == 2)
+    # This limit is within the script's margin, so Slurm signals at its next half-minute check.
+    # It holds only while the ranks are up, since the signal would kill one that is still loading.
+    cluster.run("scontrol", "update", f"JobId={job}", "TimeLimit=4")
     unbroken = launch.run(tmp_path / "unbroken", CASE, ranks=2)
     assert unbroken.code == 0, unbroken.errors
     sent = f"Sent signal {signal.SIGUSR1.value} to StepId={job}.0"
     cluster.wait_until(lambda: sent in cluster.log("slurmd"))
+    cluster.run("scontrol", "update", f"JobId={job}", "TimeLimit=60")
     os.read(gate, 1 << 21)
 
     outcome, log = cluster.outcome(job), (tmp_path / "log").read_text()
