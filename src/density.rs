@@ -24,7 +24,7 @@ impl Density<'_> {
                 value.fill(1.0);
                 gradient.into_iter().flatten().for_each(|slope| slope.fill(0.0));
             }
-            Self::Formula(formula) => formula.evaluate(x, y, value, gradient),
+            Self::Formula(formula) => formula.evaluate([x, y], value, gradient),
             Self::Field(field) => field.evaluate(x, y, value, gradient),
             Self::OverSize(density, sizes) => {
                 let (wanted, [along_x, along_y]) =

@@ -1,6 +1,6 @@
 //! The Dirichlet problem det D²u = f, u = g, and its errors against an exact solution.
 
-use crate::element::plane::{cross, dot, minus, plus};
+use crate::element::point::{cross, dot, minus, plus};
 use crate::element::{Lagrange, PerShape, Point, Rule};
 use crate::formula::Formula;
 use crate::hdg::{Condition, Discretization, Equation, Potential, Setup, State, Unknown};
@@ -91,7 +91,7 @@ impl Problem for Dirichlet<'_> {
 
 impl Equation for Dirichlet<'_> {
     fn source(&self, [x, y]: [&[f64]; 2], f: &mut [f64], _: Option<[&mut [f64]; 2]>) {
-        self.f.evaluate(x, y, f, None);
+        self.f.evaluate([x, y], f, None);
         f.iter_mut().for_each(|f| *f /= self.mean);
     }
 
@@ -102,13 +102,13 @@ impl Equation for Dirichlet<'_> {
 
 /// The L² errors of u, q and H, from their `values` at the mesh's nodes. Collective.
 pub fn errors(mesh: &Mesh, values: &[Values], exact: &Formula) -> [f64; 3] {
-    let bases = PerShape::new(|shape| Lagrange::new(shape, mesh.degree));
-    let rules = PerShape::new(|shape| Rule::gauss(shape, mesh.degree + 3));
+    let bases = PerShape::of_dimension(2, |shape| Lagrange::new(shape, mesh.degree));
+    let rules = PerShape::of_dimension(2, |shape| Rule::gauss(shape, mesh.degree + 3));
     let mut squares = [0.0; 3];
     for (index, cell) in mesh.cells.iter().enumerate() {
         let (basis, rule) = (&bases[cell.shape], &rules[cell.shape]);
         let (nodes, values) = (&mesh.points[mesh.span(index)], &values[mesh.span(index)]);
-        let step = 1e-3 * mesh.rough_area(index).sqrt();
+        let step = 1e-3 * mesh.rough_volume(index).sqrt();
         for (&at, weight) in rule.points.iter().zip(&rule.weights) {
             let (x, jacobian) = basis.map(nodes, at);
             let mut error = exact_values(exact, x, step);
@@ -131,7 +131,11 @@ fn exact_values(exact: &Formula, x: Point, step: f64) -> Values {
     let offsets = [[0.0, 0.0], [1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]];
     let points = offsets.map(|offset| plus(x, step, offset));
     let [mut u, mut q0, mut q1] = [[0.0; 5]; 3];
-    exact.evaluate(&points.map(|p| p[0]), &points.map(|p| p[1]), &mut u, Some([&mut q0, &mut q1]));
+    exact.evaluate(
+        [&points.map(|p| p[0]), &points.map(|p| p[1])],
+        &mut u,
+        Some([&mut q0, &mut q1]),
+    );
     let slope = |q: [f64; 5], d: usize| (q[1 + 2 * d] - q[2 + 2 * d]) / (2.0 * step);
     [u[0], q0[0], q1[0], slope(q0, 0), slope(q0, 1), slope(q1, 0), slope(q1, 1)]
 }

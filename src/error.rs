@@ -82,6 +82,6 @@ pub fn number(value: f64) -> String {
 }
 
 /// A point in a message.
-pub fn place(point: [f64; 2]) -> String {
-    format!("({}, {})", number(point[0]), number(point[1]))
+pub fn place(point: impl AsRef<[f64]>) -> String {
+    format!("({})", point.as_ref().iter().map(|&x| number(x)).collect::<Vec<_>>().join(", "))
 }

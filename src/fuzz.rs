@@ -10,7 +10,7 @@ use crate::field::{AutoMonitor, Field, Monitor, Recipe, Source, SourceCell, tran
 use crate::formula::Formula;
 use crate::io::gmsh::{self, Content, Origin, Version};
 use crate::io::{Request, read_source, su2};
-use crate::mesh::{Boundary, BoundaryOptions, Drawing, DrawnCell, Mesh, import};
+use crate::mesh::{Boundary, BoundaryOptions, Mesh, RawCell, RawMesh, import};
 use crate::parallel::Comm;
 use crate::quality::assess;
 use std::ffi::c_int;
@@ -43,10 +43,10 @@ unsafe extern "C" fn test_one_input(data: *const u8, size: usize) -> c_int {
 fn formula(bytes: &[u8]) -> Result<()> {
     const X: [f64; 7] = [0.0, 0.3, -2.0, 1e-310, 750.0, -1e300, f64::NAN];
     const Y: [f64; 7] = [0.0, -0.7, 3.0, 1.0, -750.0, f64::INFINITY, 0.5];
-    let formula = Formula::parse(&String::from_utf8_lossy(bytes), ["x", "y"])?;
+    let formula = Formula::parse(&String::from_utf8_lossy(bytes), &["x", "y"])?;
     let [mut alone, mut value, mut along_x, mut along_y] = [[0.0; X.len()]; 4];
-    formula.evaluate(&X, &Y, &mut alone, None);
-    formula.evaluate(&X, &Y, &mut value, Some([&mut along_x, &mut along_y]));
+    formula.evaluate([&X, &Y], &mut alone, None);
+    formula.evaluate([&X, &Y], &mut value, Some([&mut along_x, &mut along_y]));
     for k in 0..X.len() {
         let (single, slope) = formula.at([X[k], Y[k]]);
         for (a, b) in
@@ -144,11 +144,11 @@ fn request(bytes: &[u8]) -> Request<'static> {
 
 /// Carries the field "f" to the unit square, which the seeds cover, and makes a density of it.
 fn use_field(source: Source, choice: usize) -> Result<()> {
-    let (mesh, _) = connect(&Drawing {
+    let (mesh, _) = connect(&RawMesh {
         degree: 1,
         points: Shape::Quad.nodes(1),
-        cells: vec![DrawnCell { shape: Shape::Quad, nodes: vec![0, 1, 2, 3], region: 0, tag: 1 }],
-        ..Drawing::default()
+        cells: vec![RawCell { shape: Shape::Quad, nodes: vec![0, 1, 2, 3], region: 0, tag: 1 }],
+        ..RawMesh::default()
     })?;
     let (names, conservative) = (["f".to_owned()], choice.is_multiple_of(2));
     let monitor =
@@ -168,7 +168,7 @@ fn use_field(source: Source, choice: usize) -> Result<()> {
     Ok(())
 }
 
-fn connect(drawing: &Drawing) -> Result<(Mesh, Boundary)> {
+fn connect(drawing: &RawMesh) -> Result<(Mesh, Boundary)> {
     let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
     import(Comm::alone(), Some(drawing), &options)
 }

@@ -206,7 +206,7 @@ fn formula(key: &str, formula: written::Formula, variables: [&str; 2]) -> Result
         written::Formula::Text(text) => text,
         written::Formula::Number(number) => number.to_string(),
     };
-    Formula::parse(&text, variables).map_err(|error| error.about(key))
+    Formula::parse(&text, &variables).map_err(|error| error.about(key))
 }
 
 fn repeated(names: &[String]) -> Option<&String> {

@@ -85,7 +85,7 @@ impl Cut {
             let cell = &whole.cells[index];
             let longest = edge_lengths(&whole.corners(cell)).fold(0.0, f64::max);
             let reach = longest * f64::from(cell.split) / 2.0;
-            let nodes = cell.shape.face_nodes(cell.degree.into(), face);
+            let nodes = cell.shape.edge_nodes(cell.degree.into(), face);
             let along: Vec<_> =
                 nodes.map(|k| whole.points[whole.nodes_of(cell)[k] as usize]).collect();
             for (ends, step) in along.windows(2).zip(0..) {

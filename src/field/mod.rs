@@ -27,7 +27,7 @@ pub use source::{Array, Source, SourceCell};
 pub use transfer::{Transferred, check_transfer, transfer};
 
 use crate::element::Point;
-use crate::element::plane::{cross, dot, length, minus};
+use crate::element::point::{cross, dot, length, minus};
 
 fn plus(a: Point, b: Point) -> Point {
     [a[0] + b[0], a[1] + b[1]]

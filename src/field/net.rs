@@ -42,7 +42,7 @@ impl Net {
         let mut node_of = FxHashMap::default();
         for patch in atlas.reader().patches() {
             for cell in &patch.cells {
-                let (corners, count) = (patch.nodes_of(cell), cell.shape.faces());
+                let (corners, count) = (patch.nodes_of(cell), cell.shape.face_count());
                 let corners = [0, 1, 2, count - 1].map(|k| points.len() as u32 + corners[k]);
                 cells.push((corners, count as u8));
             }

@@ -52,7 +52,7 @@ impl Patch {
 
     /// A triangle repeats its last corner.
     pub fn corners(&self, cell: &PatchCell) -> [Point; 4] {
-        let (nodes, last) = (self.nodes_of(cell), cell.shape.faces() - 1);
+        let (nodes, last) = (self.nodes_of(cell), cell.shape.face_count() - 1);
         [0, 1, 2, last].map(|corner| self.points[nodes[corner] as usize])
     }
 
@@ -65,7 +65,7 @@ impl Patch {
         let mut open = FxHashMap::<[u32; 2], (u32, u8)>::default();
         for index in 0..self.cells.len() {
             let (first, faces) =
-                (self.cells[index].first as usize, self.cells[index].shape.faces());
+                (self.cells[index].first as usize, self.cells[index].shape.face_count());
             for face in 0..faces {
                 let (a, b) = (self.nodes[first + face], self.nodes[first + (face + 1) % faces]);
                 let ends = [a.min(b), a.max(b)];
@@ -82,7 +82,7 @@ impl Patch {
     /// The cell and face of everything that [`Patch::link`] left without a partner.
     pub fn walls(&self) -> impl Iterator<Item = (usize, usize)> {
         self.cells.iter().enumerate().flat_map(|(index, cell)| {
-            let open = (0..cell.shape.faces()).filter(|&face| cell.across[face] == WALL);
+            let open = (0..cell.shape.face_count()).filter(|&face| cell.across[face] == WALL);
             open.map(move |face| (index, face))
         })
     }
@@ -108,7 +108,7 @@ impl Patch {
 fn children(shape: Shape, degree: usize) -> Vec<Vec<usize>> {
     let steps: &[&[[usize; 2]]] = match shape {
         Shape::Triangle => &[&[[0, 0], [1, 0], [0, 1]], &[[1, 0], [1, 1], [0, 1]]],
-        Shape::Quad => &[&[[0, 0], [1, 0], [1, 1], [0, 1]]],
+        _ => &[&[[0, 0], [1, 0], [1, 1], [0, 1]]],
     };
     let lattice = shape.lattice(degree);
     let child = |[i, j]: [usize; 2], steps: &[[usize; 2]]| -> Option<Vec<usize>> {

@@ -10,7 +10,7 @@ use crate::element::{Point, Shape};
 pub fn linear_basis(shape: Shape, [x, y]: Point) -> [f64; 4] {
     match shape {
         Shape::Triangle => [1.0 - x - y, x, y, 0.0],
-        Shape::Quad => [(1.0 - x) * (1.0 - y), x * (1.0 - y), x * y, (1.0 - x) * y],
+        _ => [(1.0 - x) * (1.0 - y), x * (1.0 - y), x * y, (1.0 - x) * y],
     }
 }
 
@@ -33,7 +33,7 @@ impl Expansion {
             let mut faces = vec![(i, 0.0, [1.0, 0.0]), (j, 0.0, [0.0, 1.0])];
             faces.extend(match shape {
                 Shape::Triangle => vec![(degree - i - j, 1.0, [-1.0, -1.0])],
-                Shape::Quad => vec![(degree - i, 1.0, [-1.0, 0.0]), (degree - j, 1.0, [0.0, -1.0])],
+                _ => vec![(degree - i, 1.0, [-1.0, 0.0]), (degree - j, 1.0, [0.0, -1.0])],
             });
             let mut product = vec![0.0; side * side];
             product[0] = 1.0;
@@ -55,7 +55,7 @@ impl Expansion {
 
     /// For each node but the corners, its value less the linear interpolant of the corners'.
     pub fn departures(&self, nodal: impl Fn(usize) -> f64) -> impl Iterator<Item = f64> {
-        let faces = self.shape.faces();
+        let faces = self.shape.face_count();
         self.nodes.iter().enumerate().skip(faces).map(move |(node, &at)| {
             let weights = linear_basis(self.shape, at);
             (0..faces).map(|corner| weights[corner] * (nodal(node) - nodal(corner))).sum()
@@ -65,7 +65,7 @@ impl Expansion {
     /// Appends the coefficients. Only the departures go through the basis, whose large
     /// coefficients would cost the linear part its digits.
     pub fn append(&self, nodal: impl Fn(usize) -> f64, coefficients: &mut Vec<f64>) {
-        let (side, faces, start) = (self.degree + 1, self.shape.faces(), coefficients.len());
+        let (side, faces, start) = (self.degree + 1, self.shape.face_count(), coefficients.len());
         coefficients.resize(start + side * side, 0.0);
         let powers = &mut coefficients[start..];
         let [b, c, d] = [1, 2, faces - 1].map(|corner| nodal(corner) - nodal(0));
@@ -126,8 +126,10 @@ mod tests {
 
     #[test]
     fn powers_agree_with_the_lagrange_basis() {
-        for (shape, degree) in Shape::ALL.into_iter().flat_map(|s| (1..=10).map(move |p| (s, p))) {
-            let (nodes, mut coefficients) = (shape.nodes(degree), Vec::new());
+        for (shape, degree) in
+            [Shape::Triangle, Shape::Quad].into_iter().flat_map(|s| (1..=10).map(move |p| (s, p)))
+        {
+            let (nodes, mut coefficients) = (shape.nodes::<2>(degree), Vec::new());
             let nodal = |node: usize| (nodes[node][0] + 0.5 * nodes[node][1]).exp();
             Expansion::new(shape, degree).append(nodal, &mut coefficients);
             for at in [[0.23, 0.41], [0.9, 0.05]] {

@@ -45,7 +45,7 @@ fn with_cell_field(mut source: Source, u: impl Fn(Point) -> f64) -> Source {
 fn grid(shape: Shape, degree: usize, n: u64, map: Map) -> Mesh {
     let options = BoundaryOptions { corner_angle: 0.5, ..Default::default() };
     let map = Box::new(|points: &mut [Point]| points.iter_mut().for_each(|p| *p = map(*p)));
-    let grid = Grid::new(Comm::alone(), map, [n, n], shape, &options).unwrap();
+    let grid = Grid::new(Comm::alone(), (map, 6), [n, n], shape, &options).unwrap();
     grid.mesh(&grid.finest(), degree)
 }
 
@@ -79,7 +79,7 @@ fn front([x, y]: Point) -> f64 {
 #[test]
 fn a_linear_value_is_exact_on_straight_twisted_and_curved_cells() {
     let mirrored: Map = &|[x, y]| WAVY([y, x]);
-    for shape in Shape::ALL {
+    for shape in [Shape::Triangle, Shape::Quad] {
         for (degree, map) in [(1, SQUARE), (1, WAVY), (2, mirrored), (3, SQUARE), (5, WAVY)] {
             let source =
                 with_field(cells(shape, degree, 20, map), |[x, y]| 1.0 + 2.0 * x + 3.0 * y);

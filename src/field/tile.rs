@@ -15,7 +15,7 @@ pub struct Bases(PerShape<[OnceCell<(Lagrange, Expansion)>; Source::MAX_DEGREE]>
 
 impl Bases {
     pub fn new() -> Self {
-        Self(PerShape::new(|_| Default::default()))
+        Self(PerShape::of_dimension(2, |_| Default::default()))
     }
 
     fn of(&self, cell: &PatchCell) -> &(Lagrange, Expansion) {
@@ -31,7 +31,7 @@ pub fn exit(shape: Shape, [x, y]: Point) -> (usize, f64) {
     let farther = |a: (usize, f64), b: (usize, f64)| if b.1 > a.1 { b } else { a };
     match shape {
         Shape::Triangle => farther((1, x + y - 1.0), farther((0, -y), (2, -x))),
-        Shape::Quad => farther(farther((0, -y), (2, y - 1.0)), farther((1, x - 1.0), (3, -x))),
+        _ => farther(farther((0, -y), (2, y - 1.0)), farther((1, x - 1.0), (3, -x))),
     }
 }
 

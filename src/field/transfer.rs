@@ -164,11 +164,12 @@ struct Survey {
 
 impl<'a> Target<'a> {
     fn new(mesh: &'a Mesh, moved: &'a [Point], columns: usize) -> Self {
-        let rules = PerShape::new(|shape| Quadrature::new(shape, mesh.degree, 0));
+        let rules = PerShape::of_dimension(2, |shape| Quadrature::new(shape, mesh.degree, 0));
+        let ids = mesh.node_ids();
         let (mut node_of, mut nodes, mut masses) = (FxHashMap::default(), Vec::new(), Vec::new());
         for (index, cell) in mesh.cells.iter().enumerate() {
             rules[cell.shape].masses(&moved[mesh.span(index)], &mut masses);
-            for id in mesh.node_ids(cell, &cell.drawn) {
+            for &id in &ids[mesh.span(index)] {
                 let next = node_of.len();
                 nodes.push(*node_of.entry(id).or_insert(next));
             }
@@ -205,7 +206,9 @@ impl<'a> Target<'a> {
     /// An 8-node quadrilateral is written without its centre, so what is conserved must not
     /// depend on a value of its own there.
     fn tie_centres(&self, values: &mut [f64]) {
-        for cell in self.mesh.triangles..self.mesh.cells.len() {
+        for cell in
+            (0..self.mesh.cells.len()).filter(|&cell| self.mesh.cells[cell].shape == Shape::Quad)
+        {
             let span = self.mesh.span(cell);
             for column in (0..self.columns).filter(|_| span.len() == Shape::Quad.node_count(2)) {
                 let entry = |node: usize| (span.start + node) * self.columns + column;
@@ -226,7 +229,7 @@ impl<'a> Target<'a> {
 
     fn survey(&self, atlas: &Atlas, values: &[f64], extra: usize) -> Survey {
         let (mesh, columns) = (self.mesh, self.columns);
-        let rules = PerShape::new(|shape| Quadrature::new(shape, mesh.degree, extra));
+        let rules = PerShape::of_dimension(2, |shape| Quadrature::new(shape, mesh.degree, extra));
         let mut survey = atlas.complete(|reader| {
             let (mut sums, mut field) = (vec![Sum::default(); columns], vec![0.0; columns]);
             let [mut defects, mut sizes] = [(); 2].map(|()| vec![0.0; mesh.cells.len() * columns]);
@@ -282,10 +285,10 @@ impl<'a> Target<'a> {
         let mut profile: Vec<f64> =
             means.chunks(columns).enumerate().flat_map(copies).copied().collect();
         self.equalise(&mut profile);
-        let lattices = PerShape::new(|shape| shape.nodes(mesh.degree));
+        let lattices = PerShape::of_dimension(2, |shape| shape.nodes(mesh.degree));
         for (index, cell) in mesh.cells.iter().enumerate() {
             let (rows, faces) =
-                (&mut profile[mesh.span(index).start * columns..], cell.shape.faces());
+                (&mut profile[mesh.span(index).start * columns..], cell.shape.face_count());
             for (node, &at) in lattices[cell.shape].iter().enumerate().skip(faces) {
                 let weights = linear_basis(cell.shape, at);
                 for column in 0..columns {

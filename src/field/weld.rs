@@ -49,12 +49,12 @@ fn distinct_cells(source: &Source, same: &[u32]) -> (Patch, Vec<usize>) {
     let mut patch = Patch { points: source.points.clone(), ..Patch::default() };
     let (mut kept, mut seen) = (Vec::new(), FxHashSet::default());
     for (index, cell) in source.cells.iter().enumerate() {
-        let corners = [0, 1, 2, cell.shape.faces() - 1].map(|k| same[cell.nodes[k] as usize]);
+        let corners = [0, 1, 2, cell.shape.face_count() - 1].map(|k| same[cell.nodes[k] as usize]);
         let corners = corners.map(|point| source.points[point as usize]);
         // By place, as pieces that overlap have points of their own. Adding zero turns -0 into 0.
         let mut key = corners.map(|corner| corner.map(|x| (x + 0.0).to_bits()));
         let longest = edge_lengths(&corners).fold(0.0, f64::max);
-        key[cell.shape.faces()..].fill([u64::MAX; 2]);
+        key[cell.shape.face_count()..].fill([u64::MAX; 2]);
         key.sort_unstable();
         if polygon_area(&corners) > 1e-14 * longest * longest && seen.insert(key) {
             patch.push(
@@ -86,7 +86,7 @@ impl Rim {
             let corners = patch.corners(cell);
             let shortest = edge_lengths(&corners).filter(|&l| l > 0.0).fold(f64::MAX, f64::min);
             let tolerance = TOLERANCE * shortest / f64::from(cell.degree);
-            for node in cell.shape.face_nodes(cell.degree.into(), face) {
+            for node in cell.shape.edge_nodes(cell.degree.into(), face) {
                 let entry = tolerances.entry(patch.nodes_of(cell)[node]).or_insert(tolerance);
                 *entry = entry.min(tolerance);
             }
@@ -158,7 +158,7 @@ fn average(source: &Source, patch: &Patch, kept: &[usize], array: &Array) -> Vec
 fn fill_between_corners(patch: &Patch, values: &mut [f64], components: usize) {
     let mut lattices = FxHashMap::default();
     for cell in &patch.cells {
-        let (nodes, faces) = (patch.nodes_of(cell), cell.shape.faces());
+        let (nodes, faces) = (patch.nodes_of(cell), cell.shape.face_count());
         let lattice = lattices.entry((cell.shape, cell.degree));
         let lattice = lattice.or_insert_with(|| cell.shape.nodes(cell.degree.into()));
         for (&node, &at) in nodes.iter().zip(&*lattice).skip(faces) {

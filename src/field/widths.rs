@@ -53,9 +53,9 @@ pub fn background_sizes(atlas: &Atlas, mesh: &Mesh) -> Vec<CellSize> {
         let nodes = &mesh.points[mesh.span(index)];
         // Two triangles make up a square of the grid.
         let pair = if cell.shape == Shape::Triangle { 2.0 } else { 1.0 };
-        let log_width = (pair * polygon_area(&nodes[..cell.shape.faces()])).ln() / 2.0;
+        let log_width = (pair * polygon_area(&nodes[..cell.shape.face_count()])).ln() / 2.0;
         let (centre, form, half) = ellipse(nodes);
-        let stretch = stretch(&nodes[..cell.shape.faces()]);
+        let stretch = stretch(&nodes[..cell.shape.face_count()]);
         for tile in atlas.tiles_meeting([minus(centre, half), plus(centre, half)]) {
             let sample = Sample { tile, centre, form, log_width, stretch };
             outgoing.entry(atlas.home(tile)).or_default().push(sample);

@@ -2,6 +2,7 @@
 
 use super::operation::Operation;
 use super::tape::{Step, Tape, VARIABLES};
+use crate::element::vectorized;
 
 pub const BATCH: usize = 64;
 
@@ -27,29 +28,19 @@ pub fn slots(tape: &Tape) -> Vec<Slot> {
     slots
 }
 
-/// Runs every step on the first `count` points of the slots.
-pub fn run(tape: &Tape, slots: &mut [Slot], count: usize, with_gradient: bool) {
+/// Runs every step on the first `count` points of the slots, with slopes along `D` variables.
+pub fn run<const D: usize>(tape: &Tape, slots: &mut [Slot], count: usize, with_gradient: bool) {
     // A whole vector, stale points included, is cheaper than a scalar remainder.
     let count = if count == 1 { 1 } else { count.next_multiple_of(WIDTH) };
-    vectorised(
-        #[inline(always)]
-        || {
-            for step in &tape.steps {
-                run_step(step, slots, count.min(BATCH), with_gradient);
-            }
-        },
-    );
-}
-
-/// Runs `body` compiled for this processor's widest vectors. The `FnOnce` bound matters: a closure
-/// passed straight to `dispatch` is inferred as `FnMut`, and is then called through a shim that is
-/// not inlined and so stays scalar.
-fn vectorised(body: impl FnOnce()) {
-    pulp::Arch::new().dispatch(body);
+    vectorized!({
+        for step in &tape.steps {
+            run_step::<D>(step, slots, count.min(BATCH), with_gradient);
+        }
+    });
 }
 
 #[inline(always)]
-fn run_step(step: &Step, slots: &mut [Slot], count: usize, with_gradient: bool) {
+fn run_step<const D: usize>(step: &Step, slots: &mut [Slot], count: usize, with_gradient: bool) {
     let (before, rest) = slots.split_at_mut(step.target);
     let (target, after) = rest.split_first_mut().expect("the tape counted its slots");
     let operand = |slot: usize| before.get(slot).unwrap_or_else(|| &after[slot - step.target - 1]);
@@ -58,9 +49,9 @@ fn run_step(step: &Step, slots: &mut [Slot], count: usize, with_gradient: bool) 
     macro_rules! specialise {
         (binary: $($two:ident)*; unary: $($one:ident)*) => {
             match step.operation {
-                $(Operation::$two => binary(Operation::$two, a, b, target, count, with_gradient),)*
+                $(Operation::$two => binary::<D>(Operation::$two, a, b, target, count, with_gradient),)*
                 $(Operation::$one => {
-                    unary(Operation::$one, a, step.number, target, count, with_gradient)
+                    unary::<D>(Operation::$one, a, step.number, target, count, with_gradient)
                 })*
             }
         };
@@ -72,7 +63,7 @@ fn run_step(step: &Step, slots: &mut [Slot], count: usize, with_gradient: bool) 
 }
 
 #[inline(always)]
-fn unary(
+fn unary<const D: usize>(
     operation: Operation,
     a: &Slot,
     number: f64,
@@ -84,7 +75,7 @@ fn unary(
         for point in 0..count {
             let (value, by_a, _) = operation.apply(a.value[point], number);
             target.value[point] = value;
-            for variable in 0..VARIABLES {
+            for variable in 0..D {
                 target.gradient[variable][point] =
                     operation.chain(by_a, a.gradient[variable][point]);
             }
@@ -97,7 +88,7 @@ fn unary(
 }
 
 #[inline(always)]
-fn binary(
+fn binary<const D: usize>(
     operation: Operation,
     a: &Slot,
     b: &Slot,
@@ -109,7 +100,7 @@ fn binary(
         for point in 0..count {
             let (value, by_a, by_b) = operation.apply(a.value[point], b.value[point]);
             target.value[point] = value;
-            for variable in 0..VARIABLES {
+            for variable in 0..D {
                 target.gradient[variable][point] = operation
                     .chain(by_a, a.gradient[variable][point])
                     + operation.chain(by_b, b.gradient[variable][point]);

@@ -1,4 +1,4 @@
-//! Formulas in two variables, with exact first derivatives.
+//! Formulas in two or three variables, with exact first derivatives.
 //!
 //! The parser records a [`Tape`] of operations. Evaluation runs the tape in forward mode on
 //! batches of points, so the cost of interpreting it is shared and its loops become vector code.
@@ -27,8 +27,8 @@ pub struct Formula {
 }
 
 impl Formula {
-    /// Reads a formula whose two variables have the given names.
-    pub fn parse(text: &str, variables: [&str; 2]) -> Result<Self> {
+    /// Reads a formula whose variables have the given names.
+    pub fn parse(text: &str, variables: &[&str]) -> Result<Self> {
         let tape = parser::parse(text, variables)?;
         let slots = RefCell::new(batch::slots(&tape));
         Ok(Self { text: text.to_owned(), tape, slots })
@@ -38,25 +38,25 @@ impl Formula {
         &self.text
     }
 
-    /// Evaluates at the points `(x[i], y[i])`. All slices have the same length.
+    /// Evaluates at the points `at[coordinate][point]`. All slices have the same length.
     ///
     /// Outside a function's domain the value is NaN or infinite. At the tip of a cone or cusp,
     /// where there is no derivative, that function's derivative is taken as zero.
-    pub fn evaluate(
+    pub fn evaluate<const D: usize>(
         &self,
-        x: &[f64],
-        y: &[f64],
+        at: [&[f64]; D],
         value: &mut [f64],
-        mut gradient: Option<[&mut [f64]; 2]>,
+        mut gradient: Option<[&mut [f64]; D]>,
     ) {
-        assert!(x.len() == value.len() && y.len() == value.len());
+        assert!(at.iter().all(|x| x.len() == value.len()));
         let slots = &mut *self.slots.borrow_mut();
         for start in (0..value.len()).step_by(BATCH) {
             let count = BATCH.min(value.len() - start);
             let points = start..start + count;
-            slots[0].value[..count].copy_from_slice(&x[points.clone()]);
-            slots[1].value[..count].copy_from_slice(&y[points.clone()]);
-            batch::run(&self.tape, slots, count, gradient.is_some());
+            for (slot, x) in slots.iter_mut().zip(at) {
+                slot.value[..count].copy_from_slice(&x[points.clone()]);
+            }
+            batch::run::<D>(&self.tape, slots, count, gradient.is_some());
             let result = &slots[self.tape.result];
             value[points.clone()].copy_from_slice(&result.value[..count]);
             for (output, slopes) in gradient.iter_mut().flatten().zip(&result.gradient) {
@@ -66,12 +66,17 @@ impl Formula {
     }
 
     /// The value and the gradient at one point: the same numbers as [`Self::evaluate`] gives.
-    pub fn at(&self, point: Point) -> (f64, Point) {
+    pub fn at<const D: usize>(&self, point: Point<D>) -> (f64, Point<D>) {
         let slots = &mut *self.slots.borrow_mut();
-        [slots[0].value[0], slots[1].value[0]] = point;
-        batch::run(&self.tape, slots, 1, true);
+        slots.iter_mut().zip(point).for_each(|(slot, x)| slot.value[0] = x);
+        batch::run::<D>(&self.tape, slots, 1, true);
         let result = &slots[self.tape.result];
-        (result.value[0], [result.gradient[0][0], result.gradient[1][0]])
+        (result.value[0], std::array::from_fn(|d| result.gradient[d][0]))
+    }
+
+    /// Whether the third variable is in it.
+    pub fn is_spatial(&self) -> bool {
+        self.tape.result == 2 || self.tape.steps.iter().any(|step| step.operands.contains(&2))
     }
 }
 

@@ -42,7 +42,7 @@ const TRANSLATIONS: [(&str, &str); 7] = [
     ("acos", "atan2(sqrt(1 - a^2), a)"),
 ];
 
-pub fn parse(text: &str, variables: [&str; 2]) -> Result<Tape> {
+pub fn parse(text: &str, variables: &[&str]) -> Result<Tape> {
     let length = text.chars().count();
     if length > MAX_LENGTH {
         refuse!(
@@ -51,7 +51,8 @@ pub fn parse(text: &str, variables: [&str; 2]) -> Result<Tape> {
         );
     }
     if text.trim().is_empty() {
-        refuse!("the formula is empty; write one in {} and {}", variables[0], variables[1]);
+        let (last, others) = variables.split_last().expect("a formula has variables");
+        refuse!("the formula is empty; write one in {} and {last}", others.join(", "));
     }
     let mut parser = Parser { text, position: 0, depth: 0, variables, tape: Recorder::default() };
     let result = parser.sum()?;
@@ -66,7 +67,7 @@ struct Parser<'a> {
     /// In bytes.
     position: usize,
     depth: usize,
-    variables: [&'a str; 2],
+    variables: &'a [&'a str],
     tape: Recorder,
 }
 
@@ -162,9 +163,7 @@ impl<'a> Parser<'a> {
             Some(&(_, operation)) if is_call => return self.call(name, start, operation),
             Some(_) => ("no brackets after", format!("write {name}(...)")),
             None if is_call => ("unknown function", advice(name, &FUNCTIONS.map(|entry| entry.0))),
-            None => {
-                ("unknown variable", advice(name, &[self.variables[0], self.variables[1], "pi"]))
-            }
+            None => ("unknown variable", advice(name, &[self.variables, &["pi"]].concat())),
         };
         Err(self.error(start, &format!("{problem} \"{name:.40}\""), &fix))
     }

@@ -4,7 +4,7 @@ use super::operation::Operation;
 use std::collections::HashMap;
 
 /// The variables fill the first slots.
-pub const VARIABLES: usize = 2;
+pub const VARIABLES: usize = 3;
 
 /// Whole powers up to this one become products, whose rounding error grows with the exponent.
 const MAX_PRODUCT_POWER: f64 = 64.0;

@@ -9,11 +9,11 @@ use std::f64::consts::PI;
 const RING: &str = "1 + 20*sech(200*(x^2 + y^2 - 0.25^2))^2";
 
 fn formula(text: &str) -> Formula {
-    Formula::parse(text, ["x", "y"]).unwrap()
+    Formula::parse(text, &["x", "y"]).unwrap()
 }
 
 fn refusal(text: &str) -> String {
-    Formula::parse(text, ["x", "y"]).unwrap_err().to_string()
+    Formula::parse(text, &["x", "y"]).unwrap_err().to_string()
 }
 
 #[test]
@@ -42,7 +42,7 @@ fn operators_and_functions_mean_what_they_do_on_paper() {
         let value = formula(text).at([x, y]).0;
         assert!((value - expected).abs() <= 1e-14 * expected.abs(), "{text} = {value}");
     }
-    assert_eq!(Formula::parse("s*t^2", ["s", "t"]).unwrap().at([2.0, 3.0]), (18.0, [9.0, 12.0]));
+    assert_eq!(Formula::parse("s*t^2", &["s", "t"]).unwrap().at([2.0, 3.0]), (18.0, [9.0, 12.0]));
 }
 
 #[test]
@@ -187,8 +187,8 @@ proptest! {
         let formula = formula(&text);
         let (x, y): (Vec<f64>, Vec<f64>) = (0..count).map(|i| (i as f64).sin_cos()).unzip();
         let [mut alone, mut value, mut by_x, mut by_y] = [(); 4].map(|()| vec![0.0; count]);
-        formula.evaluate(&x, &y, &mut alone, None);
-        formula.evaluate(&x, &y, &mut value, Some([&mut by_x, &mut by_y]));
+        formula.evaluate([&x, &y], &mut alone, None);
+        formula.evaluate([&x, &y], &mut value, Some([&mut by_x, &mut by_y]));
         prop_assert_eq!(&alone, &value);
         for i in 0..count {
             prop_assert_eq!(formula.at([x[i], y[i]]), (value[i], [by_x[i], by_y[i]]));
@@ -204,7 +204,7 @@ proptest! {
         for (place, replacement) in edits {
             *place.get_mut(&mut pieces) = replacement;
         }
-        match Formula::parse(&pieces.concat(), ["x", "y"]) {
+        match Formula::parse(&pieces.concat(), &["x", "y"]) {
             Ok(formula) => _ = formula.at([0.3, -0.4]),
             Err(error) => {
                 let message = error.to_string();

@@ -45,8 +45,9 @@ impl<'a> Linearization<'a> {
             |batch: &Batch| of.unknown == Unknown::Potential && !batch.boundary.is_empty();
         let precision = |batch: &Batch| {
             let is_delicate = |(lane, cell)| {
-                let longest =
-                    (0..batch.shape.faces()).map(|f| of.mesh.chord(cell, f)).fold(0.0, f64::max);
+                let longest = (0..batch.shape.face_count())
+                    .map(|f| of.mesh.face_area(cell, f))
+                    .fold(0.0, f64::max);
                 longest * longest > MOST_SINGLE_ASPECT * batch.area[lane]
                     || batch.tau[0][lane] * longest * MOST_SINGLE_ASPECT.powi(2) < 1.0
             };
@@ -83,7 +84,7 @@ impl<'a> Linearization<'a> {
     pub fn update(&mut self, equation: &dyn Equation, state: &State, derivative: Derivative) {
         let (of, _timer) = (self.of, time("assemble"));
         let mut kernels = of.kernels();
-        let mut jacobians = PerShape::new(|shape| Jacobian::new(&of.references[shape]));
+        let mut jacobians = PerShape::of_dimension(2, |shape| Jacobian::new(&of.references[shape]));
         let [mut by_trace, mut k] = [(); 2].map(|()| vec![Lanes::ZERO; MOST_UNKNOWNS.pow(2)]);
         let mut column: Local = [Lanes::ZERO; _];
         let mut formed = None;

@@ -88,7 +88,7 @@ impl Residual {
 impl<'a> Discretization<'a> {
     /// Collective.
     pub fn new(mesh: &'a Mesh, skeleton: Rc<Skeleton>, degree: usize, setup: Setup) -> Self {
-        let references = PerShape::new(|shape| Reference::new(shape, degree));
+        let references = PerShape::of_dimension(2, |shape| Reference::new(shape, degree));
         let (size, curved) = (mesh.size(), mesh.curved_cells());
         let mut end = 0;
         let batch = |(shape, cells): (Shape, Range<usize>)| {
@@ -105,8 +105,8 @@ impl<'a> Discretization<'a> {
                 boundary: Vec::new(),
             };
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
-                batch.area[lane] = mesh.rough_area(cell);
-                for face in 0..shape.faces() {
+                batch.area[lane] = mesh.rough_volume(cell);
+                for face in 0..shape.face_count() {
                     let default = || default_tau(mesh, cell, face, size, setup.unknown);
                     batch.tau[face][lane] = setup.tau.unwrap_or_else(default);
                     batch
@@ -133,7 +133,7 @@ impl<'a> Discretization<'a> {
     }
 
     pub(super) fn kernels(&self) -> PerShape<Kernel<'_>> {
-        PerShape::new(|shape| Kernel::new(self, &self.references[shape]))
+        PerShape::of_dimension(2, |shape| Kernel::new(self, &self.references[shape]))
     }
 
     /// Collective.
@@ -184,7 +184,7 @@ fn find_patterns(mesh: &Mesh, batches: &mut [Batch]) {
     for batch in batches.iter_mut().filter(|batch| !batch.curved) {
         let mut corners = [[Lanes::ZERO; 2]; 4];
         let [x, y] =
-            mesh.gather_nodes(&mesh.points, &batch.cells, &mut corners[..batch.shape.faces()]);
+            mesh.gather_nodes(&mesh.points, &batch.cells, &mut corners[..batch.shape.face_count()]);
         let round_off = 1e-15
             * (x[0].abs()
                 + y[0].abs()
@@ -209,9 +209,10 @@ fn trace_space(
 ) -> Space {
     let (line, block) = (gauss(degree + 1).0, degree + 1);
     let stencil = |batch: &Batch| {
-        let (cells, faces) = (batch.lane_cells(), batch.shape.faces());
+        let (cells, faces) = (batch.lane_cells(), batch.shape.face_count());
         let unknown = |cell: usize, face: usize, k: usize| {
-            let along = if mesh.cells[cell].glued.reversed[face] { degree - k } else { k };
+            let along =
+                if mesh.cells[cell].glued().face_orientation(face) == 1 { degree - k } else { k };
             skeleton.cell_faces[cell][face] * block as u32 + along as u32
         };
         Stencil {
@@ -233,11 +234,25 @@ fn trace_space(
         }
     };
     let hats: Vec<_> = line.iter().map(|&t| [1.0 - t, t]).collect();
-    let cell_hats = PerShape::new(|shape| {
-        Operator::from_fn(shape.faces(), shape.faces() * block, |corner, k| {
-            let end = (corner + shape.faces() - k / block) % shape.faces();
+    let cell_hats = PerShape::of_dimension(2, |shape| {
+        Operator::from_fn(shape.face_count(), shape.face_count() * block, |corner, k| {
+            let end = (corner + shape.face_count() - k / block) % shape.face_count();
             hats[k % block].get(end).copied().unwrap_or(0.0)
         })
     });
-    Space { stencils: batches.iter().map(stencil).collect(), skeleton, hats, cell_hats }
+    let mut face_vertices = vec![[0; 2]; skeleton.faces.ids.len()];
+    for (index, cell) in mesh.cells.iter().enumerate() {
+        for face in 0..cell.shape.face_count() {
+            let part = cell.shape.face(face).oriented(cell.glued().face_orientation(face));
+            face_vertices[skeleton.cell_faces[index][face] as usize] =
+                [0, 1].map(|k| skeleton.cell_vertices[index][part.corner(k)]);
+        }
+    }
+    Space {
+        face_vertices,
+        stencils: batches.iter().map(stencil).collect(),
+        skeleton,
+        hats,
+        cell_hats,
+    }
 }

@@ -95,7 +95,7 @@ impl Metrics {
 
     fn compute(&mut self, mesh: &Mesh, batch: &Batch) {
         let map = &self.maps[usize::from(batch.curved)];
-        let per_face = self.faces.len() / batch.shape.faces();
+        let per_face = self.faces.len() / batch.shape.face_count();
         vectorized!({
             self.origin =
                 mesh.gather_nodes(&mesh.points, &batch.cells, &mut self.offsets[..map.node_count]);

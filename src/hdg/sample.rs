@@ -36,7 +36,7 @@ impl Discretization<'_> {
     }
 
     fn to_mesh_nodes(&self) -> PerShape<Operator> {
-        PerShape::new(|shape| {
+        PerShape::of_dimension(2, |shape| {
             Operator::new(self.references[shape].values(&shape.nodes(self.mesh.degree)).as_ref())
         })
     }

@@ -29,7 +29,7 @@ fn curved_mesh(shape: Shape, degree: usize, bend: f64) -> Mesh {
     let map = move |[s, t]: Point| [s + bend * (3.0 * t).sin(), t + bend * s * s];
     let map = Box::new(move |points: &mut [Point]| points.iter_mut().for_each(|p| *p = map(*p)));
     let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
-    let grid = Grid::new(Comm::alone(), map, [3, 3], shape, &options).unwrap();
+    let grid = Grid::new(Comm::alone(), (map, 6), [3, 3], shape, &options).unwrap();
     grid.mesh(&grid.finest(), degree)
 }
 
@@ -37,7 +37,9 @@ fn curved_mesh(shape: Shape, degree: usize, bend: f64) -> Mesh {
 /// central difference along it must give the residual's negative.
 #[test]
 fn the_jacobian_matches_finite_differences() {
-    for (shape, degree) in Shape::ALL.into_iter().flat_map(|s| (1..=6).map(move |p| (s, p))) {
+    for (shape, degree) in
+        [Shape::Triangle, Shape::Quad].into_iter().flat_map(|s| (1..=6).map(move |p| (s, p)))
+    {
         let mesh = curved_mesh(shape, degree, 0.1);
         for unknown in [Unknown::Displacement, Unknown::Potential] {
             let setup = Setup { unknown, tau: None };

@@ -30,16 +30,19 @@ impl Saved {
     /// The length of a row: that of a quadrilateral, if the mesh has any.
     pub fn width(counts: &Counts, degree: usize) -> usize {
         let shape = counts.shape(counts.cells() - 1);
-        shape.node_count(degree) + shape.faces() * (degree + 1)
+        shape.node_count(degree) + shape.face_count() * (degree + 1)
     }
 }
 
 impl Potential {
     /// The quadratic interpolant of a function. Collective.
     pub fn of_function(mesh: &Mesh, function: impl Fn(Point) -> f64) -> Self {
-        let (degree, bases) = (2, PerShape::new(|shape| Lagrange::new(shape, mesh.degree)));
-        let (width, nodes) =
-            (Shape::Quad.node_count(degree), PerShape::new(|shape| shape.nodes(degree)));
+        let (degree, bases) =
+            (2, PerShape::of_dimension(2, |shape| Lagrange::new(shape, mesh.degree)));
+        let (width, nodes) = (
+            Shape::Quad.node_count(degree),
+            PerShape::of_dimension(2, |shape| shape.nodes::<2>(degree)),
+        );
         let mut values = vec![0.0; width * mesh.cells.len()];
         for (index, (cell, row)) in mesh.cells.iter().zip(values.chunks_mut(width)).enumerate() {
             for (value, &node) in row.iter_mut().zip(&nodes[cell.shape]) {
@@ -91,7 +94,7 @@ impl Discretization<'_> {
     /// Integrates q, which unlike u holds the curvature that a finer level needs. Collective.
     pub fn potential(&self, state: &State) -> Potential {
         let width = Shape::Quad.node_count(self.degree + 1);
-        let integrate = PerShape::new(|shape| integration(&self.references[shape]));
+        let integrate = PerShape::of_dimension(2, |shape| integration(&self.references[shape]));
         let mut values = vec![0.0; width * self.mesh.cells.len()];
         vectorized!({
             for batch in &self.batches {
@@ -120,7 +123,11 @@ impl Discretization<'_> {
             let (reference, z) =
                 (&self.references[batch.shape], &mut state.z[batch.unknowns.clone()]);
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
-                let key = (batch.shape, parents[cell].frame.map(|point| point.map(f64::to_bits)));
+                let key = (
+                    batch.shape,
+                    [parents[cell].origin, parents[cell].axes[0], parents[cell].axes[1]]
+                        .map(|point| point.map(f64::to_bits)),
+                );
                 let make = || projection(reference, potential.degree, &parents[cell]);
                 let projection: &Mat<f64> = projections.entry(key).or_insert_with(make);
                 own.clear();

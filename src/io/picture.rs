@@ -1,7 +1,7 @@
 //! A PNG of the mesh with its curved edges. Each rank draws its own cells; rank 0 stacks them.
 
 use super::staged::Staged;
-use crate::element::plane::polygon_area;
+
 use crate::element::{PerShape, Point, line_basis};
 use crate::error::Result;
 use crate::mesh::Mesh;
@@ -27,9 +27,11 @@ type Bounds = [Point; 2];
 
 /// A square around the part of the mesh that moved, if that is lost in the whole. Collective.
 fn close_up(mesh: &Mesh, points: &[Point], [low, high]: Bounds) -> Option<Bounds> {
-    let corners = |cell: usize| &points[mesh.span(cell)][..mesh.cells[cell].shape.faces()];
+    let corners = |cell: usize| &points[mesh.span(cell)][..mesh.cells[cell].shape.face_count()];
     let gains: Vec<f64> = (0..mesh.cells.len())
-        .map(|cell| (mesh.rough_area(cell) / polygon_area(corners(cell))).ln())
+        .map(|cell| {
+            (mesh.rough_volume(cell) / mesh.cells[cell].shape.signed_volume(corners(cell))).ln()
+        })
         .collect();
     let most = mesh.comm.range(gains.iter().copied())[1];
     if most < 0.05 {
@@ -98,16 +100,16 @@ fn draw(mesh: &Mesh, pixels: &[Point], shades: &[f64], [low, high]: Bounds) -> O
 
     let line: Vec<f64> = (0..=mesh.degree).map(|k| k as f64 / mesh.degree as f64).collect();
     let steps = 3 * mesh.degree - 2;
-    let rims = PerShape::new(|shape| {
+    let rims = PerShape::of_dimension(2, |shape| {
         let at = |face, step: usize| {
             let weight = |k| line_basis(&line, k, step as f64 / steps as f64);
             shape
-                .face_nodes(mesh.degree, face)
+                .edge_nodes(mesh.degree, face)
                 .enumerate()
                 .map(|(k, node)| (node, weight(k)))
                 .collect::<Vec<_>>()
         };
-        (0..shape.faces() * steps).map(|k| at(k / steps, k % steps)).collect::<Vec<_>>()
+        (0..shape.face_count() * steps).map(|k| at(k / steps, k % steps)).collect::<Vec<_>>()
     });
     let outline = |cell: usize| {
         let (nodes, mut path) = (&pixels[mesh.span(cell)], PathBuilder::new());

@@ -104,11 +104,11 @@ impl Content<'_> {
     /// Laid out like the points.
     fn node_ids(&self) -> Vec<u64> {
         let mut ids = Vec::with_capacity(self.points.len());
+        if self.conforming {
+            return self.mesh.node_ids();
+        }
         for cell in &self.mesh.cells {
-            match self.conforming {
-                true => self.mesh.node_ids(cell, &cell.drawn).for_each(|id| ids.push(id)),
-                false => ids.extend(self.first_node(cell.id)..self.first_node(cell.id + 1)),
-            }
+            ids.extend(self.first_node(cell.id)..self.first_node(cell.id + 1));
         }
         ids
     }
@@ -131,7 +131,7 @@ impl Content<'_> {
 
     fn write_cells(&self, file: &Writer, slabs: &Slabs, ids: &[u64]) -> ::hdf5::Result<()> {
         let (mesh, counts) = (self.mesh, self.mesh.counts);
-        let orders = PerShape::new(|shape| node_order(shape, mesh.degree));
+        let orders = PerShape::of_dimension(2, |shape| node_order(shape, mesh.degree));
         let width = orders[counts.shape(counts.cells() - 1)].len();
         let mut rows = vec![-1; width * mesh.cells.len()];
         for (cell, row) in rows.chunks_mut(width).enumerate() {
@@ -170,7 +170,7 @@ impl Content<'_> {
             let outer = side.map(|side| self.boundary.wall(side)).filter(|wall| !wall.is_interface);
             outer.map_or(-1, |wall| wall.label as i32)
         };
-        let labels: Vec<[i32; 4]> =
+        let labels: Vec<[i32; 6]> =
             self.mesh.cells.iter().map(|cell| cell.sides.map(label)).collect();
         let mut faces = Vec::new();
         for (cell, labels) in slabs.range().zip(slabs.collect(&labels, 1)) {

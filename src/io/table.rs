@@ -3,11 +3,14 @@
 
 use super::hdf5::{Writer, read_rows, read_text, system_error};
 use crate::element::MAX_DEGREE;
+use crate::element::Shape;
+use crate::element::point::{plus, side_of};
 use crate::error::{Error, Result, refuse};
 use crate::mesh::{Counts, Mesh};
 use crate::parallel::{Comm, Slabs};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 pub struct Table<'a, const NUMBERS: usize> {
     pub degree: usize,
@@ -30,32 +33,53 @@ struct Header {
 /// Tells meshes apart, but not from the same mesh at another degree or fitted to its walls anew.
 #[derive(Serialize, Deserialize)]
 struct Signature {
-    counts: Counts,
+    /// Of vertices, faces, triangles and quadrilaterals. In three dimensions, of edges and solids too.
+    counts: BTreeMap<String, u64>,
     size: f64,
     /// Means of the first corners, with weights that look random in the cell's id.
-    moments: [f64; 4],
+    moments: Vec<f64>,
+}
+
+fn stored_name(shape: Shape, dimension: usize) -> &'static str {
+    match shape {
+        Shape::Vertex => "vertices",
+        Shape::Line if dimension == 2 => "faces",
+        Shape::Quad => "quads",
+        _ => shape.plural(),
+    }
 }
 
 impl Signature {
-    fn of(mesh: &Mesh) -> Self {
-        let mut moments = [0.0; 4];
+    fn of<const D: usize>(mesh: &Mesh<D>) -> Self {
+        let mut moments = [[0.0; D]; 2];
         for (index, cell) in mesh.cells.iter().enumerate() {
             let weight = (cell.id.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 48) as f64 / 65536.0;
-            let [x, y] = mesh.corners(index)[0].map(|x| x / mesh.counts.cells() as f64);
-            moments
-                .iter_mut()
-                .zip([x, y, weight * x, weight * y])
-                .for_each(|(sum, term)| *sum += term);
+            let x = mesh.corners(index)[0].map(|x| x / mesh.counts.cells() as f64);
+            moments = [plus(moments[0], 1.0, x), plus(moments[1], weight, x)];
         }
-        mesh.comm.sum_each(&mut moments);
-        Self { counts: mesh.counts, size: mesh.size(), moments }
+        mesh.comm.sum_each(moments.as_flattened_mut());
+        let count = |shape: Shape| (stored_name(shape, D).to_owned(), mesh.counts[shape]);
+        let counts = (0..=D).flat_map(Shape::of_dimension).copied().map(count).collect();
+        Self { counts, size: mesh.size(), moments: moments.concat() }
     }
 
-    fn matches(&self, other: &Self) -> bool {
-        let cell_width = self.size / (self.counts.cells() as f64).sqrt();
+    fn dimension(&self) -> usize {
+        self.moments.len() / 2
+    }
+
+    fn cells(&self) -> u64 {
+        let names =
+            Shape::of_dimension(self.dimension()).iter().map(|&shape| stored_name(shape, 2));
+        names
+            .filter_map(|name| self.counts.get(name))
+            .fold(0, |sum, &count| sum.saturating_add(count))
+    }
+
+    fn matches(&self, own: &Self) -> bool {
+        let cell_width = self.size / side_of(self.cells() as f64, self.dimension());
         let near = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-3 * cell_width + 1e-11 * a.abs();
-        self.counts == other.counts
-            && self.moments.iter().zip(&other.moments).chain([(&self.size, &other.size)]).all(near)
+        self.counts == own.counts
+            && self.moments.iter().zip(&own.moments).chain([(&self.size, &own.size)]).all(near)
     }
 }
 
@@ -94,7 +118,7 @@ impl<const NUMBERS: usize> Table<'_, NUMBERS> {
             if !signature.matches(&written) {
                 refuse!(
                     "belongs to another background mesh (of {} cells; this one has {cells})",
-                    written.counts.cells()
+                    written.cells()
                 );
             }
             let numbers = numbers.try_into().ok().filter(|_| (1..=MAX_DEGREE).contains(&degree));

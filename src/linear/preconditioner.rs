@@ -3,9 +3,9 @@
 use super::coarse::Coarse;
 use super::lines::Lines;
 use super::matrix::Matrix;
+use super::space::FACE_VERTICES;
 use super::space::Space;
 use crate::element::{one_at_a_time, vectorized};
-use crate::mesh::FACE_VERTICES;
 use nalgebra::SMatrix;
 
 /// Undamped Jacobi would not smooth the most oscillatory errors.
@@ -121,7 +121,7 @@ fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f6
                     (0..FACE_VERTICES).for_each(|v| sums[v] += hats[k][v] * r[k]);
                 }
                 if face < skeleton.faces.owned {
-                    for (&vertex, sum) in skeleton.face_vertices[face].iter().zip(sums) {
+                    for (&vertex, sum) in matrix.space.face_vertices[face].iter().zip(sums) {
                         restricted[vertex as usize] += sum;
                     }
                 }
@@ -133,7 +133,7 @@ fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f6
     vectorized!({
         for (face, (z, kpe)) in z.iter_mut().zip(product.as_chunks::<B>().0).enumerate() {
             let (mut r, mut corrected) = (residual[face], *z);
-            for (v, &vertex) in skeleton.face_vertices[face].iter().enumerate() {
+            for (v, &vertex) in matrix.space.face_vertices[face].iter().enumerate() {
                 (0..B).for_each(|k| corrected[k] += hats[k][v] * correction[vertex as usize]);
             }
             (0..B).for_each(|k| r[k] -= kpe[k]);

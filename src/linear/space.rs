@@ -1,13 +1,15 @@
 //! Where the trace unknowns live: a block of them on each face.
 
 use crate::element::{LANES, Lanes, Operator, PerShape, Shape};
-use crate::mesh::{FACE_VERTICES, Skeleton};
+use crate::mesh::Skeleton;
+pub const FACE_VERTICES: usize = 2;
 use std::rc::Rc;
 
 /// Vectors are `[face, unknown]`, in the skeleton's order of faces.
 pub struct Space {
     pub skeleton: Rc<Skeleton>,
     pub stencils: Vec<Stencil>,
+    pub face_vertices: Vec<[u32; 2]>,
     /// The hat functions of a face's vertices at each of its unknowns: the coarse space.
     pub hats: Vec<[f64; FACE_VERTICES]>,
     /// The same for a whole cell, `[vertex, unknown]`.

@@ -1,9 +1,9 @@
 //! Cuts a chain of faces into walls at its corners, and gives each wall a smooth curve.
 
 use super::wall::{Rule, Segment};
-use super::{Boundary, Motion, Side, Wall};
-use crate::element::Point;
-use crate::element::plane::{length, minus, plus, rotate, turn};
+use super::{Boundary, Facet, Motion, Side, Wall};
+use crate::element::point::{length, minus, plus, resize, rotate, turn};
+use crate::element::{Point, Shape};
 
 /// A boundary face, with the domain on its left.
 pub struct Edge {
@@ -34,6 +34,14 @@ pub struct OuterFace {
     pub reversed: bool,
     pub vertices: [u64; 2],
     pub edge: Edge,
+}
+
+impl From<Facet> for OuterFace {
+    fn from(Facet { id, orientation, vertices, degree, points, label, .. }: Facet) -> Self {
+        let points = Shape::Line.edge_nodes(degree, 0).map(|node| resize(points[node])).collect();
+        let edge = Edge::new(points, label, Rule::Slide);
+        Self { id, reversed: orientation == 1, vertices: [vertices[0], vertices[1]], edge }
+    }
 }
 
 impl OuterFace {

@@ -1,7 +1,10 @@
 //! A rank's share of a mesh, and the ways to make one.
 
 mod chain;
-mod drawing;
+mod connect;
+mod counts;
+mod entities;
+mod facet;
 mod geometry;
 mod grid;
 mod groups;
@@ -9,7 +12,8 @@ mod import;
 mod interfaces;
 mod motion;
 mod outline;
-mod overlap;
+mod raw;
+
 mod partition;
 mod periodic;
 mod refine;
@@ -19,14 +23,17 @@ mod topology;
 mod twins;
 mod wall;
 
-pub use drawing::{Drawing, DrawnCell, Link};
+pub use counts::Counts;
+pub use entities::Entities;
+pub use facet::Facet;
 pub use grid::{Grid, Lines, Map, SIDE_NAMES};
 pub use groups::Groups;
 pub use import::import;
 pub use motion::Motion;
+pub use raw::{Link, RawCell, RawMesh};
 pub use refine::Parent;
-pub use skeleton::{Entities, FACE_VERTICES, Skeleton};
-pub use topology::{CHILDREN, Cell, Counts, Mesh, Numbers, Side};
+pub use skeleton::Skeleton;
+pub use topology::{Cell, Mesh, NodeNumbering, Numbers, Side};
 pub use wall::{Boundary, Rule, Wall};
 
 /// What the user says about a mesh's boundary.

@@ -1,7 +1,7 @@
 //! Rigid motions of the plane, which take a periodic side to its partner.
 
 use crate::element::Point;
-use crate::element::plane::plus;
+use crate::element::point::plus;
 use serde::{Deserialize, Serialize};
 
 /// A rotation about the origin, and then a shift.

@@ -2,8 +2,8 @@
 
 use super::chain::{Edge, OuterFace};
 use super::periodic::{self, Gluing};
-use super::{Boundary, BoundaryOptions, Link, Rule, Side, twins};
-use crate::element::plane::{minus, turn};
+use super::{Boundary, BoundaryOptions, Facet, Link, Rule, Side, twins};
+use crate::element::point::{minus, turn};
 use crate::error::{Result, refuse};
 use rustc_hash::FxHashMap;
 
@@ -17,13 +17,24 @@ pub struct Outline {
 impl Outline {
     /// `links` pair vertex ids.
     pub fn new(
-        mut faces: Vec<OuterFace>,
+        facets: Vec<Facet>,
         labels: Vec<Vec<String>>,
         links: &[Link],
         joins_twins: bool,
         options: &BoundaryOptions,
     ) -> Result<Self> {
         let mut boundary = Boundary { labels, ..Boundary::default() };
+        if facets.iter().any(|facet| facet.shape.dimension() == 2) {
+            // Surfaces have names, but no geometry yet.
+            let side =
+                |facet: &Facet| (facet.id, boundary.add_seam(facet.label, Default::default()));
+            return Ok(Self {
+                sides: facets.iter().map(side).collect(),
+                boundary,
+                gluing: Gluing::default(),
+            });
+        }
+        let mut faces: Vec<OuterFace> = facets.into_iter().map(OuterFace::from).collect();
         for OuterFace { edge, .. } in &mut faces {
             let names = &boundary.labels[edge.label as usize];
             let Some(rule) = options.rule(names, Some(Rule::Slide)) else {

@@ -4,7 +4,7 @@
 mod signals;
 
 use super::{Cell, Mesh};
-use crate::element::{Point, Shape};
+use crate::element::Point;
 use crate::error::{Error, Result};
 use crate::parallel::{Comm, Mail};
 
@@ -41,53 +41,59 @@ pub fn partition(weights: &[i32], mut links: Vec<[i32; 3]>, ranks: usize) -> Res
     Ok(parts)
 }
 
-impl Mesh {
+impl<const D: usize> Mesh<D> {
     /// Deals out a mesh that rank 0 holds whole. Collective.
-    pub fn distribute(comm: Comm, whole: Option<Mesh>) -> Result<Mesh> {
+    pub fn distribute(comm: Comm, whole: Option<Self>) -> Result<Self> {
         if comm.size() == 1 {
-            return Ok(Mesh { comm, ..whole.expect("rank 0 has the mesh") });
+            let mut mesh = whole.expect("rank 0 has the mesh");
+            mesh.comm = comm;
+            return Ok(mesh);
         }
         let header = whole.as_ref().map(|mesh| (mesh.degree, mesh.serendipity, mesh.counts));
         let (degree, serendipity, counts) = comm.broadcast(0, header);
         let members =
             comm.on_root(|| whole.as_ref().expect("rank 0 has the mesh").members(comm.size()))?;
-        let (cells, points): (Vec<Cell>, Vec<Point>) = comm.scatter(|rank| {
+        let (cells, points): (Vec<Cell>, Vec<f64>) = comm.scatter(|rank| {
             let (mesh, members) = whole.as_ref().zip(members.as_ref()).expect("run on rank 0");
             let points = members[rank].iter().flat_map(|&cell| &mesh.points[mesh.span(cell)]);
             (
-                members[rank].iter().map(|&cell| mesh.cells[cell]).collect(),
-                points.copied().collect(),
+                members[rank].iter().map(|&cell| mesh.cells[cell].clone()).collect(),
+                points.flatten().copied().collect(),
             )
         });
-        let triangles = cells.partition_point(|cell| cell.shape == Shape::Triangle);
-        Ok(Mesh { comm, degree, serendipity, counts, cells, triangles, points })
+        let points: Vec<Point<D>> = points.as_chunks().0.to_vec();
+        Ok(Self::new(comm, counts, degree, cells, points).with_serendipity(serendipity))
     }
 
     /// Partitions a small mesh afresh. Collective.
-    pub(super) fn rebalanced(self) -> Result<Mesh> {
-        let with_points = |cell: usize| (self.cells[cell], self.points[self.span(cell)].to_vec());
+    pub(super) fn rebalanced(self) -> Result<Self> {
+        let with_points = |cell: usize| {
+            (self.cells[cell].clone(), self.points[self.span(cell)].as_flattened().to_vec())
+        };
         let own = Mail::from([(0, (0..self.cells.len()).map(with_points).collect())]);
         let mut all: Vec<_> = self.comm.exchange_objects(own).into_values().flatten().collect();
         all.sort_by_key(|(cell, _)| cell.id);
         let (cells, points): (Vec<_>, Vec<_>) = all.into_iter().unzip();
-        let (comm, triangles) = (self.comm, self.counts.triangles as usize);
-        let whole = Mesh { cells, points: points.concat(), triangles, ..self };
-        Self::distribute(comm, comm.is_root().then_some(whole))
+        let whole = Self::new(
+            self.comm,
+            self.counts,
+            self.degree,
+            cells,
+            points.concat().as_chunks().0.to_vec(),
+        );
+        Self::distribute(self.comm, self.comm.is_root().then_some(whole))
     }
 
     /// The cells of each rank.
     fn members(&self, ranks: usize) -> Result<Vec<Vec<usize>>> {
-        let (mut first_cell, mut links) = (vec![None; self.counts.faces as usize], Vec::new());
+        let (mut first_cell, mut links) = (vec![None; self.counts.faces() as usize], Vec::new());
         for (index, cell) in self.cells.iter().enumerate() {
-            for (face, &id) in cell.glued.faces[..cell.shape.faces()].iter().enumerate() {
+            let long = self.long_faces(index);
+            for face in 0..cell.shape.face_count() {
                 // The solver relaxes a stack of thin cells together, if one rank has it.
-                let cost = if self.long_faces(index).is_some_and(|long| long.contains(&face)) {
-                    20
-                } else {
-                    1
-                };
+                let cost = if long.is_some_and(|long| long.contains(&face)) { 20 } else { 1 };
                 links.extend(
-                    first_cell[id as usize]
+                    first_cell[cell.glued().face(face) as usize]
                         .replace(index as i32)
                         .map(|other| [other, index as i32, cost]),
                 );

@@ -2,8 +2,8 @@
 
 use super::chain::OuterFace;
 use super::{Boundary, BoundaryOptions, Link, Motion, Numbers, Rule};
-use crate::element::Point;
-use crate::element::plane::{cross, distance, dot, length, minus, plus, unit};
+use crate::element::point::{cross, distance, dot, length, minus, plus, unit};
+use crate::element::{Point, Shape};
 use crate::error::{Result, refuse};
 use rstar::{RTree, primitives::GeomWithData};
 use rustc_hash::FxHashMap;
@@ -29,12 +29,13 @@ impl Gluing {
         id
     }
 
-    pub fn apply(&self, mut numbers: Numbers) -> Numbers {
+    pub fn apply(&self, shape: Shape, mut numbers: Numbers) -> Numbers {
         if !self.faces.is_empty() {
-            numbers.vertices = numbers.vertices.map(|id| self.vertex(id));
-            for (face, reversed) in numbers.faces.iter_mut().zip(&mut numbers.reversed) {
-                if let Some(&(partner, opposed)) = self.faces.get(face) {
-                    (*face, *reversed) = (partner, *reversed != opposed);
+            numbers.ids[..shape.corner_count()].iter_mut().for_each(|id| *id = self.vertex(*id));
+            for face in shape.parts(1) {
+                if let Some(&(partner, opposed)) = self.faces.get(&numbers.ids[face.slot]) {
+                    numbers
+                        .set(&face, (partner, numbers.orientations[face.slot] ^ u8::from(opposed)));
                 }
             }
         }

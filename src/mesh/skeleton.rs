@@ -1,132 +1,141 @@
-//! Local numbers for the faces and vertices of a rank's cells, and who else keeps them.
+//! Local numbers for the vertices, edges and faces of a rank's cells, and who else keeps them.
 
-use super::Mesh;
-use crate::element::Matrix;
-use crate::parallel::{Comm, Halo};
+use super::{Entities, Mesh};
+use crate::element::{Part, Shape};
 use rustc_hash::FxHashMap;
 
-pub const FACE_VERTICES: usize = 2;
-
-/// Periodic partners count as one face or vertex.
+/// Periodic partners count as one.
 pub struct Skeleton {
-    pub faces: Entities,
     pub vertices: Entities,
-    /// `[cell][face]` and `[cell][corner]`
-    pub cell_faces: Vec<[u32; 4]>,
-    pub cell_vertices: Vec<[u32; 4]>,
-    /// In the face's own direction.
-    pub face_vertices: Vec<[u32; FACE_VERTICES]>,
+    pub faces: Entities,
+    pub cell_vertices: Incidence,
+    pub cell_faces: Incidence,
+    /// Only where they have nodes inside them, and are not the faces.
+    edges: Option<(Entities, Incidence)>,
 }
 
-pub struct Entities {
-    /// Global ids. The first `owned` are this rank's; the rest are its halo.
-    pub ids: Vec<u64>,
-    pub owned: usize,
-    pub halo: Halo,
+/// `[cell][k]` is the entity that is a cell's `k`th vertex, edge or face.
+pub struct Incidence {
+    indices: Vec<u32>,
+    width: usize,
+}
+
+impl std::ops::Index<usize> for Incidence {
+    type Output = [u32];
+    #[inline]
+    fn index(&self, cell: usize) -> &[u32] {
+        &self.indices[cell * self.width..][..self.width]
+    }
 }
 
 impl Skeleton {
-    pub fn new(mesh: &Mesh) -> Self {
-        let slots = || {
-            let faces = |cell: usize| (0..mesh.cells[cell].shape.faces()).map(move |f| (cell, f));
-            (0..mesh.cells.len()).flat_map(faces)
-        };
-        let next = |cell: usize, face: usize| (face + 1) % mesh.cells[cell].shape.faces();
-        let (face_ids, mut cell_faces) = number(mesh, |cell| cell.glued.faces);
-        let (vertex_ids, mut cell_vertices) = number(mesh, |cell| cell.glued.vertices);
-
-        // Only a face that lacks a second cell here, and its vertices, can be on another rank.
+    /// Collective.
+    pub fn new<const D: usize>(mesh: &Mesh<D>) -> Self {
+        let (face_ids, faces) = number(mesh, D - 1);
+        // Only a face that lacks a second cell here, and its parts, can be on another rank.
         let mut uses = vec![0u8; face_ids.len()];
-        slots().for_each(|(cell, face)| uses[cell_faces[cell][face] as usize] += 1);
-        let rim: Vec<_> = slots().filter(|&(c, f)| uses[cell_faces[c][f] as usize] == 1).collect();
-        let rim_faces = rim.iter().map(|&(c, f)| cell_faces[c][f]).collect();
-        let ends = |&(c, f): &(usize, usize)| [f, next(c, f)].map(|end| cell_vertices[c][end]);
-        let rim_vertices = rim.iter().flat_map(ends).collect();
-        let faces = Entities::new(mesh.comm, face_ids, rim_faces, cell_faces.as_flattened_mut());
-        let vertices =
-            Entities::new(mesh.comm, vertex_ids, rim_vertices, cell_vertices.as_flattened_mut());
+        let slots = || {
+            mesh.cells
+                .iter()
+                .enumerate()
+                .flat_map(|(cell, own)| (0..own.shape.face_count()).map(move |face| (cell, face)))
+        };
+        slots().for_each(|(cell, face)| uses[faces[cell][face] as usize] += 1);
+        let rim: Vec<_> =
+            slots().filter(|&(cell, face)| uses[faces[cell][face] as usize] == 1).collect();
 
-        let mut face_vertices = vec![[0; FACE_VERTICES]; faces.ids.len()];
-        for (cell, face) in slots() {
-            let mut ends = [face, next(cell, face)].map(|end| cell_vertices[cell][end]);
-            if mesh.cells[cell].glued.reversed[face] {
-                ends.reverse();
+        let share = |dimension: usize, (ids, mut incidence): (Vec<u64>, Incidence)| {
+            let mut on_rim = Vec::new();
+            for &(cell, face) in &rim {
+                let (shape, row) = (mesh.cells[cell].shape, &incidence[cell]);
+                let parts = shape.parts(dimension).zip(row);
+                on_rim.extend(
+                    parts.filter(|part| part.0.lies_in(&shape.face(face))).map(|part| *part.1),
+                );
             }
-            face_vertices[cell_faces[cell][face] as usize] = ends;
-        }
-        Self { faces, vertices, cell_faces, cell_vertices, face_vertices }
+            (Entities::new(mesh.comm, ids, on_rim, &mut incidence.indices), incidence)
+        };
+        let (faces, cell_faces) = share(D - 1, (face_ids, faces));
+        let (vertices, cell_vertices) = share(0, number(mesh, 0));
+        let edges = (D == 3 && mesh.degree > 1).then(|| share(1, number(mesh, 1)));
+        Self { vertices, faces, cell_vertices, cell_faces, edges }
     }
 
-    /// For each vertex and each face: 1 if a `chosen` cell of any rank has it, else 0. Collective.
-    pub fn touched_by(&self, mesh: &Mesh, chosen: impl Fn(usize) -> bool) -> [Vec<f64>; 2] {
-        [(&self.vertices, &self.cell_vertices), (&self.faces, &self.cell_faces)].map(
-            |(entities, of_cells)| {
-                let mut marks = vec![0.0; entities.ids.len()];
-                for cell in (0..mesh.cells.len()).filter(|&cell| chosen(cell)) {
-                    of_cells[cell][..mesh.cells[cell].shape.faces()]
-                        .iter()
-                        .for_each(|&k| marks[k as usize] = 1.0);
+    /// The dimension, the entities and their incidence for the vertices, any edges, and the faces.
+    pub fn kinds<const D: usize>(&self) -> impl Iterator<Item = (usize, &Entities, &Incidence)> {
+        let edges = self.edges.iter().map(|(edges, incidence)| (1, edges, incidence));
+        [(0, &self.vertices, &self.cell_vertices)].into_iter().chain(edges).chain([(
+            D - 1,
+            &self.faces,
+            &self.cell_faces,
+        )])
+    }
+
+    /// For each node, laid out like the mesh's points: whether a `chosen` cell of any rank shares
+    /// it. Collective.
+    pub fn touched_by<const D: usize>(
+        &self,
+        mesh: &Mesh<D>,
+        chosen: impl Fn(usize) -> bool,
+    ) -> Vec<bool> {
+        let mut touched = vec![false; mesh.points.len()];
+        for (dimension, entities, incidence) in self.kinds::<D>() {
+            let marks = marks(mesh, (dimension, entities, incidence), &chosen);
+            for (cell, own) in mesh.cells.iter().enumerate() {
+                let marked =
+                    incidence[cell].iter().enumerate().take(own.shape.parts(dimension).len());
+                for (k, _) in marked.filter(|part| marks[*part.1 as usize] > 0.0) {
+                    let nodes = own.shape.part_nodes(mesh.degree, &own.shape.part(dimension, k), 0);
+                    nodes.iter().for_each(|&node| touched[mesh.span(cell).start + node] = true);
                 }
-                entities.halo.max(&mut marks, 1);
-                marks
-            },
-        )
+            }
+        }
+        touched
     }
 
     /// The `members`, and the ring of cells that share a vertex with them. Collective.
-    pub fn grown(&self, mesh: &Mesh, members: &[bool]) -> Vec<bool> {
-        let [marks, _] = self.touched_by(mesh, |cell| members[cell]);
-        let touches = |(cell, vertices): (&super::Cell, &[u32; 4])| {
-            vertices[..cell.shape.faces()].iter().any(|&vertex| marks[vertex as usize] > 0.0)
+    pub fn grown<const D: usize>(&self, mesh: &Mesh<D>, members: &[bool]) -> Vec<bool> {
+        let marks = marks(mesh, (0, &self.vertices, &self.cell_vertices), |cell| members[cell]);
+        let touches = |cell: usize| {
+            let vertices = &self.cell_vertices[cell][..mesh.cells[cell].shape.corner_count()];
+            vertices.iter().any(|&vertex| marks[vertex as usize] > 0.0)
         };
-        mesh.cells.iter().zip(&self.cell_vertices).map(touches).collect()
+        (0..mesh.cells.len()).map(touches).collect()
     }
 }
 
+/// For each entity: 1 if a `chosen` cell of any rank has it, else 0. Collective.
+fn marks<const D: usize>(
+    mesh: &Mesh<D>,
+    (dimension, entities, incidence): (usize, &Entities, &Incidence),
+    chosen: impl Fn(usize) -> bool,
+) -> Vec<f64> {
+    let mut marks = vec![0.0; entities.ids.len()];
+    for cell in (0..mesh.cells.len()).filter(|&cell| chosen(cell)) {
+        let count = mesh.cells[cell].shape.parts(dimension).len();
+        incidence[cell][..count].iter().for_each(|&k| marks[k as usize] = 1.0);
+    }
+    entities.halo.max(&mut marks, 1);
+    marks
+}
+
 /// Numbers entities as the cells first meet them, which keeps neighbours close in memory.
-fn number(mesh: &Mesh, ids_of: impl Fn(&super::Cell) -> [u64; 4]) -> (Vec<u64>, Vec<[u32; 4]>) {
-    let mut known = FxHashMap::with_capacity_and_hasher(2 * mesh.cells.len(), Default::default());
-    let mut ids = Vec::new();
-    let mut local = vec![[0; 4]; mesh.cells.len()];
-    for (cell, local) in mesh.cells.iter().zip(&mut local) {
-        for (index, id) in local.iter_mut().zip(ids_of(cell)).take(cell.shape.faces()) {
+fn number<const D: usize>(mesh: &Mesh<D>, dimension: usize) -> (Vec<u64>, Incidence) {
+    let expected = mesh.counts.entities(dimension) as f64 / mesh.counts.cells() as f64
+        * mesh.cells.len() as f64;
+    let mut known = FxHashMap::with_capacity_and_hasher(expected as usize, Default::default());
+    let width = mesh.counts.widest(|shape| shape.parts(dimension).len());
+    let (mut ids, mut indices) = (Vec::new(), vec![u32::MAX; width * mesh.cells.len()]);
+    let Part { slot: first, .. } = Shape::cube(D).part(dimension, 0);
+    for (cell, row) in mesh.cells.iter().zip(indices.chunks_mut(width)) {
+        for (index, &id) in
+            row.iter_mut().zip(&cell.glued().ids[first..]).take(cell.shape.parts(dimension).len())
+        {
             *index = *known.entry(id).or_insert_with(|| {
                 ids.push(id);
                 ids.len() as u32 - 1
             });
         }
     }
-    (ids, local)
-}
-
-impl Entities {
-    /// Only those on the `rim` can be on other ranks. Also renumbers `of_cells`, so that the owned entities come first.
-    pub fn new(comm: Comm, ids: Vec<u64>, rim: Vec<u32>, of_cells: &mut [u32]) -> Self {
-        let mut halo = Halo::new(comm, rim.into_iter().map(|index| (index, ids[index as usize])));
-        let is_owned = halo.owned(ids.len());
-        let (mut order, copies): (Vec<_>, Vec<_>) = (0..ids.len()).partition(|&i| is_owned[i]);
-        let owned = order.len();
-        order.extend(copies);
-        let mut new_index = vec![0; ids.len()];
-        order.iter().enumerate().for_each(|(new, &old)| new_index[old] = new as u32);
-        halo.renumber(&new_index);
-        of_cells.iter_mut().for_each(|index| *index = new_index[*index as usize]);
-        Self { ids: order.into_iter().map(|old| ids[old]).collect(), owned, halo }
-    }
-
-    /// A number for each entity, counted rank by rank without gaps. Collective.
-    pub fn ranked(&self) -> Vec<u64> {
-        let first = self.halo.comm().offset(self.owned as u64);
-        let mut numbers = vec![0.0; self.ids.len()];
-        (0..self.owned).for_each(|k| numbers[k] = (first + k as u64) as f64);
-        self.halo.max(&mut numbers, 1);
-        numbers.into_iter().map(|number| number as u64).collect()
-    }
-
-    /// Adds up all copies of a matrix at each entity.
-    pub fn sum_blocks<const D: usize>(&self, blocks: &mut [Matrix<D>]) {
-        for (entity, block) in self.halo.share(|entity| blocks[entity].as_slice().to_vec()) {
-            blocks[entity] += Matrix::from_column_slice(&block);
-        }
-    }
+    (ids, Incidence { indices, width })
 }

@@ -20,9 +20,15 @@ impl Comm {
     }
 
     /// The greatest of all ranks' values, with its place.
-    pub fn peak(self, values: impl Iterator<Item = (f64, Point)>) -> Option<(f64, Point)> {
-        let own = values.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(value, [x, y])| [value, x, y]);
-        let all = self.all_gather(own.as_slice()).into_iter();
-        all.max_by(|a, b| a[0].total_cmp(&b[0])).map(|[value, x, y]| (value, [x, y]))
+    pub fn peak<const D: usize>(
+        self,
+        values: impl Iterator<Item = (f64, Point<D>)>,
+    ) -> Option<(f64, Point<D>)> {
+        let (own, place): (Vec<_>, Vec<_>) =
+            values.max_by(|a, b| a.0.total_cmp(&b.0)).into_iter().unzip();
+        self.all_gather(&own)
+            .into_iter()
+            .zip(self.all_gather(&place))
+            .max_by(|a, b| a.0.total_cmp(&b.0))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::chain::OuterFace;
 use super::periodic::Gluing;
-use crate::element::plane::distance;
+use crate::element::point::distance;
 use rstar::{RTree, primitives::GeomWithData};
 use rustc_hash::FxHashSet;
 

@@ -2,7 +2,7 @@
 
 use super::{Motion, Side};
 use crate::element::Point;
-use crate::element::plane::{cross, distance, dot, length, minus, plus, unit};
+use crate::element::point::{cross, distance, dot, length, minus, plus, resize, unit};
 use crate::error::{Result, number, place, refuse, suggestion};
 use crate::formula::Formula;
 use serde::{Deserialize, Serialize};
@@ -238,6 +238,12 @@ impl Boundary {
     /// The point nearest to `x` on the wall of a face that was near `x`.
     pub fn foot(&self, side: Side, x: Point) -> Foot {
         self.foot_from(side, 0, x)
+    }
+
+    /// How far `x` is outside that wall, and the outward normal there.
+    pub fn height<const D: usize>(&self, side: Side, x: Point<D>) -> (f64, Point<D>) {
+        let foot = self.foot(side, resize(x));
+        (dot(minus(resize(x), foot.point), foot.normal()), resize(foot.normal()))
     }
 
     /// The same for a point that was last seen some segments `ahead` of that face.

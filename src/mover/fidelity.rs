@@ -1,7 +1,7 @@
 //! How well a face follows its curved wall. Nodes that slide apart stay on the wall, but the face
 //! between them cuts across it.
 
-use crate::element::plane::{distance, minus, plus};
+use crate::element::point::{distance, minus, plus};
 use crate::element::{Point, line_basis};
 use crate::mesh::{Boundary, Mesh, Rule};
 use crate::shape::Probe;
@@ -26,7 +26,7 @@ pub fn probes(mesh: &Mesh, boundary: &Boundary, size: f64, cell: usize) -> Vec<P
         };
         let (first, mut usual, mut sag) = (probes.len(), 0.0f64, 0.0f64);
         for t in places {
-            let nodes = mesh.cells[cell].shape.face_nodes(degree, face).enumerate();
+            let nodes = mesh.cells[cell].shape.edge_nodes(degree, face).enumerate();
             let terms: Vec<_> = nodes.map(|(k, node)| (node, line_basis(&line, k, t))).collect();
             let x = position(&terms, &mesh.points[mesh.span(cell)]);
             let foot = boundary.foot(side, x);

@@ -4,7 +4,7 @@ use super::region::Region;
 use super::{Goal, Nodes, Options, Outcome, ShapeSnapshot, shaping};
 use crate::density::Density;
 use crate::element::Point;
-use crate::element::plane::distance;
+use crate::element::point::distance;
 use crate::error::Result;
 use crate::mesh::{Boundary, Mesh, Rule, Skeleton};
 use crate::quality::Masses;
@@ -16,7 +16,7 @@ pub fn snap(mesh: &Mesh, boundary: &Boundary, skeleton: &Skeleton, points: &mut 
     let is_anchored = |cell: usize| {
         let own = &mesh.cells[cell];
         own.sides.iter().any(Option::is_some)
-            || own.drawn.vertices.iter().any(|vertex| boundary.pins.contains(vertex))
+            || own.vertices().iter().any(|vertex| boundary.pins.contains(vertex))
     };
     let anchored: Vec<bool> = (0..mesh.cells.len()).map(is_anchored).collect();
     let mut members = skeleton.grown(mesh, &anchored);
@@ -29,7 +29,7 @@ pub fn snap(mesh: &Mesh, boundary: &Boundary, skeleton: &Skeleton, points: &mut 
     for (&cell, listed) in region.cells.iter().zip(&region.problem.cells) {
         for &node in &region.problem.connectivity[listed.nodes.clone()] {
             if matches!(region.problem.freedoms[node as usize], Freedom::Fixed) {
-                let width = mesh.chord(cell, 0).max(mesh.chord(cell, 1));
+                let width = mesh.face_area(cell, 0).max(mesh.face_area(cell, 1));
                 slip = slip.max(displacement[node as usize].norm() / width);
             }
         }
@@ -45,9 +45,9 @@ pub fn fit_to_walls(mesh: &Mesh, boundary: &Boundary) -> Result<Option<Vec<Point
     let is_off = |(cell, face, side)| {
         let nodes = &mesh.points[mesh.span(cell)];
         let gap = |node: usize| distance(boundary.foot(side, nodes[node]).point, nodes[node]);
-        let mut on_face = mesh.cells[cell].shape.face_nodes(mesh.degree, face);
+        let mut on_face = mesh.cells[cell].shape.edge_nodes(mesh.degree, face);
         boundary.wall(side).rule == Rule::Slide
-            && on_face.any(|node| gap(node) > 1e-8 * mesh.chord(cell, face))
+            && on_face.any(|node| gap(node) > 1e-8 * mesh.face_area(cell, face))
     };
     let mut points = mesh.points.clone();
     if !mesh.comm.any(mesh.boundary_faces().any(is_off)) {

@@ -1,7 +1,7 @@
 //! The background's own grading: as a field that stays in place, and where a move has undone it.
 
 use crate::element::Point;
-use crate::element::plane::plus;
+use crate::element::point::plus;
 use crate::error::Result;
 use crate::field::{Array, Field, Monitor, Recipe, Source, SourceCell};
 use crate::linear::nodal::scramble;
@@ -36,8 +36,9 @@ impl SizeField {
     /// Nothing if the background is uniform. Collective.
     pub fn new(mesh: &Mesh, periods: &[Point]) -> Result<Option<Self>> {
         let log_size = |cell: usize| {
-            let chords = (0..mesh.cells[cell].shape.faces()).map(|face| mesh.chord(cell, face));
-            mesh.rough_area(cell).max(chords.fold(0.0, f64::max).powi(2) / MOST_ASPECT).ln()
+            let chords =
+                (0..mesh.cells[cell].shape.face_count()).map(|face| mesh.face_area(cell, face));
+            mesh.rough_volume(cell).max(chords.fold(0.0, f64::max).powi(2) / MOST_ASPECT).ln()
         };
         let [least, most] = mesh.comm.range((0..mesh.cells.len()).map(log_size));
         if most - least < UNIFORM.ln() {
@@ -92,7 +93,7 @@ pub fn coarsened_peak(
     }
     let [old, new] = [(before, &mesh.points[..]), (after, points)].map(|(masses, points)| {
         let sample = |cell: usize| {
-            let corners = &points[mesh.span(cell)][..mesh.cells[cell].shape.faces()];
+            let corners = &points[mesh.span(cell)][..mesh.cells[cell].shape.face_count()];
             let centre =
                 corners.iter().fold([0.0; 2], |sum, &x| plus(sum, 1.0 / corners.len() as f64, x));
             [centre[0], centre[1], masses.area[cell]]

@@ -2,7 +2,7 @@
 
 use super::region::Region;
 use super::{Goal, Measured};
-use crate::element::plane::{distance, minus, plus};
+use crate::element::point::{distance, minus, plus};
 use crate::element::{Lagrange, PerShape, Point};
 use crate::mesh::Mesh;
 use crate::shape::{self, Sliding, Stiffness};
@@ -109,7 +109,7 @@ impl ShapeSnapshot {
         sliding.project(&mut displacement);
         region.place(&displacement, &mut nodes.points);
         let is_astray = |cell: usize| {
-            let allowed = 1e-6 * mesh.rough_area(cell).sqrt();
+            let allowed = 1e-6 * mesh.rough_volume(cell).sqrt();
             mesh.span(cell).any(|node| distance(guess[node], nodes.points[node]) > allowed)
         };
         let breaches = goal.breaches(&nodes.points, &goal.measure(&nodes.points));
@@ -161,7 +161,9 @@ impl ShapeSnapshot {
 /// The mesh whose cells follow their corners to `points`, and bend no further. Where transport asks
 /// too much its cells are contorted, while their corners are still about right.
 fn straightened(mesh: &Mesh, points: &[Point]) -> Vec<Point> {
-    let linear = PerShape::new(|shape| Lagrange::new(shape, 1).values(&shape.nodes(mesh.degree)));
+    let linear = PerShape::of_dimension(2, |shape| {
+        Lagrange::new(shape, 1).values(&shape.nodes::<2>(mesh.degree))
+    });
     let mut straight = mesh.points.clone();
     for (index, cell) in mesh.cells.iter().enumerate() {
         let first = mesh.span(index).start;

@@ -1,7 +1,7 @@
 //! Some cells of a mesh, with numbered nodes, as a problem for the optimiser.
 
 use super::tables::reference;
-use crate::element::{Matrix, Point, Shape, Vector, centre_quad};
+use crate::element::{Matrix, Point, Shape, Vector};
 use crate::mesh::{Boundary, Entities, Mesh, Rule, Side, Skeleton};
 use crate::shape::{Cell, Freedom, Problem};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -41,13 +41,18 @@ impl<'a> Region<'a> {
         points: &[Point],
     ) -> (Self, Vec<Vector<2>>) {
         let cells: Vec<usize> = (0..members.len()).filter(|&cell| members[cell]).collect();
-        let references = Shape::ALL.map(|shape| reference(shape, mesh.degree, mesh.serendipity));
+        let references = [Shape::Triangle, Shape::Quad]
+            .map(|shape| reference(shape, mesh.degree, mesh.serendipity));
         let (mut index, mut ids, mut connectivity) = (FxHashMap::default(), Vec::new(), Vec::new());
+        let (numbering, mut own_ids) =
+            (crate::mesh::NodeNumbering::new(&mesh.counts, mesh.degree), Vec::new());
         let (mut background, mut listed) = (Vec::new(), Vec::new());
         for &cell in &cells {
             let (own, first) = (&mesh.cells[cell], connectivity.len());
             let count = references[own.shape as usize].nodes;
-            for id in mesh.node_ids(own, &own.glued).take(count) {
+            own_ids.clear();
+            numbering.extend(&mut own_ids, own, own.glued());
+            for &id in &own_ids[..count] {
                 connectivity.push(*index.entry(id).or_insert_with(|| {
                     ids.push(id);
                     ids.len() as u32 - 1
@@ -100,7 +105,7 @@ impl<'a> Region<'a> {
     /// For each node: [`FIXED`], [`ON_RIM`] or zero. Collective.
     fn restraints(&self, boundary: &Boundary, skeleton: &Skeleton, members: &[bool]) -> Vec<f64> {
         let (mesh, problem) = (self.mesh, &self.problem);
-        let [rim_vertices, rim_faces] = skeleton.touched_by(mesh, |cell| !members[cell]);
+        let on_rim = skeleton.touched_by(mesh, |cell| !members[cell]);
         let pins: FxHashSet<u64> = boundary.pins.iter().copied().collect();
         let mut restraints = vec![0.0f64; problem.nodes.ids.len()];
         for (&cell, listed) in self.cells.iter().zip(&problem.cells) {
@@ -110,13 +115,12 @@ impl<'a> Region<'a> {
                     &mut restraints[problem.connectivity[listed.nodes.start + node] as usize];
                 *restraint = restraint.max(level);
             };
-            for face in 0..own.shape.faces() {
-                restrain(face, ON_RIM * rim_vertices[skeleton.cell_vertices[cell][face] as usize]);
-                restrain(face, FIXED * f64::from(pins.contains(&own.drawn.vertices[face])));
-                for node in own.shape.face_nodes(mesh.degree, face) {
+            for face in 0..own.shape.face_count() {
+                restrain(face, FIXED * f64::from(pins.contains(&own.numbers.vertex(face))));
+                for node in own.shape.edge_nodes(mesh.degree, face) {
                     let x = mesh.points[mesh.span(cell).start + node];
-                    let holds = |side| boundary.holds(side, x, mesh.chord(cell, face));
-                    restrain(node, ON_RIM * rim_faces[skeleton.cell_faces[cell][face] as usize]);
+                    let holds = |side| boundary.holds(side, x, mesh.face_area(cell, face));
+                    restrain(node, ON_RIM * f64::from(on_rim[mesh.span(cell).start + node]));
                     restrain(node, FIXED * f64::from(own.sides[face].is_some_and(holds)));
                 }
             }
@@ -148,7 +152,7 @@ impl<'a> Region<'a> {
             (0..listed.nodes.len()).for_each(|node| offer_node(node, None));
             for (face, &side) in own.sides.iter().enumerate() {
                 if side.is_some_and(|side| boundary.wall(side).rule == Rule::Slide) {
-                    own.shape.face_nodes(mesh.degree, face).for_each(|node| offer_node(node, side));
+                    own.shape.edge_nodes(mesh.degree, face).for_each(|node| offer_node(node, side));
                 }
             }
         }
@@ -182,10 +186,8 @@ impl<'a> Region<'a> {
                     + self.problem.displacement_of(k, displacement))
                 .into();
             }
-            if nodes.len() > listed.nodes.len() {
-                centre_quad(nodes);
-            }
         }
+        self.mesh.complete(self.cells.iter().copied(), points);
     }
 }
 
@@ -203,8 +205,8 @@ fn turn_seams(mesh: &Mesh, boundary: &Boundary, cells: &[usize], problem: &mut P
         mesh.boundary_faces().filter(|face| turn_of_wall[face.2.wall as usize] > 0)
     {
         let cell = &mesh.cells[cell];
-        let ends = [face, (face + 1) % cell.shape.faces()];
-        own.extend(ends.map(|end| [cell.drawn.vertices[end], side.wall.into()]));
+        let ends = [face, (face + 1) % cell.shape.face_count()];
+        own.extend(ends.map(|end| [cell.numbers.vertex(end), side.wall.into()]));
     }
     let mut all = mesh.comm.all_gather(&own);
     all.sort_unstable();
@@ -212,13 +214,13 @@ fn turn_seams(mesh: &Mesh, boundary: &Boundary, cells: &[usize], problem: &mut P
         all.into_iter().map(|[id, wall]| (id, turn_of_wall[wall as usize])).collect();
     for (&cell, listed) in cells.iter().zip(&problem.cells) {
         let (own, turns) = (&mesh.cells[cell], &mut problem.turns[listed.nodes.clone()]);
-        for face in 0..own.shape.faces() {
+        for face in 0..own.shape.face_count() {
             let turn = own.sides[face].map_or(0, |side| turn_of_wall[side.wall as usize]);
             own.shape
-                .face_nodes(mesh.degree, face)
-                .filter(|&node| node >= own.shape.faces())
+                .edge_nodes(mesh.degree, face)
+                .filter(|&node| node >= own.shape.face_count())
                 .for_each(|node| turns[node] = turn);
-            turns[face] = vertices.get(&own.drawn.vertices[face]).copied().unwrap_or(0);
+            turns[face] = vertices.get(&own.numbers.vertex(face)).copied().unwrap_or(0);
         }
     }
 }

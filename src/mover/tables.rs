@@ -1,6 +1,6 @@
 //! The plane's cells and walls, as the optimiser takes them.
 
-use crate::element::{Lagrange, Point, SERENDIPITY, Shape, Vector};
+use crate::element::{Lagrange, Point, Shape, Vector};
 use crate::mesh::{Boundary, Side};
 use crate::quality::mass_rule;
 use crate::shape::{Angle, Contact, Quadrature, Reference, Sample, Walls};
@@ -15,14 +15,14 @@ pub fn reference(shape: Shape, degree: usize, serendipity: bool) -> Reference<2>
             .each(at, |_, value, slope| basis.push((value, Vector::from(slope))));
         if is_folded && let Some((value, slope)) = basis.get(8).copied() {
             basis.truncate(8);
-            for (node, weight) in basis.iter_mut().zip(SERENDIPITY) {
+            for (node, weight) in basis.iter_mut().zip(shape.serendipity_weights().remove(0)) {
                 *node = (node.0 + weight * value, node.1 + slope * weight);
             }
         }
         basis
     };
     let slopes_at = |degree, at| basis_at(degree, at).into_iter().map(|node| node.1).collect();
-    let faces = shape.faces();
+    let faces = shape.face_count();
     let angle = |corner: usize| Angle {
         edges: [
             shape.face_direction(corner).into(),

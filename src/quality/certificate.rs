@@ -2,7 +2,7 @@
 
 use super::bernstein::Bernstein;
 use super::sampler::Sampler;
-use crate::element::{LANES, Lanes, PerShape, Point, Rule, Shape, vectorized};
+use crate::element::{LANES, Lanes, PerShape, Point, Shape, vectorized};
 use crate::mesh::Mesh;
 use crate::stopwatch::time;
 use std::f64::consts::PI;
@@ -41,7 +41,7 @@ pub fn assess(mesh: &Mesh, points: &[Point]) -> Vec<Quality> {
 /// The same, with more samples in the cells whose stretch is above `suspect`.
 pub fn assess_closely(mesh: &Mesh, points: &[Point], suspect: f64) -> Vec<Quality> {
     let _timer = time("certify");
-    let mut assessors = PerShape::new(|shape| Assessor::new(shape, mesh.degree));
+    let mut assessors = PerShape::of_dimension(2, |shape| Assessor::new(shape, mesh.degree));
     let mut qualities = Vec::with_capacity(mesh.cells.len());
     for (shape, cells) in mesh.batches(LANES) {
         assessors[shape].assess(mesh, points, &cells, suspect, &mut qualities);
@@ -63,7 +63,9 @@ impl Assessor {
     fn new(shape: Shape, degree: usize) -> Self {
         let det_degree = if shape == Shape::Quad { 2 * degree - 1 } else { 2 * degree - 2 };
         let bernstein = Bernstein::new(det_degree.max(1));
-        let points = Rule::tensor(shape, &bernstein.line, &bernstein.line).points;
+        let points = crate::element::product([&bernstein.line[..]; 2])
+            .map(|at| shape.unfold(at))
+            .collect::<Vec<_>>();
         let [samplers, lattice] = [&points, &shape.nodes(degree + 2)]
             .map(|points| [(); 2].map(|()| Sampler::new(shape, degree, points)));
         Self { shape, bernstein, samplers, lattice, dets: vec![Default::default(); points.len()] }
@@ -107,7 +109,7 @@ impl Assessor {
     }
 
     fn measure_shapes(&self, sampler: &Sampler) -> [ShapeMeasures; LANES] {
-        let (side, faces) = (self.bernstein.line.len(), self.shape.faces());
+        let (side, faces) = (self.bernstein.line.len(), self.shape.face_count());
         let corner_samples = [0, side - 1, side * side - 1, side * (side - 1)];
         let (scaled, aspect, cosines) = vectorized!({
             let (mut least, mut greatest, mut distortion) =
@@ -198,7 +200,8 @@ mod tests {
     /// Cubic cells with det J = (x - 0.44)² + depth, which no sample point comes near.
     fn pinched(shape: Shape, depth: f64) -> Vec<Quality> {
         let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
-        let grid = Grid::new(Comm::alone(), Box::new(|_| ()), [1, 1], shape, &options).unwrap();
+        let grid =
+            Grid::new(Comm::alone(), (Box::new(|_| ()), 1), [1, 1], shape, &options).unwrap();
         let mesh = grid.mesh(&grid.finest(), 3);
         let pinch = |&[x, y]: &Point| [(x - 0.44).powi(3) / 3.0 + depth * x, y];
         assess(&mesh, &mesh.points.iter().map(pinch).collect::<Vec<_>>())
@@ -206,14 +209,18 @@ mod tests {
 
     #[test]
     fn a_cell_that_is_negative_only_between_samples_is_caught() {
-        for quality in Shape::ALL.into_iter().flat_map(|shape| pinched(shape, -1e-5)) {
+        for quality in
+            [Shape::Triangle, Shape::Quad].into_iter().flat_map(|shape| pinched(shape, -1e-5))
+        {
             assert!(quality.after.scaled_jacobian > 0.0 && quality.min_jacobian <= -1e-5);
         }
     }
 
     #[test]
     fn the_bound_on_a_valid_cell_is_sharp() {
-        for quality in Shape::ALL.into_iter().flat_map(|shape| pinched(shape, 1e-3)) {
+        for quality in
+            [Shape::Triangle, Shape::Quad].into_iter().flat_map(|shape| pinched(shape, 1e-3))
+        {
             assert!((0.79e-3..=1e-3).contains(&quality.min_jacobian), "{}", quality.min_jacobian);
         }
     }

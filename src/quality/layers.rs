@@ -1,6 +1,6 @@
 //! Finds the wall layers: stacks of thin cells that stand on the boundary or on an interface.
 
-use crate::element::plane::{length, minus, plus};
+use crate::element::point::{length, minus, plus};
 use crate::element::{Point, Shape, gauss, line_basis};
 use crate::mesh::{Mesh, Skeleton};
 
@@ -26,7 +26,7 @@ pub struct LayerCell {
 pub fn first_cells(mesh: &Mesh) -> impl Iterator<Item = (usize, usize)> {
     let faces = mesh.boundary_faces().map(|(cell, face, _)| (cell, face));
     faces.filter(|&(cell, face)| {
-        mesh.chord(cell, face).powi(2) > FIRST_ASPECT * mesh.rough_area(cell)
+        mesh.face_area(cell, face).powi(2) > FIRST_ASPECT * mesh.rough_volume(cell)
     })
 }
 
@@ -35,7 +35,7 @@ pub fn first_height(mesh: &Mesh, points: &[Point], (cell, face): (usize, usize),
     let nodes = &points[mesh.span(cell)];
     let line: Vec<f64> = (0..=mesh.degree).map(|k| k as f64 / mesh.degree as f64).collect();
     let at = |t: f64| {
-        let on_face = mesh.cells[cell].shape.face_nodes(mesh.degree, face).enumerate();
+        let on_face = mesh.cells[cell].shape.edge_nodes(mesh.degree, face).enumerate();
         on_face.fold([0.0; 2], |sum, (k, node)| {
             plus(sum, line_basis(&line, k, t), minus(nodes[node], nodes[0]))
         })
@@ -52,10 +52,10 @@ pub fn layer_cells(mesh: &Mesh, skeleton: &Skeleton) -> Option<Vec<Option<LayerC
     }
     let aspect = |cell: usize, face: usize| {
         let heights = if mesh.cells[cell].shape == Shape::Triangle { 2.0 } else { 1.0 };
-        mesh.chord(cell, face).powi(2) / (heights * mesh.rough_area(cell))
+        mesh.face_area(cell, face).powi(2) / (heights * mesh.rough_volume(cell))
     };
     let long_faces = |cell: usize| {
-        (0..mesh.cells[cell].shape.faces()).filter(move |&face| aspect(cell, face) > THIN[0])
+        (0..mesh.cells[cell].shape.face_count()).filter(move |&face| aspect(cell, face) > THIN[0])
     };
     let index = |cell: usize, face: usize| skeleton.cell_faces[cell][face] as usize;
     let mut across = vec![Vec::new(); skeleton.faces.ids.len()];
@@ -97,8 +97,9 @@ pub fn layer_cells(mesh: &Mesh, skeleton: &Skeleton) -> Option<Vec<Option<LayerC
 /// Collective.
 fn is_uniform(mesh: &Mesh) -> bool {
     let thickness = |cell: usize| {
-        let chords = (0..mesh.cells[cell].shape.faces()).map(|face| mesh.chord(cell, face));
-        mesh.rough_area(cell) / chords.fold(0.0, f64::max)
+        let chords =
+            (0..mesh.cells[cell].shape.face_count()).map(|face| mesh.face_area(cell, face));
+        mesh.rough_volume(cell) / chords.fold(0.0, f64::max)
     };
     let [least, most] = mesh.comm.range((0..mesh.cells.len()).map(thickness));
     most <= UNIFORM * least

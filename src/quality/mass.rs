@@ -30,9 +30,10 @@ impl Masses {
     /// Collective.
     pub fn new(mesh: &Mesh, points: &[Point], density: &Density, strength: f64) -> Self {
         let _timer = time("measure");
-        let rules = PerShape::new(|shape| mass_rule(shape, mesh.degree));
-        let mut samplers =
-            PerShape::new(|shape| Sampler::new(shape, mesh.degree, &rules[shape].points));
+        let rules = PerShape::of_dimension(2, |shape| mass_rule(shape, mesh.degree));
+        let mut samplers = PerShape::of_dimension(2, |shape| {
+            Sampler::new(shape, mesh.degree, &rules[shape].points)
+        });
         let mut rho = vec![Lanes::ZERO; rules[Shape::Quad].points.len()];
         let mut at = [rho.clone(), rho.clone()];
         density.complete(|| {

@@ -7,7 +7,7 @@ use crate::element::{Point, Shape};
 use crate::error::{Result, place, refuse};
 use crate::formula::Formula;
 use crate::mesh::{
-    Boundary, BoundaryOptions, Counts, Drawing, Grid, Lines, Map, Mesh, Parent, Rule, import,
+    Boundary, BoundaryOptions, Counts, Grid, Lines, Map, Mesh, Parent, RawMesh, Rule, import,
 };
 use crate::mover::fit_to_walls;
 use crate::nonlinear::Level;
@@ -89,7 +89,7 @@ impl<'a> Background<'a> {
 
     fn from_grid(
         job: &Job,
-        map: Map<'a>,
+        map: Map<'a, 2>,
         cells: [u64; 2],
         shape: Shape,
         options: &BoundaryOptions,
@@ -99,13 +99,13 @@ impl<'a> Background<'a> {
             job.config.degree.unwrap_or(DEFAULT_DEGREE),
             cells.map(|n| n << job.config.mesh.refine),
         );
-        let counts = Lines::counts(size, shape);
+        let counts = Grid::counts(size, shape);
         job.admit(&counts, degree)?;
-        let grid = Rc::new(Grid::new(job.comm, map, size, shape, options)?);
+        let grid = Rc::new(Grid::new(job.comm, (map, 6), size, shape, options)?);
         let boundary = with_curves(grid.boundary(), rules)?;
-        let coarser = |lines: &Lines| lines.coarsened(FEWEST_COLUMNS);
+        let coarser = |lines: &Lines<2>| lines.coarsened(FEWEST_COLUMNS);
         let all = std::iter::successors(Some(grid.finest()), coarser);
-        let all: Vec<Lines> =
+        let all: Vec<Lines<2>> =
             all.skip_while(|lines| job.check_only && lines.boxes() > MOST_CHECKED_CELLS).collect();
 
         let may_fold = matches!(job.config.mesh.source, MeshSource::Mapped { .. });
@@ -137,7 +137,13 @@ impl<'a> Background<'a> {
             levels,
             boundary,
             counts,
-            origin: Origin::Grid { periodic: grid.periodic_sides() },
+            origin: Origin::Grid {
+                periodic: grid
+                    .periodic_sides()
+                    .into_iter()
+                    .map(|(sides, [x, y, _])| (sides, [x, y]))
+                    .collect(),
+            },
         })
     }
 
@@ -171,8 +177,9 @@ impl<'a> Background<'a> {
                 levels.last_mut().expect("the file's own level").degree = degree;
                 break;
             }
+            let parent = Box::new(Parent::in_coarser(mesh.counts));
             mesh = Rc::new(fitted(job, mesh.refined()?, &boundary)?);
-            levels.push(Level { mesh: mesh.clone(), degree, parent: Box::new(Parent::of_child) });
+            levels.push(Level { mesh: mesh.clone(), degree, parent });
         }
         Ok(Self { levels, boundary, counts, origin })
     }
@@ -184,8 +191,7 @@ fn map_by_formulas(formulas: [&Formula; 2], points: &mut [Point]) {
         points.iter().enumerate().for_each(|(k, &point)| [s[k], t[k]] = point);
         for (d, formula) in formulas.into_iter().enumerate() {
             formula.evaluate(
-                &s[..points.len()],
-                &t[..points.len()],
+                [&s[..points.len()], &t[..points.len()]],
                 &mut image[..points.len()],
                 None,
             );
@@ -196,7 +202,7 @@ fn map_by_formulas(formulas: [&Formula; 2], points: &mut [Point]) {
 
 fn import_untangled(
     job: &Job,
-    drawing: Option<Drawing>,
+    drawing: Option<RawMesh>,
     options: &BoundaryOptions,
 ) -> Result<(Mesh, Boundary)> {
     let (mesh, boundary) = import(job.comm, drawing.as_ref(), options)?;
@@ -229,7 +235,7 @@ fn check_precision(mesh: &Mesh) -> Result<()> {
         let extent =
             |d: usize| corners.iter().map(|x| (x[d] - corners[0][d]).abs()).fold(0.0, f64::max);
         let [x, y] = corners[0].map(f64::abs);
-        if mesh.rough_area(cell) <= 1e-12 * (x * extent(1) + y * extent(0)) {
+        if mesh.rough_volume(cell) <= 1e-12 * (x * extent(1) + y * extent(0)) {
             refuse!(
                 "the cell at {} is so thin that its coordinates keep under four digits of it; \
                  move the mesh nearer to the origin",
@@ -250,10 +256,11 @@ fn first_tangle(mesh: &Mesh) -> Option<(u64, Point)> {
 }
 
 /// Puts new boundary nodes on their walls, and untangles the thin cells that this may cross.
-fn fitted(job: &Job, mesh: Mesh, boundary: &Boundary) -> Result<Mesh> {
+fn fitted(job: &Job, mut mesh: Mesh, boundary: &Boundary) -> Result<Mesh> {
     let Some(points) = fit_to_walls(&mesh, boundary)? else {
         job.console.warn("curving the background's walls would tangle it, so it keeps its edges");
         return Ok(mesh);
     };
-    Ok(Mesh { points, ..mesh })
+    mesh.points = points;
+    Ok(mesh)
 }

@@ -83,7 +83,7 @@ fn read(job: &Job, mesh: &Mesh, file: &Path, request: &Request) -> Result<Option
     let cells = su2::gather_cells(mesh);
     let read = || {
         let restart = su2::Restart::parse(&input::load(file)?, request)?;
-        let (rows, vertices) = (restart.points.len(), mesh.counts.vertices);
+        let (rows, vertices) = (restart.points.len(), mesh.counts.vertices());
         // An SU2 mesh file has other points if some are unused, or if it has been refined.
         let cells = match rows as u64 == vertices {
             true => Some(cells),

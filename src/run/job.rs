@@ -55,11 +55,11 @@ impl Job<'_> {
                 "the mesh has {cells} cells, and the limit is {}; lower mesh.refine",
                 config::MAX_CELLS
             );
-        } else if two_level && counts.vertices > linear::MOST_VERTICES {
+        } else if two_level && counts.vertices() > linear::MOST_VERTICES {
             refuse!(
                 "the mesh has {cells} cells and {} vertices, and this build's coarse solver can number {}; \
                  use fewer cells, or build against a hypre with 64-bit indices",
-                counts.vertices,
+                counts.vertices(),
                 linear::MOST_VERTICES
             );
         } else if self.check_only {
@@ -103,12 +103,8 @@ impl Job<'_> {
 
     fn introduce(&self, background: &Background) {
         let (mesh, counts, console) = (background.mesh(), background.counts, self.console);
-        let kinds = [(counts.triangles, "triangles"), (counts.quads, "quadrilaterals")];
-        let kinds: Vec<_> = kinds
-            .iter()
-            .filter(|kind| kind.0 > 0)
-            .map(|(count, name)| format!("{count} {name}"))
-            .collect();
+        let kinds: Vec<_> =
+            counts.shapes().map(|shape| format!("{} {}", counts[shape], shape.plural())).collect();
         let (fewest, most) = (self.comm.min(mesh.cells.len()), self.comm.max(mesh.cells.len()));
         let excess = 100.0 * ((most * self.comm.size()) as f64 / mesh.counts.cells() as f64 - 1.0);
         console.say(format_args!(

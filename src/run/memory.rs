@@ -13,7 +13,7 @@ const TRACE_VECTORS: usize = 45;
 pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool) -> f64 {
     let per_cell = |shape: Shape| {
         let (n, m, corners) =
-            (shape.node_count(degree), shape.faces() * (degree + 1), shape.faces());
+            (shape.node_count(degree), shape.face_count() * (degree + 1), shape.face_count());
         let blocks = 4 * (n * n + 2 * n * m + m * m + m * corners);
         let states = 8 * (n + m) * if fixed_point { 22 } else { 6 };
         let trace = 8 * (m / 2) * (TRACE_VECTORS + 2 * (degree + 1));

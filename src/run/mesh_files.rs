@@ -8,7 +8,7 @@ use crate::field::{SourceCell, Transferred};
 use crate::io::gmsh::{self, Provenance};
 use crate::io::staged::Staged;
 use crate::io::{input, su2};
-use crate::mesh::{Boundary, Drawing, Mesh};
+use crate::mesh::{Boundary, Mesh, RawMesh};
 use crate::stopwatch::timed;
 use std::path::Path;
 
@@ -21,7 +21,7 @@ pub enum Origin {
 }
 
 /// Rank 0 gets the drawing. Collective.
-pub fn read(job: &Job, path: &Path) -> Result<(Option<Drawing>, Origin)> {
+pub fn read(job: &Job, path: &Path) -> Result<(Option<RawMesh>, Origin)> {
     let read = || match su2::is_mesh(path) {
         true => read_su2(path).map(|(file, drawn)| (drawn, Some(Box::new(file)))),
         false => Ok((gmsh::read(path)?, None)),
@@ -44,7 +44,7 @@ pub fn su2_cells(job: &Job, points: usize) -> Result<Option<Vec<SourceCell>>> {
     Ok((drawing.points.len() == points).then(|| cells.collect()))
 }
 
-fn read_su2(path: &Path) -> Result<(su2::MeshFile, (Drawing, Provenance))> {
+fn read_su2(path: &Path) -> Result<(su2::MeshFile, (RawMesh, Provenance))> {
     let file = input::load(path).and_then(su2::MeshFile::parse);
     let drawn = file.and_then(|file| file.draw().map(|drawn| (file, drawn)));
     drawn.map_err(|error| error.about(path.display()))

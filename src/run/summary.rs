@@ -93,10 +93,10 @@ fn common_fields(job: &Job, mesh: &Mesh, stages: &[Stage], status: Status, peaks
         finals.iter().flat_map(|stage| &stage.linear_iterations).copied().collect();
     let seconds = [("total", job.console.elapsed())].into_iter().chain(stopwatch::phases());
     let seam_faces = |(cell, face, _): &(usize, usize, _)| {
-        mesh.cells[*cell].glued.faces[*face] != mesh.cells[*cell].drawn.faces[*face]
+        mesh.cells[*cell].glued().face(*face) != mesh.cells[*cell].numbers.face(*face)
     };
     let faces =
-        mesh.counts.faces - job.comm.sum(mesh.boundary_faces().filter(seam_faces).count() as u64);
+        mesh.counts.faces() - job.comm.sum(mesh.boundary_faces().filter(seam_faces).count() as u64);
     json!({
         "status": status,
         "format_version": 1,

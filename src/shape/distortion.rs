@@ -4,7 +4,7 @@
 //! and others, *Foldover-free maps in 50 lines of code*.
 
 use super::local::Local;
-use super::tensor::{Svd, pairs};
+use crate::element::tensor::{Svd, pairs};
 use crate::element::{Matrix, Vector};
 
 /// A positive stand-in for `x`, which it approaches as `smoothing` falls; and its logarithm's slope.

@@ -3,9 +3,9 @@
 use super::distortion::{Penalty, Stretches, positive};
 use super::local::Local;
 use super::penalties::{Band, Excess, Limit, Slab};
-use super::tensor::{cofactor, determinant, inverse};
 use super::workspace::{Deformation, Workspace, jacobian};
 use super::{Cell, Density, Limits, Problem, Sample, Sliding, Stiffness, Weights};
+use crate::element::tensor::{cofactor, determinant, inverse};
 use crate::element::{Matrix, Vector, vectorized};
 
 /// The straight cell through the corners counts this much beside the curved one.

@@ -1,7 +1,7 @@
 //! The density on one cell: its integral, how evenly it is spread, and their gradients by the nodes.
 
-use super::tensor::cofactor_entry;
 use super::{Density, Quadrature};
+use crate::element::tensor::cofactor_entry;
 use crate::element::{LANES, Lanes, Matrix, Vector, vectorized};
 use bytemuck::{cast_slice, cast_slice_mut};
 use std::array::from_fn;

@@ -14,7 +14,6 @@ mod penalties;
 mod problem;
 mod sliding;
 mod system;
-mod tensor;
 #[cfg(test)]
 mod tests;
 mod workspace;

@@ -2,7 +2,7 @@
 
 use super::Angle;
 use super::local::Local;
-use super::tensor::inverse;
+use crate::element::tensor::inverse;
 use crate::element::{Matrix, Vector};
 use std::f64::consts::PI;
 

@@ -1,9 +1,9 @@
 //! Every test runs in two dimensions and in three, on a box of multilinear cells.
 
 use super::energy::{Objective, Setting};
-use super::tensor::{Svd, determinant};
 use super::workspace::Workspace;
 use super::*;
+use crate::element::tensor::{Svd, determinant};
 use crate::element::{Matrix, Vector, gauss};
 use crate::linear::nodal::scramble;
 use crate::mesh::{Entities, Side};
@@ -57,7 +57,7 @@ fn multilinear<const D: usize>() -> Reference<D> {
         let angle =
             |(i, j)| Angle { edges: [edge(i), edge(j)], ideal: std::f64::consts::FRAC_PI_2 };
         let slopes = basis(at).into_iter().map(|node| node.1).collect();
-        Sample { slopes, angles: tensor::pairs::<D>().map(angle).collect() }
+        Sample { slopes, angles: crate::element::tensor::pairs::<D>().map(angle).collect() }
     };
     let points: Vec<_> = (0..1 << D).map(|k| basis(digits(k, 2).map(|i| gauss(2).0[i]))).collect();
     let samples = || (0..1 << D).map(sample).collect();

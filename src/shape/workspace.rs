@@ -3,8 +3,8 @@
 use super::distortion::Stretches;
 use super::local::Local;
 use super::mass::Integrator;
-use super::tensor::{determinant, inverse};
 use super::{Cell, Problem, Sample};
+use crate::element::tensor::{determinant, inverse};
 use crate::element::{Matrix, Vector};
 
 /// Scratch storage, and the derivatives of the last cell.

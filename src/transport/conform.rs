@@ -1,8 +1,8 @@
 //! Turns displacements that jump between cells into a conforming mesh.
 
 use super::shared_nodes::SharedNodes;
-use crate::element::plane::{minus, plus};
-use crate::element::{Point, centre_quad};
+use crate::element::Point;
+use crate::element::point::{minus, plus};
 use crate::mesh::{Boundary, Mesh, Rule, Skeleton};
 
 /// The moved nodes, laid out like the mesh's own. Collective.
@@ -15,10 +15,7 @@ pub fn conform(
     average(mesh, skeleton, boundary, &mut displacement);
     let mut points = displacement;
     points.iter_mut().zip(&mesh.points).for_each(|(d, &x)| *d = plus(x, 1.0, *d));
-    if mesh.serendipity {
-        (mesh.triangles..mesh.cells.len())
-            .for_each(|cell| centre_quad(&mut points[mesh.span(cell)]));
-    }
+    mesh.complete(0..mesh.cells.len(), &mut points);
     points
 }
 
@@ -26,7 +23,7 @@ fn average(mesh: &Mesh, skeleton: &Skeleton, boundary: &Boundary, displacement: 
     let mut shared = SharedNodes::new(mesh, skeleton);
     for cell in 0..mesh.cells.len() {
         // A small cell has the least room for a compromise.
-        let weight = 1.0 / mesh.rough_area(cell);
+        let weight = 1.0 / mesh.rough_volume(cell);
         for (&d, slot) in displacement[mesh.span(cell)].iter().zip(shared.slots(cell)) {
             shared.add(slot, weight, d);
         }
@@ -52,8 +49,8 @@ fn follow_thin_cells(shared: &mut SharedNodes, boundary: &Boundary, displacement
         };
         let (shape, own) = (mesh.cells[cell].shape, &displacement[mesh.span(cell)]);
         let slots: Vec<usize> = shared.slots(cell).collect();
-        let across: Vec<usize> = shape.face_nodes(mesh.degree, a + b - face).collect();
-        for (node, &next) in shape.face_nodes(mesh.degree, face).zip(across.iter().rev()) {
+        let across: Vec<usize> = shape.edge_nodes(mesh.degree, a + b - face).collect();
+        for (node, &next) in shape.edge_nodes(mesh.degree, face).zip(across.iter().rev()) {
             if let Some(mean) = shared.mean(slots[next]).filter(|_| node != next) {
                 followers.add(slots[node], 1.0, plus(own[node], 1.0, minus(mean, own[next])));
             }

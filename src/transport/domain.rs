@@ -3,7 +3,7 @@
 //! Such a map flows past a wide corner, tears away from a small hole, cannot stand still along a
 //! wall, and knows nothing of interfaces.
 
-use crate::element::plane::{cross, length};
+use crate::element::point::{cross, length};
 use crate::mesh::{Boundary, Rule, Wall};
 use std::f64::consts::FRAC_PI_2;
 

@@ -9,7 +9,7 @@ pub use domain::{Suitability, suitability};
 
 use crate::density::Density;
 use crate::element::Point;
-use crate::element::plane::{dot, minus, plus};
+use crate::element::point::plus;
 use crate::hdg::{Condition, Discretization, Equation, Setup, State, Unknown};
 use crate::mesh::{Boundary, Mesh, Rule, Side};
 use crate::nonlinear::Problem;
@@ -93,10 +93,7 @@ impl Equation for Weakened<'_> {
 
     fn condition(&self, side: Side, x: Point, q: Point) -> Option<Condition> {
         let boundary = self.of.boundary;
-        let height = |x: Point| {
-            let foot = boundary.foot(side, x);
-            (dot(minus(x, foot.point), foot.normal()), foot.normal())
-        };
+        let height = |x: Point| boundary.height(side, x);
         // A fixed wall slides here too. The mesh is of use only if it hardly does.
         (boundary.wall(side).rule != Rule::Seam).then(|| {
             // A face only approximates its wall. Keeping that offset makes q = 0 an exact solution.

@@ -20,14 +20,14 @@ impl<'a> SharedNodes<'a> {
     pub fn slots(&self, cell: usize) -> impl Iterator<Item = usize> + use<> {
         let (skeleton, per_face) = (self.skeleton, self.mesh.degree - 1);
         let (own, mut slots) = (&self.mesh.cells[cell], [0; 4 * MAX_DEGREE]);
-        let faces = own.shape.faces();
+        let faces = own.shape.face_count();
         for face in 0..faces {
             slots[face] = skeleton.cell_vertices[cell][face] as usize;
             let first =
                 skeleton.vertices.ids.len() + skeleton.cell_faces[cell][face] as usize * per_face;
             for k in 0..per_face {
-                slots[faces + face * per_face + k] =
-                    first + if own.glued.reversed[face] { per_face - 1 - k } else { k };
+                slots[faces + face * per_face + k] = first
+                    + if own.glued().face_orientation(face) == 1 { per_face - 1 - k } else { k };
             }
         }
         slots.into_iter().take(faces * self.mesh.degree)

@@ -6,7 +6,7 @@ use super::read::draw;
 use super::sections::{Node, Sections};
 use crate::element::Point;
 use crate::error::Result;
-use crate::mesh::Drawing;
+use crate::mesh::RawMesh;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Each of the named `curves` becomes a physical group. The `cells` have three or four points, and
@@ -15,7 +15,7 @@ pub fn adopt<'a>(
     points: &[Point],
     cells: impl Iterator<Item = &'a [u32]>,
     curves: Vec<(&str, impl Iterator<Item = &'a [u32]>)>,
-) -> Result<(Drawing, Provenance)> {
+) -> Result<(RawMesh, Provenance)> {
     let mut file = Sections::default();
     let node = |(tag, &[x, y]): (u64, &Point)| Node { tag, at: [x, y, 0.0], entity: None };
     file.nodes = (1..).zip(points).map(node).collect();

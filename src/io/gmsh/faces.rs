@@ -1,7 +1,7 @@
 //! Finds the faces of a drawing by their ends.
 
 use super::provenance::Run;
-use crate::mesh::{Drawing, DrawnCell};
+use crate::mesh::{RawCell, RawMesh};
 use rustc_hash::FxHashMap;
 
 pub struct Faces {
@@ -12,10 +12,10 @@ pub struct Faces {
 }
 
 impl Faces {
-    pub fn new(drawing: &Drawing) -> Self {
+    pub fn new(drawing: &RawMesh) -> Self {
         let (mut directed, mut onward) = (FxHashMap::default(), vec![None; drawing.points.len()]);
         for (id, cell) in (0..).zip(&drawing.cells) {
-            for face in 0..cell.shape.faces() {
+            for face in 0..cell.shape.face_count() {
                 let ends = cell_face(cell, face);
                 directed.insert(ends, (id, face as u8));
                 onward[ends[0] as usize] = Some(ends[1]);
@@ -50,8 +50,8 @@ impl Faces {
 }
 
 /// The points at the start and the end of a cell's face.
-pub fn cell_face(cell: &DrawnCell, face: usize) -> [u32; 2] {
-    [cell.nodes[face], cell.nodes[(face + 1) % cell.shape.faces()]]
+pub fn cell_face(cell: &RawCell, face: usize) -> [u32; 2] {
+    [cell.nodes[face], cell.nodes[(face + 1) % cell.shape.face_count()]]
 }
 
 pub fn sorted([a, b]: [u32; 2]) -> [u32; 2] {

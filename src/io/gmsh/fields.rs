@@ -9,7 +9,7 @@ use crate::element::PerShape;
 use crate::error::{Result, refuse};
 use crate::field::{Array, Source, SourceCell};
 use crate::io::request::{Request, Step};
-use crate::mesh::Drawing;
+use crate::mesh::RawMesh;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
@@ -95,7 +95,7 @@ fn select<'a>(sections: &'a [Section], request: &Request) -> Result<(Vec<Vec<&'a
 
 /// Where the values of the file's nodes and elements go.
 struct Layout<'a> {
-    drawing: &'a Drawing,
+    drawing: &'a RawMesh,
     provenance: &'a Provenance,
     /// Points past these are the centres of 8-node quadrilaterals.
     listed_points: usize,
@@ -106,17 +106,21 @@ struct Layout<'a> {
 impl<'a> Layout<'a> {
     /// If the mesh `is_broken`, each cell gets points of its own.
     fn new(
-        drawing: &'a Drawing,
+        drawing: &'a RawMesh,
         provenance: &'a Provenance,
         listed_points: usize,
         is_broken: bool,
     ) -> Self {
-        let mut points = if is_broken { Vec::new() } else { drawing.points.clone() };
+        let mut points = if is_broken {
+            Vec::new()
+        } else {
+            drawing.points.iter().map(|&[x, y, _]| [x, y]).collect()
+        };
         let mut cells = Vec::new();
         for cell in &drawing.cells {
             let mut nodes = cell.nodes.clone();
             for node in nodes.iter_mut().filter(|_| is_broken) {
-                points.push(drawing.points[*node as usize]);
+                points.push(crate::element::point::resize(drawing.points[*node as usize]));
                 *node = points.len() as u32 - 1;
             }
             cells.push(SourceCell { shape: cell.shape, degree: drawing.degree, nodes });
@@ -134,7 +138,7 @@ impl<'a> Layout<'a> {
         let listed: FxHashMap<u64, &[f64]> =
             sections.iter().flat_map(|own| own.entries()).collect();
         let mut values = vec![f64::NAN; self.rows(sections[0]) * width];
-        let orders = PerShape::new(|shape| node_orders(shape, self.drawing.degree));
+        let orders = PerShape::of_dimension(2, |shape| node_orders(shape, self.drawing.degree));
         for (index, (cell, source)) in self.cells.iter().zip(&self.provenance.sources).enumerate() {
             let mut put = |row: usize, entries: &[f64]| {
                 values[row * width..][..width].copy_from_slice(entries)

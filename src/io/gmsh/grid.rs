@@ -41,7 +41,7 @@ pub fn describe(
 ) -> (Model, Vec<Source>, Outline) {
     let faces = gather_walls(mesh, points, labels);
     let mut model = Model::default();
-    for (tag, name) in (1..).zip(SIDE_NAMES) {
+    for (tag, name) in (1..).zip(SIDE_NAMES).take(4) {
         model.names.insert((1, tag), name.to_owned());
         let curve = model.declare((1, tag));
         (curve.groups, curve.boundary) = (vec![tag], vec![tag, -(tag % 4 + 1)]);
@@ -66,11 +66,11 @@ pub fn describe(
         element: element(SURFACE),
         clockwise: false,
         node_tags: Vec::new(),
-        corners: cell.drawn.vertices.map(|vertex| *homes.get(&vertex).unwrap_or(&SURFACE)),
-        faces: cell
-            .sides
-            .map(|side| side.map_or(SURFACE, |side| curve(labels[side.wall as usize].into()))),
-        outlined: cell.sides.map(|side| side.is_some()),
+        corners: [0, 1, 2, 3].map(|k| *homes.get(&cell.numbers.vertex(k)).unwrap_or(&SURFACE)),
+        faces: [0, 1, 2, 3].map(|face| {
+            cell.sides[face].map_or(SURFACE, |side| curve(labels[side.wall as usize].into()))
+        }),
+        outlined: [0, 1, 2, 3].map(|face| cell.sides[face].is_some()),
     };
     let outline = Outline {
         elements: faces.iter().map(|face| (element(curve(face.wall)), face.run())).collect(),
@@ -87,8 +87,9 @@ fn gather_walls(mesh: &Mesh, points: &[Point], labels: &[u32]) -> Vec<WallFace> 
                 wall: labels[side.wall as usize].into(),
                 cell: cell.id,
                 face: face as u64,
-                glued: cell.glued.faces[face],
-                vertices: [face, (face + 1) % cell.shape.faces()].map(|k| cell.drawn.vertices[k]),
+                glued: cell.glued().face(face),
+                vertices:
+                    [face, (face + 1) % cell.shape.face_count()].map(|k| cell.numbers.vertex(k)),
                 start: points[mesh.span(index).start + face],
             }));
         }

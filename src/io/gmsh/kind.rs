@@ -25,7 +25,7 @@ impl Kind {
         if let Some(degree) = degree_in(&LINES) {
             return Ok(Self { dimension: 1, shape: None, degree, nodes: degree + 1 });
         }
-        for shape in Shape::ALL {
+        for shape in [Shape::Triangle, Shape::Quad] {
             if let Some(degree) = degree_in(&CELLS[shape as usize]) {
                 let nodes = shape.node_count(degree.into()) as u8;
                 return Ok(Self { dimension: 2, shape: Some(shape), degree, nodes });
@@ -55,7 +55,7 @@ impl Kind {
 
     /// The number of nodes at the element's corners or ends, which come first.
     pub fn corners(self) -> usize {
-        self.shape.map_or(usize::from(self.dimension) + 1, Shape::faces)
+        self.shape.map_or(usize::from(self.dimension) + 1, Shape::face_count)
     }
 }
 
@@ -68,7 +68,7 @@ pub fn node_orders(shape: Shape, degree: usize) -> [Vec<usize>; 2] {
     let shrink = if shape == Shape::Triangle { 3 } else { 2 };
     for (ring, size) in (0..=degree).rev().step_by(shrink).enumerate() {
         let outline = if size == 0 { vec![[0, 0]] } else { shape.lattice(size) };
-        let outline = outline.iter().take((shape.faces() * size).max(1));
+        let outline = outline.iter().take((shape.face_count() * size).max(1));
         nodes.extend(outline.map(|[i, j]| [i + ring, j + ring]));
     }
     let lattice = shape.lattice(degree);

@@ -1,6 +1,6 @@
 //! Gmsh's MSH formats 2.2 and 4.1, in ASCII and binary.
 //!
-//! Rank 0 reads a file into a [`Drawing`](crate::mesh::Drawing) for the solver and a
+//! Rank 0 reads a file into a [`RawMesh`](crate::mesh::RawMesh) for the solver and a
 //! [`Provenance`], which holds all else that the output needs to take the input's place.
 
 mod adopt;

@@ -4,7 +4,7 @@ use super::kind::{CELLS, LINES, POINT, QUAD_8, node_orders};
 use super::provenance::{Element, Id, Model, Outline, Run, Source, Version};
 use super::sort::{Blocks, sort};
 use crate::element::{PerShape, Shape};
-use crate::mesh::{CHILDREN, Cell, Mesh};
+use crate::mesh::{Cell, Mesh};
 use crate::parallel::{Mail, Slabs};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -97,8 +97,8 @@ impl Plan<'_> {
     /// Calls `visit(cell, node, face, step)` for each node of a local cell that lies on a face of
     /// its source, `step` nodes from the start. A corner of the source lies on two.
     fn each_face_node(&self, mut visit: impl FnMut(usize, usize, usize, i64)) {
-        let lattices = PerShape::new(|shape| shape.lattice(self.mesh.degree));
-        let halves = PerShape::new(|shape| shape.lattice(2));
+        let lattices = PerShape::of_dimension(2, |shape| shape.lattice(self.mesh.degree));
+        let halves = PerShape::of_dimension(2, |shape| shape.lattice(2));
         for (index, &Cell { id, shape, .. }) in self.mesh.cells.iter().enumerate() {
             // The cell's first corner and its neighbours, in steps from the source's first corner.
             let mut frame = [[0, 0], [self.steps(), 0], [0, self.steps()]];
@@ -107,15 +107,15 @@ impl Plan<'_> {
                 [0, 1].map(|c| origin[c] + offset(c, along, i) + offset(c, across, j))
             };
             for level in (0..self.refine).rev() {
-                let child = CHILDREN[shape as usize][(id >> (2 * level) & 3) as usize];
-                let corners = [0, 1, shape.faces() - 1].map(|k| halves[shape][child[k]]);
+                let child = &shape.children()[(id >> (2 * level) & 3) as usize].corners;
+                let corners = [0, 1, shape.face_count() - 1].map(|k| halves[shape][child[k]]);
                 frame = corners.map(|corner| locate(frame, corner, 2));
             }
             for (node, &at) in
-                lattices[shape][..shape.faces() * self.mesh.degree].iter().enumerate()
+                lattices[shape][..shape.face_count() * self.mesh.degree].iter().enumerate()
             {
                 let at = locate(frame, at, self.mesh.degree as i64);
-                for (face, start) in shape.corners().iter().enumerate() {
+                for (face, start) in shape.nodes::<2>(1).iter().enumerate() {
                     let [x, y] = [0, 1].map(|c| at[c] - start[c] as i64 * self.steps());
                     let [dx, dy] = shape.face_direction(face).map(|d| d as i64);
                     if x * dy == y * dx {
@@ -147,8 +147,7 @@ impl Plan<'_> {
     /// New tags count up through the file. Collective.
     pub fn nodes(&self) -> Nodes {
         let (mesh, comm) = (self.mesh, self.mesh.comm);
-        let ids = mesh.cells.iter().flat_map(|cell| mesh.node_ids(cell, &cell.drawn));
-        let ids: Vec<u64> = ids.collect();
+        let ids = mesh.node_ids();
         let (homes, mut claims) = (self.homes(), Vec::with_capacity(ids.len()));
         for (index, (cell, source)) in self.cells().enumerate() {
             for (node, row) in mesh.span(index).enumerate().take(self.written_nodes(cell.shape)) {
@@ -227,7 +226,7 @@ impl Plan<'_> {
             }
         }
         let first_cell = mesh.comm.sum(serial);
-        let orders = PerShape::new(|shape| node_orders(shape, degree));
+        let orders = PerShape::of_dimension(2, |shape| node_orders(shape, degree));
         for (index, (cell, source)) in self.cells().enumerate() {
             let (tags, count) =
                 (&nodes.cell_tags[mesh.span(index)], self.written_nodes(cell.shape));

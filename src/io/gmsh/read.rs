@@ -8,7 +8,7 @@ use super::provenance::{Id, Model, Outline, Provenance, Source};
 use super::sections::{Node, Sections};
 use crate::element::{Lagrange, PerShape, Point, Shape, gauss};
 use crate::error::{Error, Result, number, place, refuse};
-use crate::mesh::{Drawing, DrawnCell};
+use crate::mesh::{RawCell, RawMesh};
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -20,12 +20,12 @@ pub(super) const MAX_COORDINATE: f64 = 1e100;
 /// Relative to the size of the mesh. It admits coordinates that passed through single precision.
 const TOLERANCE: f64 = 1e-6;
 
-pub fn read(path: &Path) -> Result<(Drawing, Provenance)> {
+pub fn read(path: &Path) -> Result<(RawMesh, Provenance)> {
     parse(&load(path)?, &path.display().to_string())
 }
 
 /// Reads the contents of a file. Messages start with `file_name`.
-pub fn parse(bytes: &[u8], file_name: &str) -> Result<(Drawing, Provenance)> {
+pub fn parse(bytes: &[u8], file_name: &str) -> Result<(RawMesh, Provenance)> {
     let sections = Sections::parse(bytes, file_name, |_, _, _| Ok(false));
     sections.and_then(draw).map_err(|error| error.about(file_name))
 }
@@ -49,7 +49,7 @@ pub(super) fn load(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).map_err(unreadable)
 }
 
-pub(super) fn draw(mut file: Sections) -> Result<(Drawing, Provenance)> {
+pub(super) fn draw(mut file: Sections) -> Result<(RawMesh, Provenance)> {
     let index = index_nodes(&file.nodes)?;
     let (mut cells, lower): (Vec<_>, Vec<_>) =
         merge_repeats(&mut file, &index)?.into_iter().partition(|e| e.kind.dimension == 2);
@@ -171,13 +171,13 @@ fn plane(cells: &[Listed], nodes: &[Node]) -> Result<(f64, f64)> {
 }
 
 /// Turns the cells anticlockwise, and adds the centres of 8-node quadrilaterals to `nodes`.
-fn draw_cells(cells: Vec<Listed>, nodes: &mut Vec<Node>, model: &Model) -> (Drawing, Vec<Source>) {
+fn draw_cells(cells: Vec<Listed>, nodes: &mut Vec<Node>, model: &Model) -> (RawMesh, Vec<Source>) {
     let degree = model.degree;
-    let orders = PerShape::new(|shape| node_orders(shape, degree));
+    let orders = PerShape::of_dimension(2, |shape| node_orders(shape, degree));
     let weights = area_weights(degree);
     let mut last_tag = nodes.iter().map(|node| node.tag).max().unwrap_or(0);
     let mut regions = BTreeMap::new();
-    let mut drawing = Drawing { degree, ..Drawing::default() };
+    let mut drawing = RawMesh { degree, ..RawMesh::default() };
     let mut quads = cells.iter().filter(|cell| cell.kind.shape == Some(Shape::Quad)).peekable();
     drawing.serendipity = quads.peek().is_some() && quads.all(|quad| quad.kind.nodes == 8);
     let mut sources = Vec::with_capacity(cells.len());
@@ -208,9 +208,9 @@ fn draw_cells(cells: Vec<Listed>, nodes: &mut Vec<Node>, model: &Model) -> (Draw
             outlined: [false; 4],
             element,
         });
-        drawing.cells.push(DrawnCell { shape, nodes: turned, region, tag });
+        drawing.cells.push(RawCell { shape, nodes: turned, region, tag });
     }
-    drawing.points = nodes.iter().map(|node| [node.at[0], node.at[1]]).collect();
+    drawing.points = nodes.iter().map(|node| [node.at[0], node.at[1], 0.0]).collect();
     (drawing, sources)
 }
 
@@ -220,7 +220,7 @@ fn area_weights(degree: usize) -> Vec<f64> {
     let points: Vec<Point> = points.iter().map(|&t| [t, 0.0]).collect();
     let (values, [slopes, _]) = (basis.values(&points), basis.gradients(&points));
     let integral = |a, b| (0..degree).map(|q| weights[q] * values[(q, a)] * slopes[(q, b)]).sum();
-    let face = || Shape::Quad.face_nodes(degree, 0);
+    let face = || Shape::Quad.edge_nodes(degree, 0);
     face().flat_map(|a| face().map(move |b| integral(a, b))).collect()
 }
 
@@ -228,16 +228,16 @@ fn area_weights(degree: usize) -> Vec<f64> {
 /// have the wrong sign.
 fn signed_area(shape: Shape, degree: usize, weights: &[f64], node: impl Fn(usize) -> Point) -> f64 {
     let mut area = 0.0;
-    for face in 0..shape.faces() {
-        for (a, row) in shape.face_nodes(degree, face).zip(weights.chunks(degree + 1)) {
-            let terms = shape.face_nodes(degree, face).zip(row);
+    for face in 0..shape.face_count() {
+        for (a, row) in shape.edge_nodes(degree, face).zip(weights.chunks(degree + 1)) {
+            let terms = shape.edge_nodes(degree, face).zip(row);
             area += node(a)[0] * terms.map(|(b, weight)| weight * node(b)[1]).sum::<f64>();
         }
     }
     area
 }
 
-fn label_edges(drawing: &mut Drawing, lines: &[([u32; 2], Id)], model: &Model) {
+fn label_edges(drawing: &mut RawMesh, lines: &[([u32; 2], Id)], model: &Model) {
     let mut edges: BTreeMap<[u32; 2], BTreeSet<i32>> = BTreeMap::new();
     for (ends, entity) in lines {
         for group in &model.entities[entity].groups {
@@ -252,7 +252,7 @@ fn label_edges(drawing: &mut Drawing, lines: &[([u32; 2], Id)], model: &Model) {
             drawing.labels.push(names.chain(groups.iter().map(i32::to_string)).collect());
             drawing.labels.len() as u32 - 1
         });
-        drawing.edges.push((ends, *label));
+        drawing.faces.push((ends.to_vec(), *label));
     }
 }
 
@@ -274,7 +274,7 @@ impl Homes {
     /// Adds what the nodes and cells say to what the points and lines have said, and records it.
     fn classify(
         mut self,
-        drawing: &Drawing,
+        drawing: &RawMesh,
         nodes: &[Node],
         faces: &Faces,
         model: &mut Model,
@@ -282,16 +282,16 @@ impl Homes {
     ) {
         let stated = |node: u32| nodes[node as usize].entity.filter(|id| id.0 < 2);
         for (cell, source) in drawing.cells.iter().zip(sources.iter()) {
-            for &vertex in &cell.nodes[..cell.shape.faces()] {
+            for &vertex in &cell.nodes[..cell.shape.face_count()] {
                 self.offer(vertex, stated(vertex).unwrap_or(source.element.entity));
             }
         }
         for (cell, source) in drawing.cells.iter().zip(sources) {
-            for face in 0..cell.shape.faces() {
+            for face in 0..cell.shape.face_count() {
                 let ends = cell_face(cell, face);
                 let home = self.faces.entry(sorted(ends)).or_insert_with(|| {
                     // A curve outside every physical group has nodes in the file, but no lines.
-                    let along = cell.shape.face_nodes(drawing.degree, face);
+                    let along = cell.shape.edge_nodes(drawing.degree, face);
                     let mut curves = along.filter_map(|k| stated(cell.nodes[k]));
                     let curve = curves.find(|id| id.0 == 1 && faces.on_boundary(ends));
                     curve.unwrap_or(source.element.entity)

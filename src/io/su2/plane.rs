@@ -3,11 +3,11 @@
 use super::MeshFile;
 use crate::error::{Result, refuse};
 use crate::io::gmsh::{self, Provenance};
-use crate::mesh::Drawing;
+use crate::mesh::RawMesh;
 
 impl MeshFile {
     /// The provenance serves to write the mesh as Gmsh, or refined.
-    pub fn draw(&self) -> Result<(Drawing, Provenance)> {
+    pub fn draw(&self) -> Result<(RawMesh, Provenance)> {
         if self.dimension != 2 {
             refuse!(
                 "the mesh is 3D (NDIME= {}), and only 2D meshes can be adapted",

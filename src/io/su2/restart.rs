@@ -1,7 +1,7 @@
 //! SU2's ASCII restart: a table with a row for each point of a mesh, and no cells.
 
 use crate::element::Point;
-use crate::element::plane::{cross, minus};
+use crate::element::point::{cross, minus};
 use crate::error::{Error, Result, place, refuse};
 use crate::field::{Array, Source, SourceCell};
 use crate::io::input::{self, BYTE_ORDER_MARK, damaged, excerpt, parse};
@@ -22,11 +22,12 @@ pub fn is_restart(path: &Path) -> bool {
 /// The corners of all cells, numbered as in a mesh that is written anew. Only rank 0 gets any.
 /// Collective.
 pub fn gather_cells(mesh: &Mesh) -> Vec<SourceCell> {
-    let own: Vec<_> = mesh.cells.iter().map(|cell| cell.drawn.vertices).collect();
+    let own: Vec<_> =
+        mesh.cells.iter().map(|cell| [0, 1, 2, 3].map(|k| cell.numbers.vertex(k))).collect();
     let all = mesh.comm.exchange(Mail::from([(0, mesh.slabs().collect(&own, 1))]));
     let cell = |(id, corners): (u64, [u64; 4])| {
         let shape = mesh.counts.shape(id);
-        let nodes = corners[..shape.faces()].iter().map(|&corner| corner as u32).collect();
+        let nodes = corners[..shape.face_count()].iter().map(|&corner| corner as u32).collect();
         SourceCell { shape, degree: 1, nodes }
     };
     (0..).zip(all.into_values().flatten()).map(cell).collect()

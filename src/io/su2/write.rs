@@ -22,8 +22,8 @@ pub struct Vertices(Vec<Point>);
 impl Vertices {
     /// `points` are laid out like the mesh's. Collective.
     pub fn new(mesh: &Mesh, points: &[Point]) -> Self {
-        let ids = mesh.cells.iter().flat_map(|cell| mesh.node_ids(cell, &cell.drawn));
-        Self(Slabs::new(mesh.comm, mesh.counts.vertices, ids).collect(points, 1))
+        let ids = mesh.node_ids().into_iter();
+        Self(Slabs::new(mesh.comm, mesh.counts.vertices(), ids).collect(points, 1))
     }
 
     /// The coordinates `[point, dimension]` of the `input` that the mesh was read from, on rank 0.
@@ -92,7 +92,7 @@ impl Markers {
         }
         let ends = |(cell, face, _): (usize, usize, _)| {
             let cell = &mesh.cells[cell];
-            [face, (face + 1) % cell.shape.faces()].map(|corner| cell.drawn.vertices[corner])
+            [face, (face + 1) % cell.shape.face_count()].map(|corner| cell.numbers.vertex(corner))
         };
         let faces =
             mesh.comm.exchange(Mail::from([(0, mesh.boundary_faces().map(ends).collect())]));
@@ -134,13 +134,14 @@ pub fn write(
         other_lines(out.line(format!("NDIME= {DIMENSION}")), 0);
         out.line(format!("NELEM= {}", counts.cells()));
     });
-    let corners: Vec<_> = mesh.cells.iter().map(|cell| cell.drawn.vertices).collect();
+    let corners: Vec<_> =
+        mesh.cells.iter().map(|cell| [0, 1, 2, 3].map(|k| cell.numbers.vertex(k))).collect();
     output.rows(slabs.range().zip(slabs.collect(&corners, 1)), |out, (id, corners)| {
-        element(out, DIMENSION, &corners[..counts.shape(id).faces()]);
+        element(out, DIMENSION, &corners[..counts.shape(id).face_count()]);
         out.size(id).end_row();
     });
-    output.on_root(|out| _ = out.line(format!("NPOIN= {}", counts.vertices)));
-    let ids = Slabs::own_range(mesh.comm, counts.vertices);
+    output.on_root(|out| _ = out.line(format!("NPOIN= {}", counts.vertices())));
+    let ids = Slabs::own_range(mesh.comm, counts.vertices());
     output.rows(ids.zip(&vertices.0), |out, (id, point)| out.floats(point).size(id).end_row());
     output.on_root(|out| {
         out.line(format!("NMARK= {}", markers.lists.len()));

@@ -7,7 +7,7 @@ pub fn node_order(shape: Shape, degree: usize) -> Vec<usize> {
     let ours = shape.lattice(degree);
     let theirs = match shape {
         Shape::Triangle => triangle(degree),
-        Shape::Quad => quad(degree),
+        _ => quad(degree),
     };
     let find = |node| ours.iter().position(|ours| ours == node).expect("both are the same lattice");
     theirs.iter().map(find).collect()

@@ -6,7 +6,7 @@ mod writing;
 use super::read::parse;
 use super::*;
 use crate::element::{Lagrange, Point, Shape};
-use crate::mesh::{CHILDREN, Cell, Counts, Drawing, Mesh, Numbers};
+use crate::mesh::{Cell, Counts, Mesh, Numbers, RawMesh};
 use crate::parallel::Comm;
 use std::collections::BTreeMap;
 
@@ -29,7 +29,7 @@ $Elements\n9
 $EndElements
 $Periodic\n1\n1 2 4\nAffine 1 0 0 2 0 1 0 0 0 0 1 0 0 0 0 1\n0\n$EndPeriodic\n";
 
-fn parsed(bytes: impl AsRef<[u8]>) -> (Drawing, Provenance) {
+fn parsed(bytes: impl AsRef<[u8]>) -> (RawMesh, Provenance) {
     parse(bytes.as_ref(), "plate.msh").unwrap()
 }
 
@@ -38,33 +38,37 @@ fn number_of<K: Ord>(numbers: &mut BTreeMap<K, u64>, key: K) -> u64 {
     *numbers.entry(key).or_insert(next)
 }
 
-fn mesh_of(drawing: &Drawing, degree: usize, refine: u32) -> Mesh {
+fn mesh_of(drawing: &RawMesh, degree: usize, refine: u32) -> Mesh {
     // A vertex is known by the vertices that it was made between, and by when that was.
     let mut vertices = BTreeMap::new();
     let mut cells: Vec<(Shape, Vec<u64>, Vec<Point>)> = Vec::new();
     for cell in &drawing.cells {
-        let corners = cell.nodes[..cell.shape.faces()].iter();
+        let corners = cell.nodes[..cell.shape.face_count()].iter();
         let corners = corners.map(|&node| number_of(&mut vertices, (0, vec![node.into()])));
-        let old: Vec<_> = cell.nodes.iter().map(|&node| drawing.points[node as usize]).collect();
+        let old: Vec<_> = cell
+            .nodes
+            .iter()
+            .map(|&node| crate::element::point::resize(drawing.points[node as usize]))
+            .collect();
         let basis = Lagrange::new(cell.shape, drawing.degree);
-        let new = cell.shape.nodes(degree).into_iter().map(|at| basis.map(&old, at).0);
+        let new = cell.shape.nodes::<2>(degree).into_iter().map(|at| basis.map(&old, at).0);
         let points = if degree == drawing.degree { old.clone() } else { new.collect() };
         cells.push((cell.shape, corners.collect(), points));
     }
     for level in 1..=refine {
         for (shape, mut corners, points) in std::mem::take(&mut cells) {
-            let sides =
-                (0..shape.faces()).map(|f| vec![corners[f], corners[(f + 1) % shape.faces()]]);
+            let sides = (0..shape.face_count())
+                .map(|f| vec![corners[f], corners[(f + 1) % shape.face_count()]]);
             let centre = (shape == Shape::Quad).then(|| corners.clone());
             for mut parents in sides.chain(centre).collect::<Vec<_>>() {
                 parents.sort();
                 corners.push(number_of(&mut vertices, (level, parents)));
             }
-            for child in CHILDREN[shape as usize] {
-                let frame: Vec<_> = child.iter().map(|&k| shape.nodes(2)[k]).collect();
+            for child in shape.children().iter().map(|child| &child.corners) {
+                let frame: Vec<_> = child.iter().map(|&k| shape.nodes::<2>(2)[k]).collect();
                 let (linear, basis) = (Lagrange::new(shape, 1), Lagrange::new(shape, degree));
                 let point = |at| basis.map(&points, linear.map(&frame, at).0).0;
-                let points = shape.nodes(degree).into_iter().map(point).collect();
+                let points = shape.nodes::<2>(degree).into_iter().map(point).collect();
                 cells.push((shape, child.iter().map(|&k| corners[k]).collect(), points));
             }
         }
@@ -72,29 +76,21 @@ fn mesh_of(drawing: &Drawing, degree: usize, refine: u32) -> Mesh {
     let mut faces = BTreeMap::new();
     let cell = |(id, (shape, corners, _)): (u64, &(Shape, Vec<u64>, _))| {
         let mut drawn = Numbers::default();
-        for f in 0..shape.faces() {
-            let (a, b) = (corners[f], corners[(f + 1) % shape.faces()]);
-            (drawn.vertices[f], drawn.reversed[f]) = (a, a > b);
-            drawn.faces[f] = number_of(&mut faces, (a.min(b), a.max(b)));
+        for f in 0..shape.face_count() {
+            let (a, b) = (corners[f], corners[(f + 1) % shape.face_count()]);
+            drawn.ids[f] = a;
+            drawn
+                .set(&shape.face(f), (number_of(&mut faces, (a.min(b), a.max(b))), (a > b).into()));
         }
-        Cell { id, shape: *shape, drawn, glued: drawn, sides: [None; 4], compartment: 0 }
+        Cell::new(id, *shape, drawn)
     };
     let numbered: Vec<Cell> = (0..).zip(&cells).map(cell).collect();
-    let triangles = cells.iter().filter(|cell| cell.0 == Shape::Triangle).count();
-    Mesh {
-        comm: Comm::alone(),
-        degree,
-        serendipity: drawing.serendipity && degree == 2,
-        counts: Counts {
-            vertices: vertices.len() as u64,
-            faces: faces.len() as u64,
-            triangles: triangles as u64,
-            quads: (cells.len() - triangles) as u64,
-        },
-        cells: numbered,
-        triangles,
-        points: cells.into_iter().flat_map(|cell| cell.2).collect(),
-    }
+    let mut counts = Counts::default();
+    (counts[Shape::Vertex], counts[Shape::Line]) = (vertices.len() as u64, faces.len() as u64);
+    cells.iter().for_each(|cell| counts[cell.0] += 1);
+    let points = cells.into_iter().flat_map(|cell| cell.2).collect();
+    Mesh::new(Comm::alone(), counts, degree, numbered, points)
+        .with_serendipity(drawing.serendipity && degree == 2)
 }
 
 fn written(mesh: &Mesh, origin: Origin, version: Version, fields: &[NodeField]) -> Vec<u8> {

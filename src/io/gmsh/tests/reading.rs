@@ -10,7 +10,7 @@ fn cells_are_merged_sorted_and_turned_anticlockwise() {
     let cells: Vec<_> = drawing.cells.iter().map(|c| (c.tag, c.region, &c.nodes[..])).collect();
     assert_eq!(cells, [(21, 0, &[2, 3, 0][..]), (22, 0, &[2, 0, 5]), (11, 1, &[1, 2, 5, 4])]);
     assert_eq!(drawing.labels, [&["far field", "1", "2"][..], &["far field", "1"], &["3"]]);
-    assert_eq!(drawing.edges, [([0, 3], 0), ([1, 4], 1), ([2, 5], 2)]);
+    assert_eq!(drawing.faces, [(vec![0, 3], 0), (vec![1, 4], 1), (vec![2, 5], 2)]);
 }
 
 #[test]
@@ -58,7 +58,7 @@ fn partitions_ghosts_and_parameters_leave_no_trace() {
         $EndElements";
     let (drawing, provenance) = parsed(file);
     assert_eq!(drawing.cells.iter().map(|cell| cell.tag).collect::<Vec<_>>(), [2, 3]);
-    assert!(drawing.edges.is_empty());
+    assert!(drawing.faces.is_empty());
     let entities: Vec<_> =
         provenance.model.entities.iter().map(|(id, e)| (*id, &e.groups)).collect();
     assert_eq!(entities, [((2, 1), &vec![7])]);

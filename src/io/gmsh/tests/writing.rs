@@ -51,14 +51,14 @@ fn every_format_degree_and_refinement_reads_back() {
             assert_eq!(drawing.points.len() as u64, mesh.counts.nodes(degree));
             assert_eq!(drawing.cells.len(), mesh.cells.len());
             let nodes = drawing.cells.iter().flat_map(|cell| &cell.nodes);
-            nodes
-                .zip(&mesh.points)
-                .for_each(|(&n, &p)| assert_close(drawing.points[n as usize], p));
-            let padded = drawing.points.iter().flat_map(|&[x, y]| [x, y, 0.0]);
+            nodes.zip(&mesh.points).for_each(|(&n, &p)| {
+                assert_close(crate::element::point::resize(drawing.points[n as usize]), p)
+            });
+            let padded = drawing.points.iter().flat_map(|&[x, y, _]| [x, y, 0.0]);
             assert_eq!(fields[0].values, padded.collect::<Vec<_>>());
 
-            assert_eq!(drawing.edges.len(), 3 << refine);
-            for (ends, label) in &drawing.edges {
+            assert_eq!(drawing.faces.len(), 3 << refine);
+            for (ends, label) in &drawing.faces {
                 let names = &drawing.labels[*label as usize];
                 let x = [2.0, 0.0, 1.0][original.labels.iter().position(|l| l == names).unwrap()];
                 assert!(
@@ -89,7 +89,7 @@ fn eight_node_quadrilaterals_gain_a_centre_and_lose_it_again() {
         $Elements\n1\n5 16 2 0 1 1 2 3 4 5 6 7 8\n$EndElements";
     let (drawing, _) = parsed(file);
     assert!(drawing.serendipity);
-    assert_eq!(drawing.points[drawing.cells[0].nodes[8] as usize], [1.0, 0.75]);
+    assert_eq!(drawing.points[drawing.cells[0].nodes[8] as usize], [1.0, 0.75, 0.0]);
     let output = rewritten(file, Version::V2);
     assert!(section(&output, "Nodes").starts_with("8\n"));
     assert_eq!(section(&output, "Elements"), "1\n5 16 2 0 1 1 2 3 4 5 6 7 8\n");
@@ -101,13 +101,16 @@ fn grid(degree: usize, refine: u32) -> Mesh {
     let mut glued = BTreeMap::new();
     for index in 0..mesh.cells.len() {
         let (points, cell) = (&mesh.points[mesh.span(index)], &mut mesh.cells[index]);
-        for face in 0..cell.shape.faces() {
-            let (a, b) = (points[face], points[(face + 1) % cell.shape.faces()]);
+        for face in 0..cell.shape.face_count() {
+            let (a, b) = (points[face], points[(face + 1) % cell.shape.face_count()]);
             let middle = [0, 1].map(|i| (500.0 * (a[i] + b[i])).round() as i32);
             let walls = [(1, 0), (0, 2000), (1, 1000), (0, 0)];
             let wall = walls.iter().position(|&(axis, value)| middle[axis] == value);
             cell.sides[face] = wall.map(|wall| Side { wall: wall as u32, segment: 0 });
-            cell.glued.faces[face] = number_of(&mut glued, (middle[0] % 2000, middle[1]));
+            let mut numbers = *cell.glued();
+            numbers.ids[cell.shape.face(face).slot] =
+                number_of(&mut glued, (middle[0] % 2000, middle[1]));
+            cell.glue(numbers);
         }
     }
     mesh
@@ -122,7 +125,7 @@ fn a_grid_has_named_sides_and_periodic_links() {
         let (drawing, provenance) = parsed(&bytes);
         assert_eq!(provenance.model.names[&(2, 5)], "domain");
         let mut sides = BTreeMap::new();
-        for (_, label) in &drawing.edges {
+        for (_, label) in &drawing.faces {
             *sides.entry(drawing.labels[*label as usize].join(" ")).or_insert(0) += 1;
         }
         assert_eq!(
