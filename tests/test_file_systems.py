@@ -81,6 +81,12 @@ def test_a_disk_that_fills_is_exit_1_and_replaces_nothing(folder, name, disk, ra
         assert ranks > 1 or cause in run.errors
 
 
+def test_a_file_that_fails_to_close_is_exit_1_on_one_rank_that_has_started_mpi(folder):
+    """Ending MPI would have HDF5 close the file again, and crash."""
+    settings = {"PMI_SIZE": 1, "LATE": "close", "FULL_AT": 3000}
+    assert "quota" in assert_fails_cleanly(settings, folder, 1, "case.ckpt").errors
+
+
 @pytest.mark.parametrize("io", [{}, ROMIO], ids=["default", "ROMIO"])
 @pytest.mark.parametrize("late", [{}, {"LATE": "never"}], ids=["reported", "silent"])
 def test_one_lost_header_or_last_byte_is_noticed_on_3_ranks(folder, io, late):

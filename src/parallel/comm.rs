@@ -63,7 +63,9 @@ impl Comm {
             std::thread::sleep(std::time::Duration::from_millis(200));
             world().abort(exit_code.into());
         }
-        std::process::exit(exit_code.into())
+        // An orderly exit would end MPI, and HDF5 then crashes on a file that it failed to close.
+        // SAFETY: the call does not return.
+        unsafe { libc::_exit(exit_code.into()) }
     }
 
     fn reduce<T: Equivalence + Copy>(self, values: &mut [T], operation: SystemOperation) {
