@@ -49,7 +49,7 @@ impl Coarse {
         self.method = None;
         let (rows, comm) = (self.assemble(matrix), self.skeleton.vertices.halo.comm());
         #[cfg(feature = "hypre")]
-        if self.total > MOST_DIRECT_VERTICES {
+        if self.total > MOST_DIRECT_VERTICES && comm.has_mpi() {
             let owned = self.skeleton.vertices.owned as u64;
             let first = comm.offset(owned);
             self.method =

@@ -6,7 +6,6 @@ use mpi::ffi::MPI_Comm;
 use std::ffi::c_void;
 use std::ops::Range;
 use std::ptr::null_mut;
-use std::sync::Once;
 
 // `Int`, `BigInt` and `HYPRE_Initialize`, which differ between builds of hypre.
 include!(concat!(env!("OUT_DIR"), "/hypre_build.rs"));
@@ -76,8 +75,8 @@ impl BoomerAmg {
         // SAFETY: each handle is created before it is used, and hypre copies from the arrays, whose
         // lengths agree by the construction of `Rows`.
         unsafe {
-            static START: Once = Once::new();
-            START.call_once(|| _ = HYPRE_Initialize());
+            // It does nothing the second time, unless a calling solver has finalised hypre since.
+            HYPRE_Initialize();
             HYPRE_IJMatrixCreate(comm.raw(), first, last, first, last, &mut this.matrix.outer);
             let matrix = this.matrix.outer;
             HYPRE_IJMatrixSetObjectType(matrix, PARCSR);

@@ -32,12 +32,13 @@ pub fn partition(weights: &[i32], mut links: Vec<[i32; 3]>, ranks: usize) -> Res
     let graph = graph.set_vwgt(weights).set_adjwgt(&costs).set_option(metis::option::UFactor(10));
     let mut parts = vec![0; count];
     // The k-way method leaves parts empty when they are to be tiny.
-    let result = if count < 16 * ranks {
-        graph.part_recursive(&mut parts)
-    } else {
-        graph.part_kway(&mut parts)
+    let split = || match count < 16 * ranks {
+        true => graph.part_recursive(&mut parts),
+        false => graph.part_kway(&mut parts),
     };
-    result.map_err(|e| failed(&e))?;
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    let split = || signals::confined(split);
+    split().map_err(|e| failed(&e))?;
     Ok(parts)
 }
 

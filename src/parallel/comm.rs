@@ -3,8 +3,9 @@
 //! Every method but the accessors and [`Comm::abort`] is collective.
 
 use super::Traffic;
+use super::channel::{Channel, Duplicate};
 use super::ordered::Ordered;
-use super::session::{Session, start_mpi};
+use super::session::Session;
 use crate::error::Result;
 use bytemuck::Pod;
 use mpi::collective::SystemOperation;
@@ -13,29 +14,40 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
 use serde::{Serialize, de::DeserializeOwned};
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicI32, Ordering};
+use std::mem::ManuallyDrop;
 
 /// Messages by the rank that they go to, or came from.
 pub type Mail<T> = BTreeMap<usize, Vec<T>>;
 
-/// All ranks of the job. With one rank no method calls MPI.
+/// The ranks that share a mesh. With one rank no method calls MPI.
 #[derive(Clone, Copy, Debug)]
 pub struct Comm {
     rank: usize,
     size: usize,
+    channel: Channel,
 }
 
 impl Comm {
     /// Joins the job, for as long as the session lives.
     pub fn start() -> (Session, Self) {
         let (session, started) = Session::begin();
-        let joined = || Self { rank: world().rank() as usize, size: world().size() as usize };
-        (session, if started { joined() } else { Self::alone() })
+        let channel = Channel::World;
+        (session, if started { Self::join(channel) } else { Self { channel, ..Self::alone() } })
     }
 
-    /// This rank by itself.
+    /// The ranks of a caller's communicator. Neither this nor a copy may outlive the `duplicate`.
+    pub fn on(duplicate: &Duplicate) -> Self {
+        Self::join(duplicate.channel())
+    }
+
+    fn join(channel: Channel) -> Self {
+        let mpi = channel.communicator();
+        Self { rank: mpi.rank() as usize, size: mpi.size() as usize, channel }
+    }
+
+    /// This process by itself, without MPI.
     pub const fn alone() -> Self {
-        Self { rank: 0, size: 1 }
+        Self { rank: 0, size: 1, channel: Channel::Absent }
     }
 
     pub fn rank(self) -> usize {
@@ -50,10 +62,18 @@ impl Comm {
         self.rank == 0
     }
 
+    /// Whether there is a [`Comm::raw`] handle.
+    pub fn has_mpi(self) -> bool {
+        self.channel != Channel::Absent
+    }
+
     /// The handle that HDF5 and hypre take.
     pub fn raw(self) -> mpi::ffi::MPI_Comm {
-        start_mpi();
-        world().as_raw()
+        self.channel.raw()
+    }
+
+    pub(super) fn mpi(self) -> ManuallyDrop<SimpleCommunicator> {
+        self.channel.communicator()
     }
 
     /// Ends every rank now, for failures that the others cannot be told about.
@@ -61,7 +81,7 @@ impl Comm {
         if self.size > 1 {
             // MPICH's launcher drops the output that it has not yet passed on.
             std::thread::sleep(std::time::Duration::from_millis(200));
-            world().abort(exit_code.into());
+            self.mpi().abort(exit_code.into());
         }
         // An orderly exit would end MPI, and HDF5 then crashes on a file that it failed to close.
         // SAFETY: the call does not return.
@@ -72,7 +92,7 @@ impl Comm {
         if self.size > 1 {
             let own = values.to_vec();
             Traffic::count_reduction();
-            world().all_reduce_into(&own[..], values, operation);
+            self.mpi().all_reduce_into(&own[..], values, operation);
         }
     }
 
@@ -108,14 +128,14 @@ impl Comm {
 
     /// How many ranks share this one's memory.
     pub fn ranks_on_node(self) -> usize {
-        if self.size == 1 { 1 } else { world().split_shared(0).size() as usize }
+        if self.size == 1 { 1 } else { self.mpi().split_shared(0).size() as usize }
     }
 
     /// The sum of `count` over the ranks below this one.
     pub fn offset(self, count: u64) -> u64 {
         let mut through_here = count;
         if self.size > 1 {
-            world().scan_into(&count, &mut through_here, SystemOperation::sum());
+            self.mpi().scan_into(&count, &mut through_here, SystemOperation::sum());
         }
         through_here - count
     }
@@ -127,7 +147,7 @@ impl Comm {
         }
         let bytes: &[u8] = bytemuck::cast_slice(values);
         let mut counts = vec![0i32; self.size];
-        world().all_gather_into(&message_length(bytes.len()), &mut counts[..]);
+        self.mpi().all_gather_into(&message_length(bytes.len()), &mut counts[..]);
         let mut total = 0;
         let mut starts = Vec::with_capacity(self.size);
         for &count in &counts {
@@ -136,7 +156,7 @@ impl Comm {
         }
         let mut joined = vec![T::zeroed(); total / size_of::<T>()];
         let target: &mut [u8] = bytemuck::cast_slice_mut(&mut joined);
-        world().all_gather_varcount_into(bytes, &mut PartitionMut::new(target, counts, starts));
+        self.mpi().all_gather_varcount_into(bytes, &mut PartitionMut::new(target, counts, starts));
         joined
     }
 
@@ -148,8 +168,8 @@ impl Comm {
         }
         let mut bytes = value.as_ref().map(encode).unwrap_or_default();
         let mut length = bytes.len();
-        let world = world();
-        let sender = world.process_at_rank(from as i32);
+        let group = self.mpi();
+        let sender = group.process_at_rank(from as i32);
         sender.broadcast_into(&mut length);
         bytes.resize(length, 0);
         bytes.chunks_mut(PIECE_BYTES).for_each(|piece| sender.broadcast_into(piece));
@@ -178,14 +198,13 @@ impl Comm {
             return incoming;
         }
         // A fast rank may begin the next round while a slow one still listens for this one.
-        static ROUND: AtomicI32 = AtomicI32::new(0);
-        let tag = 1 + (ROUND.fetch_add(1, Ordering::Relaxed) & 1);
-        let world = world();
+        let tag = 1 + i32::from(self.channel.next_parity());
+        let group = self.mpi();
         mpi::request::scope(|scope| {
             let mut sends = Vec::new();
             for (&rank, message) in &outgoing {
                 let bytes: &[u8] = bytemuck::cast_slice(message);
-                let receiver = world.process_at_rank(rank as i32);
+                let receiver = group.process_at_rank(rank as i32);
                 for piece in bytes.chunks(PIECE_BYTES / size_of::<T>() * size_of::<T>()) {
                     sends.push(receiver.immediate_synchronous_send_with_tag(scope, piece, tag));
                 }
@@ -193,7 +212,7 @@ impl Comm {
             let mut barrier = None;
             loop {
                 if let Some((piece, status)) =
-                    world.any_process().immediate_matched_probe_with_tag(tag)
+                    group.any_process().immediate_matched_probe_with_tag(tag)
                 {
                     let length = status.count(u8::equivalent_datatype()) as usize;
                     let message = incoming.entry(status.source_rank() as usize).or_default();
@@ -204,7 +223,7 @@ impl Comm {
                 } else if let Some(send) = sends.pop() {
                     sends.extend(send.test().err());
                 } else {
-                    match barrier.take().unwrap_or_else(|| world.immediate_barrier()).test() {
+                    match barrier.take().unwrap_or_else(|| group.immediate_barrier()).test() {
                         Ok(_) => break,
                         Err(waiting) => barrier = Some(waiting),
                     }
@@ -231,10 +250,10 @@ impl Comm {
         T: Serialize + DeserializeOwned,
     {
         if !self.is_root() {
-            return decode(&receive(0));
+            return decode(&receive(self, 0));
         }
         for rank in 1..self.size {
-            send(rank, &encode(&part_for(rank)));
+            send(self, rank, &encode(&part_for(rank)));
         }
         part_for(0)
     }
@@ -248,13 +267,13 @@ impl Comm {
         if !self.is_root() {
             // An empty piece marks the end.
             for piece in pieces.filter(|piece| !piece.is_empty()).chain([Vec::new()]) {
-                send(0, &piece);
+                send(self, 0, &piece);
             }
             return;
         }
         pieces.for_each(|piece| take(&piece));
         for rank in 1..self.size {
-            std::iter::repeat_with(|| receive(rank))
+            std::iter::repeat_with(|| receive(self, rank))
                 .take_while(|piece| !piece.is_empty())
                 .for_each(|piece| take(&piece));
         }
@@ -267,25 +286,21 @@ const IN_TURN_TAG: i32 = 3;
 const PIECE_BYTES: usize = 1 << 30;
 
 /// Returns once the receiver has asked for the message, so that none pile up there.
-fn send(to: usize, bytes: &[u8]) {
-    let world = world();
-    let receiver = world.process_at_rank(to as i32);
+fn send(comm: Comm, to: usize, bytes: &[u8]) {
+    let group = comm.mpi();
+    let receiver = group.process_at_rank(to as i32);
     receiver.synchronous_send_with_tag(&bytes.len(), IN_TURN_TAG);
     bytes.chunks(PIECE_BYTES).for_each(|piece| receiver.send_with_tag(piece, IN_TURN_TAG));
 }
 
-fn receive(from: usize) -> Vec<u8> {
-    let world = world();
-    let sender = world.process_at_rank(from as i32);
+fn receive(comm: Comm, from: usize) -> Vec<u8> {
+    let group = comm.mpi();
+    let sender = group.process_at_rank(from as i32);
     let mut bytes = vec![0u8; sender.receive_with_tag(IN_TURN_TAG).0];
     for piece in bytes.chunks_mut(PIECE_BYTES) {
         sender.receive_into_with_tag(piece, IN_TURN_TAG);
     }
     bytes
-}
-
-pub(super) fn world() -> SimpleCommunicator {
-    SimpleCommunicator::world()
 }
 
 fn message_length(bytes: usize) -> i32 {

@@ -1,7 +1,7 @@
 //! Entities (faces, vertices, nodes) of which several ranks keep a copy.
 
 use super::Traffic;
-use super::comm::{Comm, Mail, world};
+use super::comm::{Comm, Mail};
 use mpi::traits::*;
 use rustc_hash::FxHashMap;
 use serde::{Serialize, de::DeserializeOwned};
@@ -110,12 +110,12 @@ impl Halo {
         let outgoing: Vec<f64> = entries().map(|entry| values[entry]).collect();
         let mut incoming = vec![0.0; outgoing.len()];
         Traffic::count_exchange(self.neighbours.len(), size_of_val(&outgoing[..]));
-        let world = world();
+        let group = self.comm.mpi();
         let (mut unsent, mut unfilled) = (&outgoing[..], &mut incoming[..]);
         mpi::request::scope(|scope| {
             let mut requests = Vec::with_capacity(2 * self.neighbours.len());
             for (&rank, indices) in &self.neighbours {
-                let neighbour = world.process_at_rank(rank as i32);
+                let neighbour = group.process_at_rank(rank as i32);
                 let part = ..indices.len() * width;
                 let source = unsent.split_off(part).expect("sized from the same lists");
                 let target = unfilled.split_off_mut(part).expect("sized from the same lists");

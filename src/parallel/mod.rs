@@ -1,5 +1,6 @@
 //! Everything that ranks say to each other.
 
+mod channel;
 mod comm;
 mod halo;
 mod launcher;
@@ -9,6 +10,7 @@ mod session;
 mod slabs;
 mod traffic;
 
+pub use channel::Duplicate;
 pub use comm::{Comm, Mail};
 pub use halo::Halo;
 pub use mpi_io::MpiIo;
