@@ -12,17 +12,18 @@ fn main() {
              (on Debian, /usr/lib/x86_64-linux-gnu/hdf5/openmpi from libhdf5-openmpi-dev)"
         ));
     }
-    if let Some(prefix) = variable("HDF5_DIR") {
-        search(&prefix);
-    }
+    let mut link_args = variable("HDF5_DIR").map_or(Vec::new(), |prefix| search(&prefix));
     warn_if_mpicc_is_ignored();
     if env::var("TARGET").is_ok_and(|target| target.contains("-linux-gnu")) {
         // See src/mesh/partition/signals.rs.
-        println!("cargo::rustc-link-arg=-Wl,--wrap=__sysv_signal,--wrap=raise");
+        link_args.push("-Wl,--wrap=__sysv_signal,--wrap=raise".to_owned());
     }
     if env::var_os("CARGO_FEATURE_HYPRE").is_some() {
-        link_hypre();
+        link_args.extend(link_hypre());
     }
+    link_args.iter().for_each(|argument| println!("cargo::rustc-link-arg={argument}"));
+    // The build script of a crate that uses this one finds them in DEP_MAHDG_LINK_ARGS.
+    println!("cargo::metadata=link_args={}", link_args.join("\t"));
 }
 
 fn variable(name: &str) -> Option<PathBuf> {
@@ -30,13 +31,16 @@ fn variable(name: &str) -> Option<PathBuf> {
     env::var_os(name).map(PathBuf::from)
 }
 
-/// Has the linker, and the program when it starts, look for libraries under a prefix.
-fn search(prefix: &Path) {
+/// Has the linker look for libraries under a prefix. With the arguments that this returns, so does
+/// the program when it starts.
+fn search(prefix: &Path) -> Vec<String> {
+    let mut link_args = Vec::new();
     let folders = ["lib", "lib64"].map(|name| prefix.join(name).canonicalize());
     for folder in folders.into_iter().flatten().filter(|_| prefix != Path::new("/usr")) {
         println!("cargo::rustc-link-search=native={}", folder.display());
-        println!("cargo::rustc-link-arg=-Wl,-rpath,{}", folder.display());
+        link_args.push(format!("-Wl,-rpath,{}", folder.display()));
     }
+    link_args
 }
 
 /// The `mpi` crate looks in two other places first.
@@ -52,7 +56,7 @@ fn warn_if_mpicc_is_ignored() {
     }
 }
 
-fn link_hypre() {
+fn link_hypre() -> Vec<String> {
     let chosen = variable("HYPRE_DIR");
     let prefixes = chosen.map_or(vec!["/usr".into(), "/usr/local".into()], |prefix| vec![prefix]);
     let config_under = |prefix: &Path| {
@@ -100,8 +104,8 @@ fn link_hypre() {
     );
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("set by Cargo"));
     fs::write(out.join("hypre_build.rs"), declarations).expect("OUT_DIR is writable");
-    search(prefix);
     println!("cargo::rustc-link-lib=HYPRE");
+    search(prefix)
 }
 
 fn fail(message: &str) -> ! {
