@@ -62,8 +62,10 @@ impl Duplicate {
     /// `handle` is the Fortran handle of a live communicator, or of the null one.
     pub unsafe fn new(handle: c_int) -> Result<Self> {
         if !is_running() {
-            refuse!("a communicator was given, but MPI is not running; call MPI_Init first, in the MPI \
-                 that this library was built with");
+            refuse!(
+                "a communicator was given, but MPI is not running; call MPI_Init first, in the MPI \
+                 that this library was built with"
+            );
         }
         // SAFETY: MPI is running, and the caller vouches for the handle.
         unsafe {
