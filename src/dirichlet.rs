@@ -1,84 +1,84 @@
 //! The Dirichlet problem det D²u = f, u = g, and its errors against an exact solution.
 
-use crate::element::point::{cross, dot, minus, plus};
-use crate::element::{Lagrange, PerShape, Point, Rule};
+use crate::element::point::{dot, minus, plus, side_of};
+use crate::element::tensor::determinant;
+use crate::element::{Lagrange, Matrix, Point, Rule};
 use crate::formula::Formula;
-use crate::hdg::{Condition, Discretization, Equation, Potential, Setup, State, Unknown};
+use crate::hdg::{Condition, Discretization, Equation, Potential, Setup, State, Unknown, Values};
 use crate::mesh::{Mesh, Parent, Side};
 use crate::nonlinear::Problem;
-use nalgebra::{Matrix3x4, RowVector4, Vector3};
+use nalgebra::DMatrix;
+use std::array::from_fn;
 
-/// u, q₀, q₁, H₀₀, H₀₁, H₁₀ and H₁₁ at a point.
-pub type Values = [f64; 7];
-
-/// Solves for (u − plane) / √mean, so that neither the units of u nor its offset matter.
+/// Solves for u less a plane, over a root of f's mean, so that neither the units of u nor its
+/// offset matter.
 #[derive(Clone, Copy)]
-pub struct Dirichlet<'a> {
+pub struct Dirichlet<'a, const D: usize> {
     f: &'a Formula,
     g: &'a Formula,
     tau: Option<f64>,
     /// Of f.
     mean: f64,
     /// Nearest to g on the boundary.
-    plane: Plane,
+    plane: Plane<D>,
 }
 
 #[derive(Clone, Copy)]
-struct Plane {
-    origin: Point,
+struct Plane<const D: usize> {
+    origin: Point<D>,
     height: f64,
-    slope: Point,
+    slope: Point<D>,
 }
 
-impl Plane {
+impl<const D: usize> Plane<D> {
     /// By least squares at the boundary's nodes. Collective.
-    fn fitted(mesh: &Mesh, g: &Formula) -> Self {
+    fn fitted(mesh: &Mesh<D>, g: &Formula) -> Self {
         let origin = mesh.bounds()[0];
-        let mut normal_equations = Matrix3x4::zeros();
+        let mut normal_equations = DMatrix::zeros(D + 1, D + 2);
         for x in mesh.boundary_points() {
-            let [dx, dy] = minus(x, origin);
-            normal_equations += Vector3::new(1.0, dx, dy) * RowVector4::new(1.0, dx, dy, g.at(x).0);
+            let terms = [&minus(x, origin)[..], &[1.0, g.at(x).0]].concat();
+            normal_equations += DMatrix::from_fn(D + 1, D + 2, |i, j| terms[i] * terms[j]);
         }
         mesh.comm.sum_each(normal_equations.as_mut_slice());
-        let fit = normal_equations.fixed_columns::<3>(0).lu().solve(&normal_equations.column(3));
-        let fit = fit.unwrap_or_default();
-        Self { origin, height: fit[0], slope: [fit[1], fit[2]] }
+        let fit = normal_equations.columns(0, D + 1).lu().solve(&normal_equations.column(D + 1));
+        let fit = |k: usize| fit.as_ref().map_or(0.0, |fit| fit[k]);
+        Self { origin, height: fit(D), slope: from_fn(fit) }
     }
 
-    fn at(&self, x: Point) -> f64 {
+    fn at(&self, x: Point<D>) -> f64 {
         self.height + dot(self.slope, minus(x, self.origin))
     }
 }
 
-impl<'a> Dirichlet<'a> {
+impl<'a, const D: usize> Dirichlet<'a, D> {
     /// `mean` is that of f. Collective.
-    pub fn new(mesh: &Mesh, [f, g]: [&'a Formula; 2], mean: f64, tau: Option<f64>) -> Self {
+    pub fn new(mesh: &Mesh<D>, [f, g]: [&'a Formula; 2], mean: f64, tau: Option<f64>) -> Self {
         Self { f, g, tau, mean, plane: Plane::fitted(mesh, g) }
     }
 
     /// At the mesh's nodes, in the user's units.
-    pub fn values(&self, on: &Discretization, state: &State) -> Vec<Values> {
-        let mut all = on.fields(state);
-        for (values, &x) in all.iter_mut().zip(&on.mesh.points) {
-            let plane = [self.plane.at(x), self.plane.slope[0], self.plane.slope[1]];
-            values.iter_mut().for_each(|value| *value *= self.mean.sqrt());
-            values.iter_mut().zip(plane).for_each(|(value, part)| *value += part);
+    pub fn values(&self, on: &Discretization<D>, state: &State) -> Vec<Values<D>> {
+        let (mut all, unit) = (on.fields(state), side_of(self.mean, D));
+        for (Values { u, q, h }, &x) in all.iter_mut().zip(&on.mesh.points) {
+            *u = self.plane.at(x) + unit * *u;
+            *q = plus(self.plane.slope, unit, *q);
+            h.as_flattened_mut().iter_mut().for_each(|entry| *entry *= unit);
         }
         all
     }
 }
 
-impl Problem for Dirichlet<'_> {
+impl<const D: usize> Problem<D> for Dirichlet<'_, D> {
     fn setup(&self) -> Setup {
         Setup { unknown: Unknown::Potential, tau: self.tau }
     }
 
-    fn equation(&self, _: f64) -> Box<dyn Equation + '_> {
+    fn equation(&self, _: f64) -> Box<dyn Equation<D> + '_> {
         Box::new(*self)
     }
 
     /// The paper's |x|²/2, moved to the domain.
-    fn first_guess(&self, on: &Discretization) -> State {
+    fn first_guess(&self, on: &Discretization<D>) -> State {
         let corner = self.plane.origin;
         let bowl = |x| dot(minus(x, corner), minus(x, corner)) / 2.0;
         on.inherit(&Potential::of_function(on.mesh, bowl), &Parent::itself)
@@ -89,37 +89,38 @@ impl Problem for Dirichlet<'_> {
     }
 }
 
-impl Equation for Dirichlet<'_> {
-    fn source(&self, [x, y]: [&[f64]; 2], f: &mut [f64], _: Option<[&mut [f64]; 2]>) {
-        self.f.evaluate([x, y], f, None);
+impl<const D: usize> Equation<D> for Dirichlet<'_, D> {
+    fn source(&self, at: [&[f64]; D], f: &mut [f64], _: Option<[&mut [f64]; D]>) {
+        self.f.evaluate(at, f, None);
         f.iter_mut().for_each(|f| *f /= self.mean);
     }
 
-    fn condition(&self, _: Side, x: Point, _: Point) -> Option<Condition> {
-        Some(Condition::Value((self.g.at(x).0 - self.plane.at(x)) / self.mean.sqrt()))
+    fn condition(&self, _: Side, x: Point<D>, _: Point<D>) -> Option<Condition<D>> {
+        Some(Condition::Value((self.g.at(x).0 - self.plane.at(x)) / side_of(self.mean, D)))
     }
 }
 
 /// The L² errors of u, q and H, from their `values` at the mesh's nodes. Collective.
-pub fn errors(mesh: &Mesh, values: &[Values], exact: &Formula) -> [f64; 3] {
-    let bases = PerShape::of_dimension(2, |shape| Lagrange::new(shape, mesh.degree));
-    let rules = PerShape::of_dimension(2, |shape| Rule::gauss(shape, mesh.degree + 3));
+pub fn errors<const D: usize>(mesh: &Mesh<D>, values: &[Values<D>], exact: &Formula) -> [f64; 3] {
+    let tables = mesh.per_shape(|shape| {
+        (Lagrange::new(shape, mesh.degree), Rule::<D>::gauss(shape, mesh.degree + 3))
+    });
     let mut squares = [0.0; 3];
     for (index, cell) in mesh.cells.iter().enumerate() {
-        let (basis, rule) = (&bases[cell.shape], &rules[cell.shape]);
+        let (basis, rule) = &tables[cell.shape];
         let (nodes, values) = (&mesh.points[mesh.span(index)], &values[mesh.span(index)]);
-        let step = 1e-3 * mesh.rough_volume(index).sqrt();
-        for (&at, weight) in rule.points.iter().zip(&rule.weights) {
-            let (x, jacobian) = basis.map(nodes, at);
-            let mut error = exact_values(exact, x, step);
-            basis.each(at, |node, value, _| {
-                (0..7).for_each(|k| error[k] -= value * values[node][k])
+        let (images, jacobians): (Vec<_>, Vec<_>) =
+            rule.points.iter().map(|&at| basis.map(nodes, at)).unzip();
+        let errors = exact_values(exact, &images, 1e-3 * mesh.width(index));
+        for (k, Values { mut u, mut q, mut h }) in errors.into_iter().enumerate() {
+            basis.each(rule.points[k], |node, weight, _| {
+                u -= weight * values[node].u;
+                q = plus(q, -weight, values[node].q);
+                h = from_fn(|c| plus(h[c], -weight, values[node].h[c]));
             });
-            for (square, part) in squares.iter_mut().zip([0..1, 1..3, 3..7]) {
-                *square += weight
-                    * cross(jacobian[0], jacobian[1])
-                    * error[part].iter().map(|e| e * e).sum::<f64>();
-            }
+            let weight = rule.weights[k] * determinant(&Matrix::from(jacobians[k]));
+            let own = [u * u, dot(q, q), h.iter().map(|&row| dot(row, row)).sum()];
+            squares = plus(squares, weight, own);
         }
     }
     mesh.comm.sum_each(&mut squares);
@@ -127,15 +128,21 @@ pub fn errors(mesh: &Mesh, values: &[Values], exact: &Formula) -> [f64; 3] {
 }
 
 /// The Hessian comes from central differences of the exact gradient.
-fn exact_values(exact: &Formula, x: Point, step: f64) -> Values {
-    let offsets = [[0.0, 0.0], [1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]];
-    let points = offsets.map(|offset| plus(x, step, offset));
-    let [mut u, mut q0, mut q1] = [[0.0; 5]; 3];
-    exact.evaluate(
-        [&points.map(|p| p[0]), &points.map(|p| p[1])],
-        &mut u,
-        Some([&mut q0, &mut q1]),
-    );
-    let slope = |q: [f64; 5], d: usize| (q[1 + 2 * d] - q[2 + 2 * d]) / (2.0 * step);
-    [u[0], q0[0], q1[0], slope(q0, 0), slope(q0, 1), slope(q1, 0), slope(q1, 1)]
+fn exact_values<const D: usize>(exact: &Formula, points: &[Point<D>], step: f64) -> Vec<Values<D>> {
+    let shifted = |axis: usize, shift: f64| {
+        let along = |d| points.iter().map(move |x| x[d] + if d == axis { shift } else { 0.0 });
+        let at: [Vec<f64>; D] = from_fn(|d| along(d).collect());
+        let (mut u, mut q) = (at[0].clone(), at.clone());
+        exact.evaluate(at.each_ref().map(|x| &x[..]), &mut u, Some(q.each_mut().map(|q| &mut q[..])));
+        (u, q)
+    };
+    let (u, q) = shifted(0, 0.0);
+    let around: [_; D] = from_fn(|axis| [step, -step].map(|shift| shifted(axis, shift).1));
+    let slope = |c: usize, d: usize, k: usize| (around[d][0][c][k] - around[d][1][c][k]) / (2.0 * step);
+    let at = |k: usize| Values {
+        u: u[k],
+        q: from_fn(|c| q[c][k]),
+        h: from_fn(|c| from_fn(|d| slope(c, d, k))),
+    };
+    (0..points.len()).map(at).collect()
 }

@@ -16,7 +16,7 @@ pub use children::Child;
 pub use lagrange::{Lagrange, line_basis};
 pub(crate) use lanes::vectorized;
 pub use lanes::{LANES, Lanes, Narrow, dispatch, one_at_a_time};
-pub use operator::Operator;
+pub use operator::{Factored, Operator, Summable};
 pub use quadrature::{Rule, gauss, product};
 pub use shape::{MOST_FACES, PART_SLOTS, Part, PerShape, Shape};
 

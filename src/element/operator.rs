@@ -1,10 +1,38 @@
 //! A reference-cell matrix, applied to eight cells and several fields at once.
 
-use super::Lanes;
+use super::{Lanes, vectorized};
 use faer::{Mat, MatRef};
 
-/// Keeps only the entries that are not zero, so that the tensor structure of quadrilaterals
-/// pays off in the same code that serves triangles.
+/// What an operator can be applied to: one field of eight cells, or several.
+pub trait Summable: Copy {
+    const ZERO: Self;
+
+    /// `self += factor * other`
+    fn add_scaled(&mut self, factor: Lanes, other: &Self);
+}
+
+impl Summable for Lanes {
+    const ZERO: Self = Lanes::ZERO;
+
+    #[inline(always)]
+    fn add_scaled(&mut self, factor: Lanes, other: &Self) {
+        *self = self.plus(factor, *other);
+    }
+}
+
+impl<T: Summable, const N: usize> Summable for [T; N] {
+    const ZERO: Self = [T::ZERO; N];
+
+    #[inline(always)]
+    fn add_scaled(&mut self, factor: Lanes, other: &Self) {
+        for field in 0..N {
+            self[field].add_scaled(factor, &other[field]);
+        }
+    }
+}
+
+/// Keeps only the entries that are not zero, so that the tensor structure of cubes pays off in the
+/// same code that serves simplices.
 pub struct Operator {
     /// (column, entry) of each row.
     rows: Vec<Vec<(usize, f64)>>,
@@ -41,17 +69,14 @@ impl Operator {
         &self.rows[row]
     }
 
-    /// Entry `row` of the product with each of the `N` fields in `x` `[column][field]`.
+    /// Entry `row` of the product with `x`.
     #[inline(always)]
-    pub fn row<const N: usize>(&self, row: usize, x: &[[Lanes; N]]) -> [Lanes; N] {
-        let mut sums = [Lanes::ZERO; N];
+    pub fn row<T: Summable>(&self, row: usize, x: &[T]) -> T {
+        let mut sum = T::ZERO;
         for &(column, entry) in &self.rows[row] {
-            let (fields, entry) = (&x[column], Lanes::splat(entry));
-            for field in 0..N {
-                sums[field] = sums[field].plus(entry, fields[field]);
-            }
+            sum.add_scaled(Lanes::splat(entry), &x[column]);
         }
-        sums
+        sum
     }
 
     /// [`Operator::row`] for a single field.
@@ -71,9 +96,45 @@ impl Operator {
     }
 
     #[inline(always)]
-    pub fn apply<const N: usize>(&self, x: &[[Lanes; N]], y: &mut [[Lanes; N]]) {
+    pub fn apply<T: Summable>(&self, x: &[T], y: &mut [T]) {
         for (row, product) in y[..self.rows.len()].iter_mut().enumerate() {
             *product = self.row(row, x);
         }
+    }
+}
+
+/// The Kronecker power of a matrix, applied one axis at a time: sum factorisation.
+pub struct Factored(Vec<Operator>);
+
+impl Factored {
+    /// The first of the `axes` runs fastest in the vectors.
+    pub fn new(matrix: &Mat<f64>, axes: usize) -> Self {
+        let (line, (rows, columns)) = (Operator::new(matrix.as_ref()), matrix.shape());
+        let along = |axis: usize| {
+            let (inner, outer) = (rows.pow(axis as u32), columns.pow((axes - axis - 1) as u32));
+            let row = |index: usize| {
+                let first = index % inner + index / (inner * rows) * inner * columns;
+                let entries = line.entries(index / inner % rows).iter();
+                entries.map(|&(column, entry)| (first + column * inner, entry)).collect()
+            };
+            Operator { rows: (0..inner * rows * outer).map(row).collect() }
+        };
+        Self((0..axes).map(along).collect())
+    }
+
+    pub fn scratch<T: Summable>(&self) -> [Vec<T>; 2] {
+        let longest = self.0.iter().map(Operator::row_count).max().unwrap_or(0);
+        [(); 2].map(|()| vec![T::ZERO; longest])
+    }
+
+    /// Leaves the product in the `scratch`, and returns it.
+    pub fn apply<'a, T: Summable>(&self, x: &[T], scratch: &'a mut [Vec<T>; 2]) -> &'a mut [T] {
+        let [product, spare] = scratch;
+        for (axis, factor) in self.0.iter().enumerate() {
+            let x = if axis == 0 { x } else { &product[..] };
+            vectorized!({ factor.apply(x, spare) });
+            std::mem::swap(product, spare);
+        }
+        &mut product[..self.0[self.0.len() - 1].row_count()]
     }
 }

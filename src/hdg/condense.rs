@@ -1,24 +1,24 @@
 //! Eliminates u cell by cell, solves for û, and recovers u: K = D - C A⁻¹ B.
 
-use super::discretization::{Batch, Discretization, Residual, State};
+use super::batch::Batch;
+use super::discretization::{Discretization, Residual, State};
 use super::equation::{Equation, Unknown};
 use super::jacobian::Jacobian;
 use super::kernel::Derivative;
-use crate::element::{Lanes, MAX_DEGREE, PerShape, one_at_a_time, vectorized};
+use crate::element::{Lanes, one_at_a_time, vectorized};
 use crate::linear::block::{Block, Precision, invert, multiply};
-use crate::linear::{Limits, Matrix, Options, Outcome, Solver};
+use crate::linear::{Limits, MOST_CELL_UNKNOWNS, Matrix, Options, Outcome, Solver};
 use crate::stopwatch::time;
 
-const MOST_UNKNOWNS: usize = (MAX_DEGREE + 1) * (MAX_DEGREE + 1);
-type Local = [Lanes; MOST_UNKNOWNS];
+type Local = [Lanes; MOST_CELL_UNKNOWNS];
 
 /// In a cell this much longer than wide, rounding to single precision starts to hide the weak
 /// direction. The same goes for a τ that is this much below 1/h, squared.
 const MOST_SINGLE_ASPECT: f64 = 30.0;
 
 /// The linearised equations at some state. It can give steps for the residuals of later states.
-pub struct Linearization<'a> {
-    of: &'a Discretization<'a>,
+pub struct Linearization<'a, const D: usize> {
+    of: &'a Discretization<'a, D>,
     batches: Vec<Condensed>,
     /// The distinct blocks C. A run of batches of one pattern shares one.
     c: Vec<Block>,
@@ -38,17 +38,15 @@ struct Condensed {
     given_columns: Option<Block>,
 }
 
-impl<'a> Linearization<'a> {
+impl<'a, const D: usize> Linearization<'a, D> {
     /// Collective. Has no values until [`Linearization::update`].
-    pub fn new(of: &'a Discretization, options: Options) -> Self {
+    pub fn new(of: &'a Discretization<D>, options: Options) -> Self {
         let has_given =
             |batch: &Batch| of.unknown == Unknown::Potential && !batch.boundary.is_empty();
         let precision = |batch: &Batch| {
             let is_delicate = |(lane, cell)| {
-                let longest = (0..batch.shape.face_count())
-                    .map(|f| of.mesh.face_area(cell, f))
-                    .fold(0.0, f64::max);
-                longest * longest > MOST_SINGLE_ASPECT * batch.area[lane]
+                let longest = of.mesh.breadth(cell);
+ longest.powi(D as i32) > MOST_SINGLE_ASPECT * batch.volume[lane]
                     || batch.tau[0][lane] * longest * MOST_SINGLE_ASPECT.powi(2) < 1.0
             };
             let double = has_given(batch) || batch.cells.clone().enumerate().any(is_delicate);
@@ -81,11 +79,12 @@ impl<'a> Linearization<'a> {
     }
 
     /// Linearises at a state whose residual has been evaluated. Collective.
-    pub fn update(&mut self, equation: &dyn Equation, state: &State, derivative: Derivative) {
+    pub fn update(&mut self, equation: &dyn Equation<D>, state: &State, derivative: Derivative) {
         let (of, _timer) = (self.of, time("assemble"));
         let mut kernels = of.kernels();
-        let mut jacobians = PerShape::of_dimension(2, |shape| Jacobian::new(&of.references[shape]));
-        let [mut by_trace, mut k] = [(); 2].map(|()| vec![Lanes::ZERO; MOST_UNKNOWNS.pow(2)]);
+        let mut jacobians = of.mesh.per_shape(|shape| Jacobian::new(&of.references[shape]));
+        let most = of.references.values().map(|it| it.sizes().0.max(it.sizes().1)).max();
+ let [mut by_trace, mut k] = [(); 2].map(|()| vec![Lanes::ZERO; most.unwrap_or(0).pow(2)]);
         let mut column: Local = [Lanes::ZERO; _];
         let mut formed = None;
         self.solver.matrix.clear();

@@ -1,20 +1,19 @@
 //! The HDG equations on a batch of cells.
 
-use super::discretization::{Batch, Discretization};
+use super::batch::Batch;
 use super::equation::{Condition, Equation, Unknown, s};
-use super::metrics::{Metrics, Pair};
+use super::fields::{Fields, Symmetric, Tensor, Vector, plus_dot, scaled, zeros};
+use super::metrics::Metrics;
 use super::reference::Reference;
-use crate::element::{Lanes, vectorized};
+use crate::element::{Lanes, Summable, vectorized};
+use crate::mesh::Mesh;
 use bytemuck::{cast_slice, cast_slice_mut};
-
-/// q and H, with `H[c][d]` = ∂q_c/∂x_d, in the order q₀ q₁ H₀₀ H₀₁ H₁₀ H₁₁.
-pub type Fields = [Lanes; 6];
 
 /// A face point's equation is `by_q · q + by_jump (û - u) + by_trace û` plus a constant, to first
 /// order.
-#[derive(Clone, Copy, Default)]
-pub struct FaceSlope {
-    pub by_q: Pair,
+#[derive(Clone, Copy)]
+pub struct FaceSlope<const D: usize> {
+    pub by_q: Vector<D>,
     pub by_jump: Lanes,
     pub by_trace: Lanes,
 }
@@ -36,59 +35,62 @@ impl Derivative {
 }
 
 /// Scratch storage for one shape, made once.
-pub struct Kernel<'a> {
-    of: &'a Discretization<'a>,
-    pub reference: &'a Reference,
-    pub metrics: Metrics,
+pub struct Kernel<'a, const D: usize> {
+    mesh: &'a Mesh<D>,
+    unknown: Unknown,
+    pub reference: &'a Reference<D>,
+    pub metrics: Metrics<D>,
     /// û - u at the face points.
     jump: Vec<Lanes>,
-    lifted_pairs: Vec<Pair>,
-    lifted_triples: Vec<[Lanes; 3]>,
-    pub q: Vec<Pair>,
-    pub fields: Vec<Fields>,
-    at_points: Vec<Fields>,
-    position: [Vec<Lanes>; 2],
+    face_vectors: Vec<Vector<D>>,
+    face_tensors: Vec<Symmetric<D>>,
+    pub q: Vec<Vector<D>>,
+    pub fields: Vec<Fields<D>>,
+    at_points: [Vec<Fields<D>>; 2],
+    position: [Vec<Lanes>; D],
     f: Vec<Lanes>,
-    f_gradient: [Vec<Lanes>; 2],
-    integrand: Vec<Pair>,
+    f_gradient: [Vec<Lanes>; D],
+    /// (s - tr H) det J, and its derivative by λ.
+    integrand: Vec<[Lanes; 2]>,
+    integrals: [Vec<[Lanes; 2]>; 2],
     /// The derivatives of (s - tr H) det J by each of the fields, at the quadrature points.
-    pub slopes: Vec<Fields>,
-    pub face_slopes: Vec<FaceSlope>,
+    pub slopes: Vec<Fields<D>>,
+    pub face_slopes: Vec<FaceSlope<D>>,
     /// The equations of the cell, then of its faces.
     pub residual: Vec<Lanes>,
     /// The derivative of the cell's equations by λ.
     pub by_lambda: Vec<Lanes>,
 }
 
-impl<'a> Kernel<'a> {
-    pub fn new(of: &'a Discretization, reference: &'a Reference) -> Self {
+impl<'a, const D: usize> Kernel<'a, D> {
+    pub fn new(mesh: &'a Mesh<D>, unknown: Unknown, reference: &'a Reference<D>) -> Self {
         let ((n, m), points) = (reference.sizes(), reference.rule.points.len());
-        fn zeros<T: Default + Clone>(count: usize) -> Vec<T> {
-            vec![T::default(); count]
-        }
+        let zero = Lanes::ZERO;
         Self {
-            of,
+            mesh,
+            unknown,
             reference,
-            metrics: Metrics::new(reference, of.mesh.degree),
+            metrics: Metrics::new(reference, mesh.degree),
             jump: zeros(m),
-            lifted_pairs: zeros(m),
-            lifted_triples: zeros(m),
+            face_vectors: zeros(m),
+            face_tensors: zeros(m),
             q: zeros(n),
             fields: zeros(n),
-            at_points: zeros(points),
-            position: [zeros(points), zeros(points)],
+            at_points: reference.interpolate.scratch(),
+            position: std::array::from_fn(|_| zeros(points)),
             f: zeros(points),
-            f_gradient: [zeros(points), zeros(points)],
+            f_gradient: std::array::from_fn(|_| zeros(points)),
             integrand: zeros(points),
+            integrals: reference.test.scratch(),
             slopes: zeros(points),
-            face_slopes: zeros(m),
+            face_slopes: vec![FaceSlope { by_q: [zero; D], by_jump: zero, by_trace: zero }; m],
             residual: zeros(n + m),
             by_lambda: zeros(n),
         }
     }
 
     pub fn load(&mut self, batch: &Batch) {
-        self.metrics.load(self.of.mesh, batch);
+        self.metrics.load(self.mesh, batch);
     }
 
     /// (q, v) = (∇u, v) + ⟨û - u, v·n⟩
@@ -99,16 +101,14 @@ impl<'a> Kernel<'a> {
         vectorized!({
             for (k, face) in self.metrics.faces.iter().enumerate() {
                 self.jump[k] = u_hat[k] - trace.dot(k, u);
-                self.lifted_pairs[k] =
-                    [face.normal[0] * self.jump[k], face.normal[1] * self.jump[k]];
+                self.face_vectors[k] = scaled(face.normal, self.jump[k]);
             }
             for (i, node) in self.metrics.nodes.iter().enumerate() {
-                let slope = [derivative.dot(i, u), derivative.dot(u.len() + i, u)];
-                let lifted = lift.row(i, &self.lifted_pairs);
-                for d in 0..2 {
-                    let broken = (node.inverse[0][d] * slope[0]).plus(node.inverse[1][d], slope[1]);
-                    self.q[i][d] = broken.plus(node.inverse_det, lifted[d]);
+                let mut q = scaled(lift.row(i, &self.face_vectors), node.inverse_det);
+                for r in 0..D {
+                    q.add_scaled(derivative.dot(r * u.len() + i, u), &node.inverse[r]);
                 }
+                self.q[i] = q;
             }
         })
     }
@@ -118,22 +118,28 @@ impl<'a> Kernel<'a> {
         let Reference { derivative: [derivative, _], lift: [lift, _], .. } = self.reference;
         vectorized!({
             for (k, face) in self.metrics.faces.iter().enumerate() {
-                for entry in 0..3 {
-                    self.lifted_triples[k][entry] = face.penalty[entry] * self.jump[k];
+                for c in 0..D {
+                    for d in 0..D {
+                        if d <= c {
+                            self.face_tensors[k].0[c][d] = face.penalty.0[c][d] * self.jump[k];
+                        }
+                    }
                 }
             }
             for (i, node) in self.metrics.nodes.iter().enumerate() {
-                let slope = [derivative.row(i, &self.q), derivative.row(self.q.len() + i, &self.q)];
-                let lifted = lift.row(i, &self.lifted_triples);
-                for c in 0..2 {
-                    self.fields[i][c] = self.q[i][c];
-                    for d in 0..2 {
-                        let broken = (node.inverse[0][d] * slope[0][c])
-                            .plus(node.inverse[1][d], slope[1][c]);
-                        self.fields[i][2 + 2 * c + d] =
-                            broken.plus(node.inverse_det, lifted[c + d]);
+                let (lifted, mut h) = (lift.row(i, &self.face_tensors), Tensor::<D>::ZERO);
+                for c in 0..D {
+                    for d in 0..D {
+                        h[c][d] = lifted.0[c.max(d)][c.min(d)] * node.inverse_det;
                     }
                 }
+                for r in 0..D {
+                    let slope = derivative.row(r * self.q.len() + i, &self.q);
+                    for c in 0..D {
+                        h[c].add_scaled(slope[c], &node.inverse[r]);
+                    }
+                }
+                self.fields[i] = Fields { q: self.q[i], h };
             }
         })
     }
@@ -142,7 +148,7 @@ impl<'a> Kernel<'a> {
     pub fn evaluate(
         &mut self,
         batch: &Batch,
-        equation: &dyn Equation,
+        equation: &dyn Equation<D>,
         z: &[Lanes],
         lambda: f64,
         derivative: Option<Derivative>,
@@ -157,88 +163,119 @@ impl<'a> Kernel<'a> {
     /// (s(H, f) - tr H, w)
     fn evaluate_cell(
         &mut self,
-        equation: &dyn Equation,
+        equation: &dyn Equation<D>,
         lambda: f64,
         derivative: Option<Derivative>,
     ) {
-        let displaced = self.of.unknown == Unknown::Displacement;
-        let ([x, y], origin) = (&mut self.position, self.metrics.origin);
+        let displaced = self.unknown == Unknown::Displacement;
+        let at_points = self.reference.interpolate.apply(&self.fields, &mut self.at_points);
         vectorized!({
-            self.reference.interpolate.apply(&self.fields, &mut self.at_points);
-            for (k, fields) in self.at_points.iter_mut().enumerate() {
-                let offset = self.metrics.points[k];
-                (x[k], y[k]) = (origin[0] + offset[0], origin[1] + offset[1]);
-                if displaced {
-                    x[k] += fields[0];
-                    y[k] += fields[1];
-                    fields[2] = fields[2] + 1.0;
-                    fields[5] = fields[5] + 1.0;
+            for (k, fields) in at_points.iter_mut().enumerate() {
+                for d in 0..D {
+                    let mut x = self.metrics.origin[d] + self.metrics.points[k][d];
+                    if displaced {
+                        x += fields.q[d];
+                        fields.h[d][d] = fields.h[d][d] + 1.0;
+                    }
+                    self.position[d][k] = x;
                 }
             }
         });
         let follows_q = displaced && derivative.is_some_and(|it| it.damping < 1.0);
-        let [along_x, along_y] = &mut self.f_gradient;
-        let gradient = follows_q.then(|| [cast_slice_mut(along_x), cast_slice_mut(along_y)]);
-        equation.source([cast_slice(x), cast_slice(y)], cast_slice_mut(&mut self.f), gradient);
+        let gradient = follows_q.then(|| self.f_gradient.each_mut().map(|it| cast_slice_mut(it)));
+        let at = self.position.each_ref().map(|x| cast_slice(x));
+        equation.source(at, cast_slice_mut(&mut self.f), gradient);
 
         let (theta, curl) = (lambda.exp(), equation.takes_out_curl());
         vectorized!({
-            for (k, fields) in self.at_points.iter().enumerate() {
-                let (h, det) =
-                    ([[fields[2], fields[3]], [fields[4], fields[5]]], self.metrics.det[k]);
-                let f = self.f[k] * theta;
-                let (s, by_h, mut by_f) = s(h, f, curl);
-                let defect = s - h[0][0] - h[1][1];
+            for (k, Fields { h, .. }) in at_points.iter().enumerate() {
+                let (f, det) = (self.f[k] * theta, self.metrics.det[k]);
+                let (mut defect, by_h, mut by_f) = s(h, f, curl);
+                for d in 0..D {
+                    defect -= h[d][d];
+                }
                 if derivative.is_some_and(|it| it.is_relative) {
                     by_f -= defect / f;
                 }
                 self.integrand[k] = [defect * det, by_f * f * det];
                 let Some(Derivative { damping, .. }) = derivative else { continue };
-                let weight = det * (1.0 - damping);
-                for c in 0..2 {
-                    self.slopes[k][c] = by_f * self.f_gradient[c][k] * weight * theta;
-                    self.slopes[k][2 + 3 * c] = by_h[c][c] * weight - det;
-                    self.slopes[k][3 + c] = by_h[c][1 - c] * weight;
+                let (weight, slopes) = (det * (1.0 - damping), &mut self.slopes[k]);
+                for c in 0..D {
+                    slopes.q[c] = by_f * self.f_gradient[c][k] * weight * theta;
+                    slopes.h[c] = scaled(by_h[c], weight);
+                    slopes.h[c][c] -= det;
                 }
             }
-            for w in 0..self.q.len() {
-                [self.residual[w], self.by_lambda[w]] = self.reference.test.row(w, &self.integrand);
-            }
-        })
+        });
+        let integrals = self.reference.test.apply(&self.integrand, &mut self.integrals);
+        for (w, &integrals) in integrals.iter().enumerate() {
+            [self.residual[w], self.by_lambda[w]] = integrals;
+        }
     }
 
     /// ⟨q̂·n, μ⟩, or the boundary condition.
-    fn evaluate_faces(&mut self, batch: &Batch, equation: &dyn Equation, u_hat: &[Lanes]) {
-        let Reference { trace: [trace, _], face_weights, degree, .. } = self.reference;
-        let (residual, q_on_faces) = (&mut self.residual[self.q.len()..], &mut self.lifted_pairs);
+    fn evaluate_faces(&mut self, batch: &Batch, equation: &dyn Equation<D>, u_hat: &[Lanes]) {
+        let Reference { trace: [trace, _], face_weights, .. } = self.reference;
+        let (residual, q_on_faces) = (&mut self.residual[self.q.len()..], &mut self.face_vectors);
         vectorized!({
             for (k, face) in self.metrics.faces.iter().enumerate() {
-                let (q, weight) = (trace.row(k, &self.q), face_weights[k]);
-                let by_q = [face.normal[0] * weight, face.normal[1] * weight];
-                let by_jump = face.tau * face.ds * weight;
-                residual[k] = (by_jump * self.jump[k]).plus(by_q[0], q[0]).plus(by_q[1], q[1]);
+                let (q, weight) = (trace.row(k, &self.q), Lanes::splat(face_weights[k]));
+                let (by_q, by_jump) = (scaled(face.normal, weight), face.tau * face.ds * weight);
+                residual[k] = plus_dot(by_jump * self.jump[k], &by_q, &q);
                 self.face_slopes[k] = FaceSlope { by_q, by_jump, by_trace: Lanes::ZERO };
                 q_on_faces[k] = q;
             }
         });
+        let block = self.reference.block();
         for &(lane, face, side) in &batch.boundary {
-            for k in face * (degree + 1)..(face + 1) * (degree + 1) {
+            for k in face * block..(face + 1) * block {
                 let x = self.metrics.face_position(batch, k, lane);
                 let slope = &mut self.face_slopes[k];
                 match equation.condition(side, x, q_on_faces[k].map(|q| q[lane])) {
                     Some(Condition::Value(g)) => {
                         residual[k][lane] = u_hat[k][lane] - g;
-                        (slope.by_q[0][lane], slope.by_q[1][lane]) = (0.0, 0.0);
+                        (0..D).for_each(|d| slope.by_q[d][lane] = 0.0);
                         (slope.by_jump[lane], slope.by_trace[lane]) = (0.0, 1.0);
                     }
-                    Some(Condition::Curve { g, gradient }) => {
+                    Some(Condition::Wall { g, gradient }) => {
                         let weight = self.metrics.faces[k].ds[lane] * face_weights[k];
                         residual[k][lane] = weight * g + slope.by_jump[lane] * self.jump[k][lane];
-                        (0..2).for_each(|d| slope.by_q[d][lane] = weight * gradient[d]);
+                        (0..D).for_each(|d| slope.by_q[d][lane] = weight * gradient[d]);
                     }
                     None => {}
                 }
             }
         }
+        test_exactly(self.reference, &self.face_slopes, residual);
     }
+}
+
+/// Where the face's rule is too weak, replaces its weights by the mass matrix in the faces' `rows`.
+/// That changes no solution, and keeps K symmetric.
+pub fn test_exactly<const D: usize>(
+    reference: &Reference<D>,
+    slopes: &[FaceSlope<D>],
+    rows: &mut [Lanes],
+) {
+    let Some(mass) = &reference.face.mass else { return };
+    let (block, width) = (reference.block(), rows.len() / slopes.len());
+    let mut values: Vec<Lanes> = zeros(block);
+    vectorized!({
+        for (face, rows) in rows.chunks_exact_mut(block * width).enumerate() {
+            let is_given = slopes[face * block].by_trace;
+            for column in 0..width {
+                for k in 0..block {
+                    values[k] = rows[k * width + column] / reference.face.weights[k];
+                }
+                for k in 0..block {
+                    let (entry, mut sum) = (&mut rows[k * width + column], Lanes::ZERO);
+                    for (&value, &mass) in values.iter().zip(mass.col_as_slice(k)) {
+                        sum = sum.plus(value, Lanes::splat(mass));
+                        crate::element::one_at_a_time();
+                    }
+                    *entry = Lanes::from_fn(|l| if is_given[l] > 0.0 { entry[l] } else { sum[l] });
+                }
+            }
+        }
+    })
 }

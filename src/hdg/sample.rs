@@ -1,13 +1,25 @@
 //! What callers read off a state: q and H at the mesh's nodes, and sizes of q.
 
-use super::discretization::{Batch, Discretization, State};
+use super::batch::Batch;
+use super::discretization::{Discretization, State};
+use super::fields::dot;
 use super::kernel::Kernel;
+use crate::element::point::side_of;
 use crate::element::{Lanes, Operator, PerShape, Point, vectorized};
 use crate::stopwatch::time;
 
-impl Discretization<'_> {
+/// The solution at a point.
+#[derive(Clone, Copy)]
+pub struct Values<const D: usize> {
+    pub u: f64,
+    pub q: Point<D>,
+    /// `h[c][d]` is ∂q_c/∂x_d.
+    pub h: [Point<D>; D],
+}
+
+impl<const D: usize> Discretization<'_, D> {
     /// Calls `visit` for each batch, with a kernel that has found its q, and its z.
-    fn for_each_q(&self, state: &State, mut visit: impl FnMut(&Batch, &mut Kernel, &[Lanes])) {
+    fn for_each_q(&self, state: &State, mut visit: impl FnMut(&Batch, &mut Kernel<D>, &[Lanes])) {
         let mut kernels = self.kernels();
         for batch in &self.batches {
             let (kernel, z) = (&mut kernels[batch.shape], &state.z[batch.unknowns.clone()]);
@@ -23,11 +35,8 @@ impl Discretization<'_> {
         self.for_each_q(step, |batch, kernel, _| {
             let square = vectorized!({
                 let mut square = Lanes::ZERO;
-                for &[x, y] in &kernel.q {
-                    square = square.max(x * x + y * y);
-                }
-                square / batch.area
-            });
+                for q in &kernel.q { square = square.max(dot(q, q)); } square });
+ let square = Lanes::from_fn(|l| square[l] / side_of(batch.volume[l], D).powi(2));
             largest = largest.max(Lanes::from_fn(|l| {
                 if square[l].is_nan() { f64::INFINITY } else { square[l] }
             }));
@@ -36,21 +45,21 @@ impl Discretization<'_> {
     }
 
     fn to_mesh_nodes(&self) -> PerShape<Operator> {
-        PerShape::of_dimension(2, |shape| {
+        self.mesh.per_shape(|shape| {
             Operator::new(self.references[shape].values(&shape.nodes(self.mesh.degree)).as_ref())
         })
     }
 
     /// q at the mesh's nodes, laid out like its points.
-    pub fn displacement(&self, state: &State) -> Vec<Point> {
-        let (tables, mut values) = (self.to_mesh_nodes(), vec![[0.0; 2]; self.mesh.points.len()]);
+    pub fn displacement(&self, state: &State) -> Vec<Point<D>> {
+        let (tables, mut values) = (self.to_mesh_nodes(), vec![[0.0; D]; self.mesh.points.len()]);
         self.for_each_q(state, |batch, kernel, _| {
             let first = self.mesh.span(batch.cells.start);
             vectorized!({
                 for node in 0..first.len() {
-                    let [x, y] = tables[batch.shape].row(node, &kernel.q);
+                    let q = tables[batch.shape].row(node, &kernel.q);
                     for lane in 0..batch.cells.len() {
-                        values[first.start + lane * first.len() + node] = [x[lane], y[lane]];
+                        values[first.start + lane * first.len() + node] = q.map(|q| q[lane]);
                     }
                 }
             })
@@ -58,9 +67,9 @@ impl Discretization<'_> {
         values
     }
 
-    /// u, q₀, q₁, H₀₀, H₀₁, H₁₀ and H₁₁ at the mesh's nodes, laid out like its points.
-    pub fn fields(&self, state: &State) -> Vec<[f64; 7]> {
-        let (tables, mut values) = (self.to_mesh_nodes(), vec![[0.0; 7]; self.mesh.points.len()]);
+    /// At the mesh's nodes, laid out like its points.
+    pub fn fields(&self, state: &State) -> Vec<Values<D>> { let zero = Values { u: 0.0, q: [0.0; D], h: [[0.0; D]; D] };
+ let (tables, mut values) = (self.to_mesh_nodes(), vec![zero; self.mesh.points.len()]);
         self.for_each_q(state, |batch, kernel, z| {
             let (table, first) = (&tables[batch.shape], self.mesh.span(batch.cells.start));
             kernel.find_h();
@@ -68,9 +77,8 @@ impl Discretization<'_> {
                 for node in 0..first.len() {
                     let (u, rest) = (table.dot(node, z), table.row(node, &kernel.fields));
                     for lane in 0..batch.cells.len() {
-                        let field = |k: usize| if k == 0 { u[lane] } else { rest[k - 1][lane] };
-                        values[first.start + lane * first.len() + node] =
-                            std::array::from_fn(field);
+                        let (q, h) = (rest.q.map(|q| q[lane]), rest.h.map(|row| row.map(|h| h[lane])));
+ values[first.start + lane * first.len() + node] = Values { u: u[lane], q, h };
                     }
                 }
             })

@@ -1,8 +1,10 @@
 //! Carries a solution to another mesh, degree or partition.
 
 use super::discretization::{Discretization, State};
-use super::reference::{Reference, weighted_transpose};
-use crate::element::{Lagrange, Lanes, Operator, PerShape, Point, Shape, vectorized};
+use super::face::weighted_transpose;
+use super::reference::{Reference, stacked};
+use crate::element::{Lagrange, Lanes, Operator, Point, vectorized};
+use crate::linear::MOST_CELL_UNKNOWNS;
 use crate::mesh::{Cell, Counts, Mesh, Parent};
 use crate::parallel::Slabs;
 use faer::linalg::solvers::{Solve, SolveLstsq};
@@ -13,7 +15,7 @@ use rustc_hash::FxHashMap;
 pub struct Potential {
     degree: usize,
     cells: u64,
-    /// `[cell, node]`, at equally spaced nodes, with room for a quadrilateral's.
+    /// `[cell, node]`, at equally spaced nodes, with room for those of the widest shape.
     values: Vec<f64>,
     lambda: f64,
 }
@@ -27,21 +29,18 @@ pub struct Saved {
 }
 
 impl Saved {
-    /// The length of a row: that of a quadrilateral, if the mesh has any.
+    /// The length of a row: that of the widest shape.
     pub fn width(counts: &Counts, degree: usize) -> usize {
-        let shape = counts.shape(counts.cells() - 1);
-        shape.node_count(degree) + shape.face_count() * (degree + 1)
-    }
+        counts.widest(|shape| shape.node_count(degree) + shape.face_count() * shape.face(0).shape.node_count(degree)) }
 }
 
 impl Potential {
     /// The quadratic interpolant of a function. Collective.
-    pub fn of_function(mesh: &Mesh, function: impl Fn(Point) -> f64) -> Self {
+    pub fn of_function<const D: usize>(mesh: &Mesh<D>, function: impl Fn(Point<D>) -> f64) -> Self {
         let (degree, bases) =
-            (2, PerShape::of_dimension(2, |shape| Lagrange::new(shape, mesh.degree)));
+            (2, mesh.per_shape(|shape| Lagrange::new(shape, mesh.degree)));
         let (width, nodes) = (
-            Shape::Quad.node_count(degree),
-            PerShape::of_dimension(2, |shape| shape.nodes::<2>(degree)),
+            mesh.counts.widest(|shape| shape.node_count(degree)), mesh.per_shape(|shape| shape.nodes::<D>(degree)),
         );
         let mut values = vec![0.0; width * mesh.cells.len()];
         for (index, (cell, row)) in mesh.cells.iter().zip(values.chunks_mut(width)).enumerate() {
@@ -58,7 +57,7 @@ impl Potential {
     }
 }
 
-impl Discretization<'_> {
+impl<const D: usize> Discretization<'_, D> {
     /// Collective.
     pub fn save(&self, state: &State) -> Saved {
         let width = Saved::width(&self.mesh.counts, self.degree);
@@ -93,8 +92,8 @@ impl Discretization<'_> {
 
     /// Integrates q, which unlike u holds the curvature that a finer level needs. Collective.
     pub fn potential(&self, state: &State) -> Potential {
-        let width = Shape::Quad.node_count(self.degree + 1);
-        let integrate = PerShape::of_dimension(2, |shape| integration(&self.references[shape]));
+        let width = self.mesh.counts.widest(|shape| shape.node_count(self.degree + 1));
+        let integrate = self.mesh.per_shape(|shape| integration(&self.references[shape]));
         let mut values = vec![0.0; width * self.mesh.cells.len()];
         vectorized!({
             for batch in &self.batches {
@@ -111,9 +110,9 @@ impl Discretization<'_> {
     }
 
     /// The state nearest to a potential on the mesh of this one's parents. Collective.
-    pub fn inherit(&self, potential: &Potential, parent_of: &dyn Fn(&Cell) -> Parent) -> State {
-        let width = Shape::Quad.node_count(potential.degree);
-        let parents: Vec<Parent> = self.mesh.cells.iter().map(parent_of).collect();
+    pub fn inherit(&self, potential: &Potential, parent_of: &dyn Fn(&Cell) -> Parent<D>) -> State {
+        let width = self.mesh.counts.widest(|shape| shape.node_count(potential.degree));
+        let parents: Vec<Parent<D>> = self.mesh.cells.iter().map(parent_of).collect();
         let slabs =
             Slabs::new(self.mesh.comm, potential.cells, parents.iter().map(|parent| parent.id));
         let rows = slabs.deal(&potential.values, width);
@@ -123,11 +122,8 @@ impl Discretization<'_> {
             let (reference, z) =
                 (&self.references[batch.shape], &mut state.z[batch.unknowns.clone()]);
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
-                let key = (
-                    batch.shape,
-                    [parents[cell].origin, parents[cell].axes[0], parents[cell].axes[1]]
-                        .map(|point| point.map(f64::to_bits)),
-                );
+                let bits = |point: Point<D>| point.map(f64::to_bits);
+ let key = (batch.shape, bits(parents[cell].origin), parents[cell].axes.map(bits));
                 let make = || projection(reference, potential.degree, &parents[cell]);
                 let projection: &Mat<f64> = projections.entry(key).or_insert_with(make);
                 own.clear();
@@ -150,12 +146,13 @@ impl Discretization<'_> {
 
     /// Makes the two copies of û on each face equal. Collective.
     fn average_traces(&self, state: &mut State) {
-        let (mut trace, mut copies) = (vec![0.0; self.space.len()], vec![0.0; self.space.len()]);
+        let ones = [Lanes::splat(1.0); MOST_CELL_UNKNOWNS];
+ let (mut trace, mut copies) =  (vec![0.0; self.space.len()], vec![0.0; self.space.len()]);
         for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
             let n = self.references[batch.shape].nodes.len();
             stencil.scatter_add(&state.z[batch.unknowns.clone()][n..], &mut trace);
             stencil.scatter_add(
-                &[Lanes::splat(1.0); 4 * (crate::element::MAX_DEGREE + 1)],
+                &ones,
                 &mut copies,
             );
         }
@@ -170,7 +167,7 @@ impl Discretization<'_> {
 }
 
 /// From z to the polynomial with u's mean whose gradient is nearest to q on the reference cell.
-fn integration(reference: &Reference) -> Operator {
+fn integration<const D: usize>(reference: &Reference<D>) -> Operator {
     let Reference { shape, degree, rule, derivative: [derivative, _], trace, lift, .. } = reference;
     let (n, m) = reference.sizes();
     let higher = Lagrange::new(*shape, degree + 1);
@@ -178,7 +175,7 @@ fn integration(reference: &Reference) -> Operator {
     let (u, u_hat) = identity.split_at_row(n);
     let (broken, jump) = (derivative.dense(n) * u, u_hat - trace[0].dense(n) * u);
     let gradient = |r: usize| {
-        let normal = |k: usize| [1.0, -1.0][r] * shape.face_direction(k / (degree + 1))[1 - r];
+        let normal = |k: usize| shape.normal::<D>(k / reference.block())[r];
         broken.subrows(r * n, n)
             + lift[0].dense(m) * Mat::from_fn(m, n + m, |k, j| normal(k) * jump[(k, j)])
     };
@@ -186,17 +183,17 @@ fn integration(reference: &Reference) -> Operator {
     let weighted = |table: Mat<f64>| weighted_transpose(&table, &roots).transpose().to_owned();
     let (values, mean) =
         (reference.values(&rule.points), Mat::from_fn(1, roots.len(), |_, k| rule.weights[k]));
-    let [d0, d1] = higher.gradients(&rule.points).map(weighted);
-    let fitted = concat![[d0], [d1], [&mean * higher.values(&rule.points)]];
-    let [g0, g1] = [0, 1].map(|r| weighted(&values * gradient(r)));
-    let wanted = concat![[g0], [g1], [&mean * &values * u]];
+    let slopes = stacked(&higher.gradients(&rule.points).map(weighted));
+ let fitted = concat![[slopes], [&mean * higher.values(&rule.points)]];
+ let q = stacked(&Vec::from_iter((0..D).map(|r| weighted(&values * gradient(r)))));
+ let wanted = concat![[q], [&mean * &values * u]];
     Operator::new(fitted.qr().solve_lstsq(wanted).as_ref())
 }
 
 /// From a parent's polynomial to z on one of its children.
-fn projection(reference: &Reference, degree: usize, parent: &Parent) -> Mat<f64> {
-    let in_parent = |points: &[Point]| {
-        let points: Vec<Point> = points.iter().map(|&point| parent.locate(point)).collect();
+fn projection<const D: usize>(reference: &Reference<D>, degree: usize, parent: &Parent<D>) -> Mat<f64> {
+    let in_parent = |points: &[Point<D>]| {
+        let points: Vec<Point<D>> = points.iter().map(|&point| parent.locate(point)).collect();
         Lagrange::new(reference.shape, degree).values(&points)
     };
     let values = reference.values(&reference.rule.points);

@@ -85,7 +85,7 @@ impl Signature {
 
 impl<const NUMBERS: usize> Table<'_, NUMBERS> {
     /// The same however the rows are dealt out. Collective.
-    fn checksum(&self, mesh: &Mesh, width: Width) -> u64 {
+    fn checksum<const D: usize>(&self, mesh: &Mesh<D>, width: Width) -> u64 {
         let seed = crc32fast::hash(bytemuck::cast_slice(&self.numbers));
         let of_row = |(row, id): (&[f64], u64)| {
             let mut hasher = crc32fast::Hasher::new_with_initial(id as u32 ^ seed);
@@ -100,7 +100,7 @@ impl<const NUMBERS: usize> Table<'_, NUMBERS> {
         mesh.comm.sum(u64::from(own)) % (1 << 32)
     }
 
-    pub fn write(&self, file: &Writer, group: &str, mesh: &Mesh, width: Width) -> hdf5::Result<()> {
+    pub fn write<const D: usize>(&self, file: &Writer, group: &str, mesh: &Mesh<D>, width: Width) -> hdf5::Result<()> {
         let (numbers, checksum) = (self.numbers.to_vec(), self.checksum(mesh, width));
         let header = Header { degree: self.degree, numbers, mesh: Signature::of(mesh), checksum };
         file.group(group)?;
@@ -109,7 +109,7 @@ impl<const NUMBERS: usize> Table<'_, NUMBERS> {
     }
 
     /// Collective.
-    pub fn read(file: &hdf5::File, group: &str, mesh: &Mesh, width: Width) -> Result<Self> {
+    pub fn read<const D: usize>(file: &hdf5::File, group: &str, mesh: &Mesh<D>, width: Width) -> Result<Self> {
         let (signature, cells) = (Signature::of(mesh), mesh.counts.cells());
         let read = || {
             let text = read_text(file, &format!("{group}/header")).map_err(unreadable)?;

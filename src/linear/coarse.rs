@@ -79,7 +79,7 @@ impl Coarse {
                     for (columns, value) in stencil.vertices.iter().zip(values) {
                         let shifted = self.singular && std::ptr::eq(columns, vertices);
                         let value =
-                            value[lane] + if shifted { SHIFT * stencil.weight[lane] } else { 0.0 };
+                            value[lane] + if shifted { SHIFT * stencil.mass[lane] } else { 0.0 };
                         let found =
                             slots[..*length].iter().position(|slot| slot.0 == columns[lane]);
                         let slot = found.unwrap_or(*length);

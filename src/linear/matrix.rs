@@ -1,12 +1,12 @@
 //! The trace matrix K, kept as the sum of its cells' blocks and never gathered.
 
 use super::block::{Block, Precision};
-use super::space::{Space, Stencil};
-use crate::element::{Lanes, MAX_DEGREE, vectorized};
+use super::space::{MOST_CELL_UNKNOWNS, Space, Stencil};
+use crate::element::{Lanes, vectorized};
 use faer::sparse::Triplet;
 use std::rc::Rc;
 
-const MOST_CELL_UNKNOWNS: usize = 4 * (MAX_DEGREE + 1);
+
 
 pub struct Matrix {
     pub space: Rc<Space>,
@@ -19,6 +19,8 @@ pub struct Matrix {
     /// The entries between the long faces of thin cells, where no other rank has either face.
     pub(super) links: Vec<Triplet<usize, usize, f64>>,
     shared: Vec<bool>,
+/// Room for one K P, and for one of its columns.
+scratch: [Vec<Lanes>; 2],
 }
 
 struct Batch {
@@ -53,8 +55,7 @@ impl Matrix {
             space,
             rim,
             interior,
-            links: Vec::new(),
-            shared,
+            links: Vec::new(), shared, scratch: [8, 1].map(|columns| vec![Lanes::ZERO; columns * MOST_CELL_UNKNOWNS]),
         }
     }
 
@@ -69,16 +70,16 @@ impl Matrix {
         let (unknowns, vertices) = (stencil.unknowns.len(), stencil.vertices.len());
         let (hats, block) = (&self.space.cell_hats[stencil.shape], self.space.block());
         batch.k.store(k);
-        let mut kp = [Lanes::ZERO; 4 * MOST_CELL_UNKNOWNS];
+        let [kp, column] = &mut self.scratch;
         vectorized!({
-            let mut column = [Lanes::ZERO; MOST_CELL_UNKNOWNS];
+            
             for b in 0..vertices {
                 for i in 0..unknowns {
                     column[i] = hats.dot(b, &k[i * unknowns..]);
                     kp[i * vertices + b] = column[i];
                 }
                 for a in 0..vertices {
-                    batch.coarse[a * vertices + b] = hats.dot(a, &column);
+                    batch.coarse[a * vertices + b] = hats.dot(a, column);
                 }
             }
         });
@@ -100,7 +101,7 @@ impl Matrix {
         for first in (0..unknowns).step_by(block) {
             for lane in 0..stencil.cells {
                 let unknown = |i: usize| stencil.unknowns[first + i][lane] as usize;
-                let start = unknown(0).min(unknown(block - 1));
+                let start = (0..block).map(unknown).min().unwrap_or(0);
                 for i in 0..block {
                     let target = &mut self.diagonal[unknown(i) * block..][..block];
                     let source = &k[(first + i) * unknowns + first..][..block];

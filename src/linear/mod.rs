@@ -20,7 +20,7 @@ pub use cg::cg;
 use gmres::Gmres;
 pub use matrix::Matrix;
 pub use solver::{Krylov, Options, Solver};
-pub use space::{Space, Stencil};
+pub use space::{MOST_CELL_UNKNOWNS, Space, Stencil};
 
 /// The most vertices that the coarse solver can take.
 #[cfg(feature = "hypre")]

@@ -1,27 +1,27 @@
 //! Block Jacobi with one block per face, alone or around a coarse correction.
 
+use super::block::invert;
 use super::coarse::Coarse;
 use super::lines::Lines;
 use super::matrix::Matrix;
-use super::space::FACE_VERTICES;
+
 use super::space::Space;
-use crate::element::{one_at_a_time, vectorized};
-use nalgebra::SMatrix;
+use crate::element::{LANES, Lanes, one_at_a_time, vectorized};
+use std::array::from_fn;
 
 /// Undamped Jacobi would not smooth the most oscillatory errors.
 const DAMPING: f64 = 0.7;
 
-/// Calls a function with the block size as a constant, so that its loops unroll.
-macro_rules! with_block_size {
-    ($block:expr, $function:ident($($argument:expr),*)) => {
-        match $block {
-            2 => $function::<2>($($argument),*),
-            3 => $function::<3>($($argument),*),
-            4 => $function::<4>($($argument),*),
-            5 => $function::<5>($($argument),*),
-            6 => $function::<6>($($argument),*),
-            7 => $function::<7>($($argument),*),
-            other => unreachable!("no degree has {other} unknowns on a face"),
+/// Calls a function with a face's numbers of unknowns and of corners as constants, so that its
+/// loops unroll.
+macro_rules! for_face {
+    ($space:expr, $function:ident $arguments:tt) => {
+        for_face!($space, $function $arguments: 2 2, 3 2, 4 2, 5 2, 6 2, 7 2, 3 3, 6 3, 10 3, 15 3, 4 4, 9 4, 16 4, 25 4)
+    };
+    ($space:expr, $function:ident $arguments:tt: $($block:literal $corners:literal),*) => {
+        match $space.hats.shape() {
+            $(($block, $corners) => $function::<$block, $corners> $arguments,)*
+            other => unreachable!("no face has {other:?} unknowns and corners"),
         }
     };
 }
@@ -47,7 +47,7 @@ impl Preconditioner {
         self.inverses = std::mem::take(&mut matrix.diagonal);
         matrix.space.skeleton.faces.halo.sum(&mut self.inverses, block * block);
         self.lines = Lines::new(matrix, &self.inverses);
-        with_block_size!(block, invert_blocks(&mut self.inverses));
+        invert_blocks(&mut self.inverses, block);
         for &unknown in self.lines.iter().flat_map(|lines| &lines.unknowns) {
             self.inverses[unknown * block..][..block].fill(0.0);
         }
@@ -71,14 +71,28 @@ impl Preconditioner {
         if let Some((weight, column)) = less {
             super::vector::add(&mut self.residual, -weight, column);
         }
-        with_block_size!(matrix.space.block(), cycle(self, matrix, z));
+        for_face!(matrix.space, cycle(self, matrix, z));
     }
 }
 
-fn invert_blocks<const B: usize>(blocks: &mut [f64]) {
-    for block in blocks.chunks_exact_mut(B * B) {
-        let inverse = SMatrix::<f64, B, B>::from_row_slice(block).try_inverse();
-        block.copy_from_slice((inverse.unwrap_or_else(SMatrix::identity) * DAMPING).as_slice());
+/// Eight at a time. A face's own block is as elliptic as a cell's.
+fn invert_blocks(blocks: &mut [f64], size: usize) {
+    let mut batch = vec![Lanes::ZERO; size * size];
+    for blocks in blocks.chunks_mut(LANES * size * size) {
+        let last = blocks.len() / batch.len() - 1;
+        for (k, entry) in batch.iter_mut().enumerate() {
+            *entry = Lanes::from_fn(|lane| blocks[lane.min(last) * size * size + k]);
+        }
+        invert(&mut batch, size);
+        for (lane, block) in blocks.chunks_exact_mut(size * size).enumerate() {
+            let is_regular = batch.iter().all(|entry| entry[lane].is_finite());
+            for (column, entries) in block.chunks_exact_mut(size).enumerate() {
+                for (row, entry) in entries.iter_mut().enumerate() {
+                    let inverse = batch[row * size + column][lane];
+                    *entry = DAMPING * if is_regular { inverse } else { f64::from(row == column) };
+                }
+            }
+        }
     }
 }
 
@@ -92,9 +106,11 @@ fn relax<const B: usize>(inverse: &[[f64; B]; B], r: [f64; B], mut z: [f64; B]) 
     z
 }
 
-fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f64]) {
+fn cycle<const B: usize, const V: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f64]) {
     let Preconditioner { inverses, lines, coarse, residual, product } = this;
-    let (skeleton, hats) = (&matrix.space.skeleton, &matrix.space.hats[..B]);
+    let Space { skeleton, hats, face_vertices, .. } = &*matrix.space;
+let hats: [[f64; V]; B] = from_fn(|k| from_fn(|v| hats[(k, v)]));
+let face_vertices = face_vertices.as_chunks::<V>().0;
     let inverses = inverses.as_chunks::<B>().0.as_chunks::<B>().0;
     let (residual, z) = (residual.as_chunks_mut::<B>().0, z.as_chunks_mut::<B>().0);
     vectorized!({
@@ -115,13 +131,13 @@ fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f6
     let correction = coarse.solve(|restricted| {
         vectorized!({
             for (face, (r, kz)) in residual.iter_mut().zip(product.as_chunks::<B>().0).enumerate() {
-                let mut sums = [0.0; FACE_VERTICES];
+                let mut sums = [0.0; V];
                 for k in 0..B {
                     r[k] -= kz[k];
-                    (0..FACE_VERTICES).for_each(|v| sums[v] += hats[k][v] * r[k]);
+                    (0..V).for_each(|v| sums[v] += hats[k][v] * r[k]);
                 }
                 if face < skeleton.faces.owned {
-                    for (&vertex, sum) in matrix.space.face_vertices[face].iter().zip(sums) {
+                    for (&vertex, sum) in face_vertices[face].iter().zip(sums) {
                         restricted[vertex as usize] += sum;
                     }
                 }
@@ -133,7 +149,7 @@ fn cycle<const B: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f6
     vectorized!({
         for (face, (z, kpe)) in z.iter_mut().zip(product.as_chunks::<B>().0).enumerate() {
             let (mut r, mut corrected) = (residual[face], *z);
-            for (v, &vertex) in matrix.space.face_vertices[face].iter().enumerate() {
+            for (v, &vertex) in face_vertices[face].iter().enumerate() {
                 (0..B).for_each(|k| corrected[k] += hats[k][v] * correction[vertex as usize]);
             }
             (0..B).for_each(|k| r[k] -= kpe[k]);

@@ -2,16 +2,20 @@
 
 use crate::element::{LANES, Lanes, Operator, PerShape, Shape};
 use crate::mesh::Skeleton;
-pub const FACE_VERTICES: usize = 2;
+use faer::Mat;
 use std::rc::Rc;
+
+/// Of u or of û, on a hexahedron of degree 4.
+pub const MOST_CELL_UNKNOWNS: usize = 6 * 25;
 
 /// Vectors are `[face, unknown]`, in the skeleton's order of faces.
 pub struct Space {
     pub skeleton: Rc<Skeleton>,
     pub stencils: Vec<Stencil>,
-    pub face_vertices: Vec<[u32; 2]>,
-    /// The hat functions of a face's vertices at each of its unknowns: the coarse space.
-    pub hats: Vec<[f64; FACE_VERTICES]>,
+    /// `[face, corner]`
+pub face_vertices: Vec<u32>,
+    /// The hat functions of a face, `[unknown, corner]`: the coarse space.
+pub hats: Mat<f64>,
     /// The same for a whole cell, `[vertex, unknown]`.
     pub cell_hats: PerShape<Operator>,
 }
@@ -23,8 +27,8 @@ pub struct Stencil {
     pub cells: usize,
     pub unknowns: Vec<[u32; LANES]>,
     pub vertices: Vec<[u32; LANES]>,
-    /// Each cell's share of the domain.
-    pub weight: Lanes,
+    /// Each cell's volume over the square of the domain's width, which has the units of K.
+pub mass: Lanes,
     /// The lane and the two long faces of each thin cell.
     pub thin: Vec<(usize, [usize; 2])>,
 }
@@ -32,7 +36,7 @@ pub struct Stencil {
 impl Space {
     /// The number of unknowns on a face.
     pub fn block(&self) -> usize {
-        self.hats.len()
+        self.hats.nrows()
     }
 
     pub fn len(&self) -> usize {

@@ -1,9 +1,9 @@
 //! The fixed point, a Poisson solve for each step, with Anderson acceleration.
 
-use super::{BOUNDARY_ACCURACY, Course, Iteration, NOISE, Step, most_linear_iterations};
+use super::{BOUNDARY_ACCURACY, Attempt, Iteration, NOISE, Step, most_linear_iterations};
 use crate::element::Point;
 use crate::hdg::{
-    Condition, Derivative, Discretization, Equation, Linearization, Residual, State, Unknown,
+    Condition<D>, Derivative, Discretization<D>, Equation<D>, Linearization<D>, Residual, State, Unknown,
 };
 use crate::mesh::Side;
 
@@ -22,14 +22,14 @@ const NEAR: f64 = 1e-3;
 
 /// The first Poisson solves are singular at corners. With a small τ that gives H a curl there,
 /// which the paper's s would feed until it is a spurious solution.
-struct Approach<'a>(&'a dyn Equation);
+struct Approach<'a, const D: usize>(&'a dyn Equation<D>);
 
-impl Equation for Approach<'_> {
-    fn source(&self, at: [&[f64]; 2], f: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+impl<const D: usize> Equation<D> for Approach<'_, D> {
+    fn source(&self, at: [&[f64]; D], f: &mut [f64], gradient: Option<[&mut [f64]; D]>) {
         self.0.source(at, f, gradient);
     }
 
-    fn condition(&self, side: Side, x: Point, q: Point) -> Option<Condition> {
+    fn condition(&self, side: Side, x: Point<D>, q: Point<D>) -> Option<Condition<D>> {
         self.0.condition(side, x, q)
     }
 
@@ -38,10 +38,10 @@ impl Equation for Approach<'_> {
     }
 }
 
-pub struct FixedPoint<'a> {
-    on: &'a Discretization<'a>,
-    equation: &'a dyn Equation,
-    linearization: Linearization<'a>,
+pub struct FixedPoint<'a, const D: usize> {
+    on: &'a Discretization<'a, D>,
+    equation: &'a dyn Equation<D>,
+    linearization: Linearization<'a, D>,
     matrix_is_constant: bool,
     has_matrix: bool,
     tolerance: f64,
@@ -52,10 +52,10 @@ pub struct FixedPoint<'a> {
     history: VecDeque<(Residual, State)>,
 }
 
-impl<'a> FixedPoint<'a> {
+impl<'a, const D: usize> FixedPoint<'a, D> {
     pub fn new(
-        on: &'a Discretization,
-        equation: &'a dyn Equation,
+        on: &'a Discretization<D>,
+        equation: &'a dyn Equation<D>,
         options: Options,
         tolerance: f64,
         matrix_is_constant: bool,
@@ -100,9 +100,9 @@ impl<'a> FixedPoint<'a> {
     }
 }
 
-impl Iteration for FixedPoint<'_> {
-    fn advance(&mut self, state: &mut State, course: &mut Course) -> Step {
-        let is_approaching = self.on.unknown == Unknown::Potential && !course.is_near;
+impl<const D: usize> Iteration for FixedPoint<'_, D> {
+    fn advance(&mut self, state: &mut State, attempt: &mut Attempt) -> Step {
+        let is_approaching = D == 2 && self.on.unknown == Unknown::Potential && !attempt.is_near;
         let equation = if is_approaching { &Approach(self.equation) } else { self.equation };
         let before = self.residual.take().unwrap_or_else(|| self.on.residual(equation, state));
         let linearized = !(self.has_matrix && self.matrix_is_constant);
@@ -111,14 +111,14 @@ impl Iteration for FixedPoint<'_> {
             self.linearization.update_coarse();
             self.has_matrix = true;
         }
-        let meets_boundary = course.meets_boundary(self.on);
+        let meets_boundary = attempt.meets_boundary(self.on);
         let tolerance = if meets_boundary { BOUNDARY_ACCURACY } else { 1e-2 };
         let (step, linear) = self
             .linearization
             .step(&before, Limits { tolerance, iterations: self.most_linear_iterations });
         let movement = self.on.movement(&step);
         let mut image = state.clone();
-        image.add(1.0 - course.damping, &step);
+        image.add(1.0 - attempt.damping, &step);
         if self.history.len() > DEPTH {
             self.history.pop_front();
         }
@@ -127,7 +127,7 @@ impl Iteration for FixedPoint<'_> {
         let trial = self.accelerated();
         let residual = self.on.residual(equation, &trial);
         let is_plain = self.history.len() == 1;
-        let growth = if is_plain && course.damping >= MOST_DAMPING { 100.0 } else { 2.0 };
+        let growth = if is_plain && attempt.damping >= MOST_DAMPING { 100.0 } else { 2.0 };
         let accepted =
             residual.norm <= growth * before.norm || (meets_boundary && residual.norm.is_finite());
         if meets_boundary || !accepted {
@@ -135,21 +135,21 @@ impl Iteration for FixedPoint<'_> {
         }
         if accepted {
             *state = trial;
-            course.damping *= 0.9;
+            attempt.damping *= 0.9;
         } else if is_plain {
-            course.damping = ((1.0 + course.damping) / 2.0).min(MOST_DAMPING);
+            attempt.damping = ((1.0 + attempt.damping) / 2.0).min(MOST_DAMPING);
         }
         let residual = if accepted { residual } else { before };
         let norm = residual.norm;
-        let is_noise = movement < 1e-10 || (course.idle >= DEPTH && movement < NOISE);
+        let is_noise = movement < 1e-10 || (attempt.idle >= DEPTH && movement < NOISE);
         let converged =
             linear.converged && (ERROR_PER_STEP * movement <= self.tolerance || is_noise);
         if is_approaching && movement < NEAR && !converged {
-            *course =
-                Course { is_near: true, steps: course.steps + 1, ..Course::new(course.damping) };
+            *attempt =
+                Attempt { is_near: true, steps: attempt.steps + 1, ..Attempt::new(attempt.damping) };
             self.history.clear();
         } else {
-            course.record(norm, converged, PATIENCE);
+            attempt.record(norm, converged, PATIENCE);
             self.residual = Some(residual);
         }
         Step {

@@ -34,14 +34,14 @@ pub struct Settings {
 }
 
 /// Equations that go from trivial at strength 0 to the one wanted at strength 1.
-pub trait Problem {
+pub trait Problem<const D: usize> {
     fn setup(&self) -> Setup;
 
     /// Collective.
-    fn equation(&self, strength: f64) -> Box<dyn Equation + '_>;
+    fn equation(&self, strength: f64) -> Box<dyn Equation<D> + '_>;
 
     /// The solution at strength 0. Collective.
-    fn first_guess(&self, on: &Discretization) -> State;
+    fn first_guess(&self, on: &Discretization<D>) -> State;
 
     /// Whether a failed attempt is followed by one at a lower strength.
     fn can_be_weakened(&self) -> bool {
@@ -74,9 +74,18 @@ pub enum Flow {
     Stop,
 }
 
+/// A mesh, a degree and a strength that are about to be solved for.
+pub struct StageInfo {
+    pub cells: u64,
+    pub degree: usize,
+    pub trace_unknowns: u64,
+    pub is_final: bool,
+    pub strength: f64,
+}
+
 /// Follows a solve. Every call is collective.
 pub trait Observer {
-    fn begin_stage(&mut self, on: &Discretization, is_final: bool, strength: f64);
+    fn begin_stage(&mut self, stage: &StageInfo);
 
     /// `snapshot` makes all that is needed to go on from here.
     fn after_step(&mut self, step: &Step, snapshot: &dyn Fn() -> Snapshot) -> Result<Flow>;
@@ -93,13 +102,13 @@ enum Verdict {
 
 /// One method at work on one equation.
 trait Iteration {
-    /// Takes a step, or tries to. `course` is what a checkpoint keeps of the method's memory.
-    fn advance(&mut self, state: &mut State, course: &mut Course) -> Step;
+    /// Takes a step, or tries to. `attempt` is what a checkpoint keeps of the method's memory.
+    fn advance(&mut self, state: &mut State, attempt: &mut Attempt) -> Step;
 }
 
 /// How an attempt at one equation is going.
 #[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
-struct Course {
+struct Attempt {
     verdict: Verdict,
     steps: usize,
     /// 0 takes the method's full step; towards 1 it is held back.
@@ -116,7 +125,7 @@ struct Course {
     follows_another_density: bool,
 }
 
-impl Course {
+impl Attempt {
     fn new(damping: f64) -> Self {
         Self {
             verdict: Verdict::Undecided,
@@ -131,7 +140,7 @@ impl Course {
     }
 
     /// Whether the next step is the first of a Dirichlet problem.
-    fn meets_boundary(&self, on: &Discretization) -> bool {
+    fn meets_boundary<const D: usize>(&self, on: &Discretization<D>) -> bool {
         on.unknown == Unknown::Potential && self.steps == 0
     }
 

@@ -1,6 +1,6 @@
 //! Pseudo-transient Newton: damping blends the Jacobian with the fixed point's Poisson matrix.
 
-use super::{BOUNDARY_ACCURACY, Course, Iteration, NOISE, Problem, Step, most_linear_iterations};
+use super::{BOUNDARY_ACCURACY, Attempt, Iteration, NOISE, Problem, Step, most_linear_iterations};
 use crate::hdg::{Derivative, Discretization, Equation, Linearization, Residual, State, Unknown};
 
 use crate::linear::{Limits, Options};
@@ -17,10 +17,10 @@ const FEWEST_CELLS_FOR_REUSE: u64 = 2500;
 const SETTLED: f64 = 0.03;
 const PATIENCE: usize = 10;
 
-pub struct Newton<'a> {
-    on: &'a Discretization<'a>,
-    equation: &'a dyn Equation,
-    linearization: Linearization<'a>,
+pub struct Newton<'a, const D: usize> {
+    on: &'a Discretization<'a, D>,
+    equation: &'a dyn Equation<D>,
+    linearization: Linearization<'a, D>,
     tolerance: f64,
     stagnation: f64,
     reuses_matrices: bool,
@@ -31,14 +31,14 @@ pub struct Newton<'a> {
     effort: Option<[f64; 2]>,
 }
 
-impl<'a> Newton<'a> {
+impl<'a, const D: usize> Newton<'a, D> {
     pub fn new(
-        on: &'a Discretization,
-        equation: &'a dyn Equation,
+        on: &'a Discretization<D>,
+        equation: &'a dyn Equation<D>,
         state: &State,
         options: Options,
         tolerance: f64,
-        problem: &dyn Problem,
+        problem: &dyn Problem<D>,
     ) -> Self {
         Self {
             on,
@@ -56,12 +56,12 @@ impl<'a> Newton<'a> {
     }
 
     /// Linearises again unless the state has barely changed, and says whether it did.
-    fn refresh(&mut self, state: &State, course: &Course) -> bool {
-        let last = course.last.filter(|_| self.has_matrix && self.reuses_matrices);
+    fn refresh(&mut self, state: &State, attempt: &Attempt) -> bool {
+        let last = attempt.last.filter(|_| self.has_matrix && self.reuses_matrices);
         let renew = last.is_none_or(|(movement, ratio)| movement > SETTLED || ratio > 0.2);
         if renew {
-            let is_relative = course.follows_another_density && course.steps == 0;
-            let derivative = Derivative { damping: course.damping, is_relative };
+            let is_relative = attempt.follows_another_density && attempt.steps == 0;
+            let derivative = Derivative { damping: attempt.damping, is_relative };
             self.linearization.update(self.equation, state, derivative);
             if last.is_none() || self.effort.is_none_or(|[fresh, latest]| latest > 1.6 * fresh) {
                 self.linearization.update_coarse();
@@ -73,15 +73,15 @@ impl<'a> Newton<'a> {
     }
 
     /// A linear solve need not be more exact than the linearisation, or than the goal.
-    fn forcing(&self, course: &Course) -> f64 {
-        match course.last {
-            _ if course.meets_boundary(self.on) => BOUNDARY_ACCURACY,
+    fn forcing(&self, attempt: &Attempt) -> f64 {
+        match attempt.last {
+            _ if attempt.meets_boundary(self.on) => BOUNDARY_ACCURACY,
             _ if self.on.unknown == Unknown::Potential => 1e-5,
-            _ if course.damping > 0.02 => 0.05,
+            _ if attempt.damping > 0.02 => 0.05,
             None => 0.01,
             Some((movement, ratio)) => {
                 let enough =
-                    0.5 * self.tolerance / (movement * expected_rate(course.steps - 1, ratio));
+                    0.5 * self.tolerance / (movement * expected_rate(attempt.steps - 1, ratio));
                 (0.5 * ratio * ratio).min(0.05).max(enough).clamp(3e-3, 0.1)
             }
         }
@@ -94,22 +94,22 @@ fn expected_rate(step: usize, ratio: f64) -> f64 {
     if step == 0 { ratio.max(0.25) } else { ratio }
 }
 
-impl Iteration for Newton<'_> {
-    fn advance(&mut self, state: &mut State, course: &mut Course) -> Step {
-        let (damping, forcing) = (course.damping, self.forcing(course));
-        let linearized = self.refresh(state, course);
+impl<const D: usize> Iteration for Newton<'_, D> {
+    fn advance(&mut self, state: &mut State, attempt: &mut Attempt) -> Step {
+        let (damping, forcing) = (attempt.damping, self.forcing(attempt));
+        let linearized = self.refresh(state, attempt);
         let limits = Limits { tolerance: forcing, iterations: self.most_linear_iterations };
         let (step, linear) = self.linearization.step(&self.residual, limits);
         let effort = linear.iterations as f64 / -forcing.log10();
         self.effort = Some([self.effort.map_or(effort, |[fresh, _]| fresh), effort]);
         let full_movement = self.on.movement(&step);
         // An earlier result that already meets the tolerance stays as it is, and so does its mesh.
-        if course.follows_another_density
-            && course.steps == 0
+        if attempt.follows_another_density
+            && attempt.steps == 0
             && linear.converged
             && full_movement <= self.tolerance
         {
-            course.record(self.residual.norm, true, PATIENCE);
+            attempt.record(self.residual.norm, true, PATIENCE);
             let (residual, linear_iterations) = (self.residual.norm, linear.iterations);
             return Step { residual, movement: 0.0, linear_iterations, accepted: true, linearized };
         }
@@ -130,24 +130,24 @@ impl Iteration for Newton<'_> {
             state.add(-length, &step);
         }
         let (movement, ratio) = (length * full_movement, self.residual.norm / before);
-        course.last = (accepted && length == 1.0).then_some((movement, ratio));
-        course.damping = match course.last {
+        attempt.last = (accepted && length == 1.0).then_some((movement, ratio));
+        attempt.damping = match attempt.last {
             Some(_) => (0.8 * damping * ratio).min(1.0),
             None => (if accepted { 2.0 } else { 4.0 } * damping).clamp(0.02, 1.0),
         };
 
-        let rate = if course.last.is_some() {
-            expected_rate(course.steps, ratio).max(forcing).max(damping)
+        let rate = if attempt.last.is_some() {
+            expected_rate(attempt.steps, ratio).max(forcing).max(damping)
         } else {
             1.0
         };
         let still_to_come = full_movement * (rate / (1.0 - rate.min(0.9))).min(10.0);
-        let has_stagnated = course.idle >= 2 && ratio > 0.9 && full_movement < self.stagnation;
+        let has_stagnated = attempt.idle >= 2 && ratio > 0.9 && full_movement < self.stagnation;
         let is_noise = full_movement < 1e-9 || (ratio > 0.9 && full_movement < NOISE);
         let converged = self.residual.norm.is_finite()
             && (linear.converged || ratio < 0.5)
             && (still_to_come <= self.tolerance || is_noise || has_stagnated);
-        course.record(self.residual.norm, converged, PATIENCE);
+        attempt.record(self.residual.norm, converged, PATIENCE);
         Step {
             residual: self.residual.norm,
             movement,

@@ -2,7 +2,7 @@
 
 use super::fixed_point::FixedPoint;
 use super::newton::Newton;
-use super::{Course, Flow, Iteration, Method, Observer, Problem, Settings, Verdict};
+use super::{Attempt, Flow, Iteration, Method, Observer, Problem, Settings, StageInfo, Verdict};
 use crate::error::Result;
 use crate::hdg::{Discretization, Saved, State, Unknown};
 
@@ -19,11 +19,11 @@ const LEAST_INCREASE: f64 = 0.2;
 /// Above this residual, an earlier solution is a dearer start than the coarse levels.
 const STALE: f64 = 0.02;
 
-pub struct Level<'a> {
-    pub mesh: Rc<Mesh>,
+pub struct Level<'a, const D: usize = 2> {
+    pub mesh: Rc<Mesh<D>>,
     pub degree: usize,
     /// Where a cell lies on the level before.
-    pub parent: Box<dyn Fn(&Cell) -> Parent + 'a>,
+    pub parent: Box<dyn Fn(&Cell) -> Parent<D> + 'a>,
 }
 
 /// Where a solve stands.
@@ -34,8 +34,9 @@ pub struct Progress {
     goal: f64,
     strength: f64,
     reached: f64,
-    course: Course,
-    /// The user's settings under which `course` came to its verdict.
+    #[serde(rename = "course")]
+attempt: Attempt,
+/// The user's settings under which `attempt` came to its verdict.
     tolerance: Option<f64>,
     max_steps: Option<usize>,
 }
@@ -53,7 +54,7 @@ impl Progress {
     fn under(mut self, settings: &Settings) -> Self {
         let Settings { tolerance, max_steps, .. } = *settings;
         if !self.is_under(settings) {
-            self.course.verdict = Verdict::Undecided;
+            self.attempt.verdict = Verdict::Undecided;
         }
         Self { tolerance, max_steps, ..self }
     }
@@ -74,9 +75,9 @@ pub enum Start {
     Resume(Box<Snapshot>),
 }
 
-pub enum Ending<'a> {
+pub enum Ending<'a, const D: usize = 2> {
     /// On the final level, for the goal or for as much of it as would converge.
-    Solved(Box<Stage<'a>>),
+    Solved(Box<Stage<'a, D>>),
     Failed,
     /// At the user's limit.
     OutOfSteps,
@@ -85,13 +86,13 @@ pub enum Ending<'a> {
 }
 
 /// Collective.
-pub fn solve<'a>(
-    levels: &'a [Level],
-    problem: &dyn Problem,
+pub fn solve<'a, const D: usize>(
+    levels: &'a [Level<D>],
+    problem: &dyn Problem<D>,
     settings: &Settings,
     start: Start,
     observer: &mut dyn Observer,
-) -> Result<Ending<'a>> {
+) -> Result<Ending<'a, D>> {
     let discretize = |level: usize, degree: usize| {
         let mesh = &levels[level].mesh;
         Discretization::new(mesh, Rc::new(Skeleton::new(mesh)), degree, problem.setup())
@@ -126,7 +127,7 @@ pub fn solve<'a>(
         drop(stage);
         return solve(levels, problem, settings, Start::Afresh, observer);
     }
-    stage.progress.course.follows_another_density = is_warm;
+    stage.progress.attempt.follows_another_density = is_warm;
     loop {
         let is_final = stage.progress.level == last;
         match stage.run(problem, settings, is_final, observer)? {
@@ -152,26 +153,26 @@ pub fn solve<'a>(
 }
 
 /// The work on one level.
-pub struct Stage<'a> {
-    pub on: Discretization<'a>,
+pub struct Stage<'a, const D: usize = 2> {
+    pub on: Discretization<'a, D>,
     pub state: State,
     anchor: Option<State>,
     progress: Progress,
 }
 
-impl<'a> Stage<'a> {
+impl<'a, const D: usize> Stage<'a, D> {
     /// `state` is near the solution for the strength `reached`.
     fn new(
         state: State,
-        on: Discretization<'a>,
+        on: Discretization<'a, D>,
         level: usize,
         [reached, goal]: [f64; 2],
         settings: &Settings,
     ) -> Self {
-        let course = Course::new(first_damping(&on, settings, goal - reached));
+        let attempt = Attempt::new(first_damping(&on, settings, goal - reached));
         let Settings { tolerance, max_steps, .. } = *settings;
         let progress =
-            Progress { level, goal, strength: goal, reached, course, tolerance, max_steps };
+            Progress { level, goal, strength: goal, reached, attempt, tolerance, max_steps };
         Self { anchor: (reached < goal).then(|| state.clone()), state, on, progress }
     }
 
@@ -188,25 +189,25 @@ impl<'a> Stage<'a> {
     /// `Converged` if there is a state to go on with, and `Undecided` if the observer stops.
     fn run(
         &mut self,
-        problem: &dyn Problem,
+        problem: &dyn Problem<D>,
         settings: &Settings,
         is_final: bool,
         observer: &mut dyn Observer,
     ) -> Result<Verdict> {
         loop {
-            if self.attempt(problem, settings, is_final, observer)? == Flow::Stop {
+            if self.iterate(problem, settings, is_final, observer)? == Flow::Stop {
                 return Ok(Verdict::Undecided);
             }
-            let Progress { goal, strength, reached, course, .. } = &mut self.progress;
+            let Progress { goal, strength, reached, attempt, .. } = &mut self.progress;
             let increase = *strength - *reached;
-            if course.verdict == Verdict::Converged {
+            if attempt.verdict == Verdict::Converged {
                 (*reached, *strength) = (*strength, goal.min(*strength + increase));
                 if reached == goal {
                     return Ok(Verdict::Converged);
                 }
                 self.anchor = Some(self.state.clone());
-            } else if course.verdict == Verdict::OutOfSteps || !problem.can_be_weakened() {
-                return Ok(course.verdict);
+            } else if attempt.verdict == Verdict::OutOfSteps || !problem.can_be_weakened() {
+                return Ok(attempt.verdict);
             } else if let Some(anchor) = &self.anchor {
                 self.state.clone_from(anchor);
                 if increase / 2.0 < LEAST_INCREASE {
@@ -222,19 +223,19 @@ impl<'a> Stage<'a> {
                 (self.state, *reached) = (problem.first_guess(&self.on), 0.0);
                 self.anchor = Some(self.state.clone());
             }
-            *course = Course::new(first_damping(&self.on, settings, *strength - *reached));
+            *attempt = Attempt::new(first_damping(&self.on, settings, *strength - *reached));
         }
     }
 
-    fn attempt(
+    fn iterate(
         &mut self,
-        problem: &dyn Problem,
+        problem: &dyn Problem<D>,
         settings: &Settings,
         is_final: bool,
         observer: &mut dyn Observer,
     ) -> Result<Flow> {
         let Self { on, state, anchor, progress } = self;
-        observer.begin_stage(on, is_final, progress.strength);
+        observer.begin_stage(&StageInfo { cells: on.mesh.counts.cells(), degree: on.degree, trace_unknowns: on.trace_unknowns(), is_final, strength: progress.strength });
         let tolerance = match is_final && progress.strength == 1.0 {
             true => settings.tolerance.unwrap_or_else(|| default_tolerance(on)),
             false => COARSE_TOLERANCE,
@@ -249,13 +250,13 @@ impl<'a> Stage<'a> {
                 (Box::new(FixedPoint::new(on, &*equation, linear, tolerance, constant)), 1000)
             }
         };
-        while progress.course.verdict == Verdict::Undecided {
-            let step = iteration.advance(state, &mut progress.course);
-            let course = &mut progress.course;
-            if course.verdict == Verdict::Undecided {
-                course.verdict = match settings.max_steps {
-                    Some(most) if course.steps >= most => Verdict::OutOfSteps,
-                    None if course.steps >= default_steps => Verdict::Failed,
+        while progress.attempt.verdict == Verdict::Undecided {
+            let step = iteration.advance(state, &mut progress.attempt);
+            let attempt = &mut progress.attempt;
+            if attempt.verdict == Verdict::Undecided {
+                attempt.verdict = match settings.max_steps {
+                    Some(most) if attempt.steps >= most => Verdict::OutOfSteps,
+                    None if attempt.steps >= default_steps => Verdict::Failed,
                     _ => Verdict::Undecided,
                 };
             }
@@ -273,14 +274,14 @@ impl<'a> Stage<'a> {
 }
 
 /// Newton is held back at first by as much as the strength has just gone up.
-fn first_damping(on: &Discretization, settings: &Settings, increase: f64) -> f64 {
+fn first_damping<const D: usize>(on: &Discretization<D>, settings: &Settings, increase: f64) -> f64 {
     match (on.unknown, settings.method) {
         (Unknown::Displacement, Method::Newton) => 0.5 * increase,
         _ => 0.0,
     }
 }
 
-fn default_tolerance(on: &Discretization) -> f64 {
+fn default_tolerance<const D: usize>(on: &Discretization<D>) -> f64 {
     match on.unknown {
         Unknown::Potential => 1e-8,
         // A thousandth of a cell, but never more than a few millionths of the domain.

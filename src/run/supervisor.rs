@@ -3,7 +3,7 @@
 use super::job::Job;
 use super::summary::Stage;
 use crate::error::Result;
-use crate::hdg::Discretization;
+
 use crate::io::checkpoint::Checkpoint;
 use crate::mover::{self, Pass, ShapeSnapshot};
 use crate::nonlinear::{Flow, Observer, Snapshot, Step};
@@ -70,9 +70,8 @@ impl<'a> Supervisor<'a> {
 }
 
 impl Observer for Supervisor<'_> {
-    fn begin_stage(&mut self, on: &Discretization, is_final: bool, strength: f64) {
-        let (cells, degree, trace_unknowns) =
-            (on.mesh.counts.cells(), on.degree, on.trace_unknowns());
+    fn begin_stage(&mut self, stage: &nonlinear::StageInfo) {
+ let nonlinear::StageInfo { cells, degree, trace_unknowns, is_final, strength } = *stage;
         let kind = if is_final { "final" } else { "coarse" };
         let weakened = if strength < 1.0 {
             format!(", density to the power {strength:.3}")

@@ -1,61 +1,70 @@
 //! Turns displacements that jump between cells into a conforming mesh.
 
-use super::shared_nodes::SharedNodes;
-use crate::element::Point;
+use super::shared_nodes::{Means, SharedNodes};
 use crate::element::point::{minus, plus};
+use crate::element::{Point, Shape};
 use crate::mesh::{Boundary, Mesh, Rule, Skeleton};
 
 /// The moved nodes, laid out like the mesh's own. Collective.
-pub fn conform(
-    mesh: &Mesh,
+pub fn conform<const D: usize>(
+    mesh: &Mesh<D>,
     skeleton: &Skeleton,
     boundary: &Boundary,
-    mut displacement: Vec<Point>,
-) -> Vec<Point> {
-    average(mesh, skeleton, boundary, &mut displacement);
+    displacement: Vec<Point<D>>,
+) -> Vec<Point<D>> {
+    let shared = SharedNodes::new(mesh, skeleton);
+    let terms = |cell: usize| {
+        // A small cell has the least room for a compromise.
+        let (weight, displacement) = (1.0 / mesh.rough_volume(cell), &displacement);
+        mesh.span(cell).map(move |point| (point, weight, displacement[point]))
+    };
+    let means = shared.means((0..mesh.cells.len()).flat_map(terms));
+    let on_walls = follow_thin_cells(mesh, boundary, (&shared, &means), &displacement);
     let mut points = displacement;
-    points.iter_mut().zip(&mesh.points).for_each(|(d, &x)| *d = plus(x, 1.0, *d));
+    for (point, (own, &x)) in points.iter_mut().zip(&mesh.points).enumerate() {
+        let mean = shared.slot(point).and_then(|slot| on_walls.get(slot).or_else(|| means.get(slot)));
+        *own = plus(x, 1.0, mean.unwrap_or(*own));
+    }
     mesh.complete(0..mesh.cells.len(), &mut points);
     points
 }
 
-fn average(mesh: &Mesh, skeleton: &Skeleton, boundary: &Boundary, displacement: &mut [Point]) {
-    let mut shared = SharedNodes::new(mesh, skeleton);
-    for cell in 0..mesh.cells.len() {
-        // A small cell has the least room for a compromise.
-        let weight = 1.0 / mesh.rough_volume(cell);
-        for (&d, slot) in displacement[mesh.span(cell)].iter().zip(shared.slots(cell)) {
-            shared.add(slot, weight, d);
-        }
-    }
-    shared.sum_over_ranks();
-    follow_thin_cells(&mut shared, boundary, displacement);
-    for cell in 0..mesh.cells.len() {
-        for (d, slot) in displacement[mesh.span(cell)].iter_mut().zip(shared.slots(cell)) {
-            *d = shared.mean(slot).expect("its own cell has added to it");
-        }
-    }
-}
-
 /// A wall node sees only one side, so its mean is biased where the next node's is not. Across a
 /// thin cell that bias can exceed the gap, so the wall node takes the next node's change instead.
-fn follow_thin_cells(shared: &mut SharedNodes, boundary: &Boundary, displacement: &[Point]) {
-    let (mesh, mut followers) = (shared.mesh, SharedNodes::new(shared.mesh, shared.skeleton));
+fn follow_thin_cells<const D: usize>(
+    mesh: &Mesh<D>,
+    boundary: &Boundary,
+    (shared, means): (&SharedNodes, &Means<D>),
+    displacement: &[Point<D>],
+) -> Means<D> {
+    let mut terms = Vec::new();
     for (cell, face, _) in
         mesh.boundary_faces().filter(|face| boundary.wall(face.2).rule == Rule::Slide)
     {
         let Some([a, b]) = mesh.long_faces(cell).filter(|long| long.contains(&face)) else {
             continue;
         };
-        let (shape, own) = (mesh.cells[cell].shape, &displacement[mesh.span(cell)]);
-        let slots: Vec<usize> = shared.slots(cell).collect();
-        let across: Vec<usize> = shape.edge_nodes(mesh.degree, a + b - face).collect();
-        for (node, &next) in shape.edge_nodes(mesh.degree, face).zip(across.iter().rev()) {
-            if let Some(mean) = shared.mean(slots[next]).filter(|_| node != next) {
-                followers.add(slots[node], 1.0, plus(own[node], 1.0, minus(mean, own[next])));
+        let (shape, first) = (mesh.cells[cell].shape, mesh.span(cell).start);
+        let across = nodes_across(shape, mesh.degree, face, a + b - face).unwrap_or_default();
+        for (node, next) in shape.face_nodes(mesh.degree, face).iter().zip(across) {
+            let (point, next) = (first + node, first + next);
+            let mean = shared.slot(next).and_then(|slot| means.get(slot));
+            if let Some(mean) = mean.filter(|_| point != next) {
+                let change = minus(mean, displacement[next]);
+                terms.push((point, 1.0, plus(displacement[point], 1.0, change)));
             }
         }
     }
-    followers.sum_over_ranks();
-    shared.overrule(followers);
+    shared.means(terms.into_iter())
+}
+
+/// The nodes of the `other` face, each in the place of the one that it faces.
+fn nodes_across(shape: Shape, degree: usize, face: usize, other: usize) -> Option<&'static [usize]> {
+    let (face, other, bits) = (shape.face(face), shape.face(other), shape.corner_bits());
+    let partner = |corner: usize| {
+        let free = other.corners().filter(|&k| k == corner || face.corners().all(|own| own != k));
+        free.min_by_key(|&k| (bits[k] ^ bits[corner]).count_ones())
+    };
+    let partners: Vec<usize> = face.corners().filter_map(partner).collect();
+    Some(shape.part_nodes(degree, &other, other.orientation_to(&partners, |k| k)?))
 }

@@ -15,30 +15,30 @@ use crate::mesh::{Boundary, Mesh, Rule, Side};
 use crate::nonlinear::Problem;
 use crate::quality::Masses;
 
-pub struct Transport<'a> {
+pub struct Transport<'a, const D: usize> {
     /// The final mesh.
-    mesh: &'a Mesh,
+    mesh: &'a Mesh<D>,
     boundary: &'a Boundary,
-    density: &'a Density<'a>,
+    density: &'a Density<'a, D>,
     /// Of the density over the domain.
     mean: f64,
     tau: Option<f64>,
 }
 
 /// The equation for the density ρ to the power `strength`.
-struct Weakened<'a> {
-    of: &'a Transport<'a>,
+struct Weakened<'a, const D: usize> {
+    of: &'a Transport<'a, D>,
     strength: f64,
     /// The mean of that power over the domain.
     theta: f64,
 }
 
-impl<'a> Transport<'a> {
+impl<'a, const D: usize> Transport<'a, D> {
     /// `before` are the density's masses on the unmoved mesh. Collective.
     pub fn new(
-        mesh: &'a Mesh,
+        mesh: &'a Mesh<D>,
         boundary: &'a Boundary,
-        density: &'a Density,
+        density: &'a Density<D>,
         before: &Masses,
         tau: Option<f64>,
     ) -> Self {
@@ -46,18 +46,18 @@ impl<'a> Transport<'a> {
     }
 }
 
-impl Problem for Transport<'_> {
+impl<const D: usize> Problem<D> for Transport<'_, D> {
     fn setup(&self) -> Setup {
         Setup { unknown: Unknown::Displacement, tau: self.tau }
     }
 
-    fn equation(&self, strength: f64) -> Box<dyn Equation + '_> {
+    fn equation(&self, strength: f64) -> Box<dyn Equation<D> + '_> {
         if let Density::Field(field) = self.density {
             field.forget_unused();
         }
         let weaker =
             || Masses::new(self.mesh, &self.mesh.points, self.density, strength).mean(self.mesh);
-        Box::new(Weakened {
+        Box::new(Weakened<D> {
             of: self,
             strength,
             theta: if strength == 1.0 { self.mean } else { weaker() },
@@ -72,7 +72,7 @@ impl Problem for Transport<'_> {
         0.05
     }
 
-    fn first_guess(&self, on: &Discretization) -> State {
+    fn first_guess(&self, on: &Discretization<D>) -> State {
         on.zero()
     }
 
@@ -81,24 +81,20 @@ impl Problem for Transport<'_> {
     }
 }
 
-impl Equation for Weakened<'_> {
-    fn source(&self, at: [&[f64]; 2], f: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
-        let (wanted, [along_x, along_y]) = (gradient.is_some(), gradient.unwrap_or_default());
-        let gradient = wanted.then_some([&mut *along_x, &mut *along_y]);
-        self.of.density.power(-self.strength, self.of.mean, at, f, gradient);
-        for values in [f, along_x, along_y] {
-            values.iter_mut().for_each(|value| *value *= self.theta);
-        }
-    }
+impl<const D: usize> Equation<D> for Weakened<'_, D> {
+    fn source(&self, at: [&[f64]; D], f: &mut [f64], mut gradient: Option<[&mut [f64]; D]>) {
+ let lent = gradient.as_mut().map(|slopes| slopes.each_mut().map(|slopes| &mut **slopes));
+ self.of.density.power(-self.strength, self.of.mean, at, f, lent);
+ for values in gradient.into_iter().flatten().chain([f]) { values.iter_mut().for_each(|value| *value *= self.theta); } }
 
-    fn condition(&self, side: Side, x: Point, q: Point) -> Option<Condition> {
+    fn condition(&self, side: Side, x: Point<D>, q: Point<D>) -> Option<Condition<D>> {
         let boundary = self.of.boundary;
-        let height = |x: Point| boundary.height(side, x);
+        let height = |x: Point<D>| boundary.height(side, x);
         // A fixed wall slides here too. The mesh is of use only if it hardly does.
         (boundary.wall(side).rule != Rule::Seam).then(|| {
             // A face only approximates its wall. Keeping that offset makes q = 0 an exact solution.
             let (g, gradient) = height(plus(x, 1.0, q));
-            Condition::Curve { g: g - height(x).0, gradient }
+            Condition::Wall { g: g - height(x).0, gradient }
         })
     }
 

@@ -1,60 +1,77 @@
-//! A weighted mean for each node that cells share: those of vertices and faces.
+//! A weighted mean for each node that cells share: those of vertices, edges and faces.
 
-use crate::element::{MAX_DEGREE, Point};
+use crate::element::point::plus;
+use crate::element::{Part, Point, Shape};
 use crate::mesh::{Mesh, Skeleton};
+use crate::parallel::Halo;
 
+/// Numbers those nodes: the vertices, then the inner nodes of each edge, then of each face.
 pub struct SharedNodes<'a> {
-    pub mesh: &'a Mesh,
-    pub skeleton: &'a Skeleton,
-    /// (weighted x, weighted y, weight) of the vertices, then of each face's inner nodes.
-    sums: Vec<[f64; 3]>,
+    /// Laid out like the mesh's points. Interior nodes have [`u32::MAX`].
+    slots: Vec<u32>,
+    /// For each kind of entity: its halo, its first slot, and the nodes inside one.
+    kinds: Vec<(&'a Halo, usize, usize)>,
+    count: usize,
+}
+
+/// Of displacements, by slot.
+pub struct Means<const D: usize> {
+    sums: Vec<Point<D>>,
+    weights: Vec<f64>,
 }
 
 impl<'a> SharedNodes<'a> {
-    pub fn new(mesh: &'a Mesh, skeleton: &'a Skeleton) -> Self {
-        let count = skeleton.vertices.ids.len() + skeleton.faces.ids.len() * (mesh.degree - 1);
-        Self { mesh, skeleton, sums: vec![[0.0; 3]; count] }
-    }
-
-    /// The place of each of a cell's nodes, up to its interior ones.
-    pub fn slots(&self, cell: usize) -> impl Iterator<Item = usize> + use<> {
-        let (skeleton, per_face) = (self.skeleton, self.mesh.degree - 1);
-        let (own, mut slots) = (&self.mesh.cells[cell], [0; 4 * MAX_DEGREE]);
-        let faces = own.shape.face_count();
-        for face in 0..faces {
-            slots[face] = skeleton.cell_vertices[cell][face] as usize;
-            let first =
-                skeleton.vertices.ids.len() + skeleton.cell_faces[cell][face] as usize * per_face;
-            for k in 0..per_face {
-                slots[faces + face * per_face + k] = first
-                    + if own.glued().face_orientation(face) == 1 { per_face - 1 - k } else { k };
+    /// All faces have one shape.
+    pub fn new<const D: usize>(mesh: &Mesh<D>, skeleton: &'a Skeleton) -> Self {
+        let (mut slots, mut kinds, mut count) = (vec![u32::MAX; mesh.points.len()], Vec::new(), 0);
+        let any = mesh.counts.shape(0);
+        for (dimension, entities, incidence) in skeleton.kinds::<D>() {
+            let inner = any.part(dimension, 0).shape.interior_node_count(mesh.degree);
+            let parts = mesh.per_shape(|shape: Shape| shape.parts(dimension).collect::<Vec<Part>>());
+            for (index, cell) in mesh.cells.iter().enumerate().filter(|_| inner > 0) {
+                let own = &mut slots[mesh.span(index)];
+                for (part, &entity) in parts[cell.shape].iter().zip(&incidence[index]) {
+                    let orientation = cell.glued().orientations[part.slot];
+                    let nodes = cell.shape.part_nodes(mesh.degree, part, orientation);
+                    for (k, &node) in nodes[nodes.len() - inner..].iter().enumerate() {
+                        own[node] = (count + entity as usize * inner + k) as u32;
+                    }
+                }
             }
+            kinds.push((&entities.halo, count, inner));
+            count += entities.ids.len() * inner;
         }
-        slots.into_iter().take(faces * self.mesh.degree)
+        Self { slots, kinds, count }
     }
 
-    pub fn add(&mut self, slot: usize, weight: f64, [x, y]: Point) {
-        let sum = &mut self.sums[slot];
-        *sum = [sum[0] + weight * x, sum[1] + weight * y, sum[2] + weight];
+    /// That of an entry of the mesh's points.
+    pub fn slot(&self, point: usize) -> Option<usize> {
+        Some(self.slots[point]).filter(|&slot| slot != u32::MAX).map(|slot| slot as usize)
     }
 
-    pub fn sum_over_ranks(&mut self) {
-        let (vertices, faces) = self.sums.split_at_mut(self.skeleton.vertices.ids.len());
-        self.skeleton.vertices.halo.sum(vertices.as_flattened_mut(), 3);
-        self.skeleton.faces.halo.sum(faces.as_flattened_mut(), 3 * (self.mesh.degree - 1));
+    /// From every rank's (point, weight, value) `terms`. Collective.
+    pub fn means<const D: usize>(
+        &self,
+        terms: impl Iterator<Item = (usize, f64, Point<D>)>,
+    ) -> Means<D> {
+        let (mut sums, mut weights) = (vec![[0.0; D]; self.count], vec![0.0; self.count]);
+        terms.for_each(|(point, weight, value)| {
+            if let Some(slot) = self.slot(point) {
+                sums[slot] = plus(sums[slot], weight, value);
+                weights[slot] += weight;
+            }
+        });
+        for &(halo, first, inner) in self.kinds.iter().filter(|kind| kind.2 > 0) {
+            halo.sum(sums[first..].as_flattened_mut(), D * inner);
+            halo.sum(&mut weights[first..], inner);
+        }
+        Means { sums, weights }
     }
+}
 
-    pub fn mean(&self, slot: usize) -> Option<Point> {
-        let [x, y, weight] = self.sums[slot];
-        (weight > 0.0).then(|| [x / weight, y / weight])
-    }
-
-    /// Takes the means of `other`, wherever it has any.
-    pub fn overrule(&mut self, other: Self) {
-        self.sums
-            .iter_mut()
-            .zip(other.sums)
-            .filter(|(_, new)| new[2] > 0.0)
-            .for_each(|(old, new)| *old = new);
+impl<const D: usize> Means<D> {
+    pub fn get(&self, slot: usize) -> Option<Point<D>> {
+        let weight = self.weights[slot];
+        (weight > 0.0).then(|| self.sums[slot].map(|sum| sum / weight))
     }
 }
