@@ -133,12 +133,17 @@ fn exact_values<const D: usize>(exact: &Formula, points: &[Point<D>], step: f64)
         let along = |d| points.iter().map(move |x| x[d] + if d == axis { shift } else { 0.0 });
         let at: [Vec<f64>; D] = from_fn(|d| along(d).collect());
         let (mut u, mut q) = (at[0].clone(), at.clone());
-        exact.evaluate(at.each_ref().map(|x| &x[..]), &mut u, Some(q.each_mut().map(|q| &mut q[..])));
+        exact.evaluate(
+            at.each_ref().map(|x| &x[..]),
+            &mut u,
+            Some(q.each_mut().map(|q| &mut q[..])),
+        );
         (u, q)
     };
     let (u, q) = shifted(0, 0.0);
     let around: [_; D] = from_fn(|axis| [step, -step].map(|shift| shifted(axis, shift).1));
-    let slope = |c: usize, d: usize, k: usize| (around[d][0][c][k] - around[d][1][c][k]) / (2.0 * step);
+    let slope =
+        |c: usize, d: usize, k: usize| (around[d][0][c][k] - around[d][1][c][k]) / (2.0 * step);
     let at = |k: usize| Values {
         u: u[k],
         q: from_fn(|c| q[c][k]),

@@ -86,7 +86,8 @@ fn find_patterns<const D: usize>(mesh: &Mesh<D>, batches: &mut [Batch], size: f6
         let origin = mesh.gather_nodes(&mesh.points, &batch.cells, &mut corners[..count]);
         let round_off = 1e-15 * (origin.iter().map(|x| x[0].abs()).sum::<f64>() + size);
         let matches = |(other, theirs): &&(&Batch, [[Lanes; D]; 8])| {
-            let mut pairs = cast_slice::<_, f64>(&corners[..count]).iter().zip(cast_slice::<_, f64>(theirs));
+            let mut pairs =
+                cast_slice::<_, f64>(&corners[..count]).iter().zip(cast_slice::<_, f64>(theirs));
             other.shape == batch.shape && pairs.all(|(a, b)| (a - b).abs() <= round_off)
         };
         match model.as_ref().filter(matches) {

@@ -46,7 +46,7 @@ impl<'a, const D: usize> Linearization<'a, D> {
         let precision = |batch: &Batch| {
             let is_delicate = |(lane, cell)| {
                 let longest = of.mesh.breadth(cell);
- longest.powi(D as i32) > MOST_SINGLE_ASPECT * batch.volume[lane]
+                longest.powi(D as i32) > MOST_SINGLE_ASPECT * batch.volume[lane]
                     || batch.tau[0][lane] * longest * MOST_SINGLE_ASPECT.powi(2) < 1.0
             };
             let double = has_given(batch) || batch.cells.clone().enumerate().any(is_delicate);
@@ -84,7 +84,7 @@ impl<'a, const D: usize> Linearization<'a, D> {
         let mut kernels = of.kernels();
         let mut jacobians = of.mesh.per_shape(|shape| Jacobian::new(&of.references[shape]));
         let most = of.references.values().map(|it| it.sizes().0.max(it.sizes().1)).max();
- let [mut by_trace, mut k] = [(); 2].map(|()| vec![Lanes::ZERO; most.unwrap_or(0).pow(2)]);
+        let [mut by_trace, mut k] = [(); 2].map(|()| vec![Lanes::ZERO; most.unwrap_or(0).pow(2)]);
         let mut column: Local = [Lanes::ZERO; _];
         let mut formed = None;
         self.solver.matrix.clear();

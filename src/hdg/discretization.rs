@@ -62,10 +62,11 @@ impl Residual {
 impl<'a, const D: usize> Discretization<'a, D> {
     /// Collective.
     pub fn new(mesh: &'a Mesh<D>, skeleton: Rc<Skeleton>, degree: usize, setup: Setup) -> Self {
-        let (references, size) = (mesh.per_shape(|shape| Reference::new(shape, degree)), mesh.size());
- let batches = Batch::all(mesh, &references, size, setup);
- let space = Rc::new(trace_space(mesh, skeleton, &references, &batches, size));
- Self { mesh, degree, space, unknown: setup.unknown, references, batches }
+        let (references, size) =
+            (mesh.per_shape(|shape| Reference::new(shape, degree)), mesh.size());
+        let batches = Batch::all(mesh, &references, size, setup);
+        let space = Rc::new(trace_space(mesh, skeleton, &references, &batches, size));
+        Self { mesh, degree, space, unknown: setup.unknown, references, batches }
     }
 
     /// The number of trace unknowns on all ranks. Collective.
@@ -123,4 +124,3 @@ impl<'a, const D: usize> Discretization<'a, D> {
         residual
     }
 }
-

@@ -99,7 +99,8 @@ fn cubic_root<const D: usize>(h: &Tensor<D>, f: Lanes) -> (Lanes, Tensor<D>, Lan
     let bound = (half_square * (4.0 / 3.0)).sqrt() + root_f.max(root_f.sqrt());
     let slope = mean * mean * 3.0 - half_square;
     let near = mean - constant.plus(mean, mean * mean - half_square) / slope;
-    let is_above = |lane: usize| (mean[lane] > 0.0) & (slope[lane] > 0.0) & (near[lane] < bound[lane]);
+    let is_above =
+        |lane: usize| (mean[lane] > 0.0) & (slope[lane] > 0.0) & (near[lane] < bound[lane]);
     let mut t = Lanes::from_fn(|lane| if is_above(lane) { near[lane] } else { bound[lane] });
     for _ in 0..60 {
         let step = constant.plus(t, t * t - half_square) / (t * t * 3.0 - half_square);

@@ -33,9 +33,7 @@ impl FaceBasis {
     pub fn order(&self, orientation: u8) -> Vec<usize> {
         let agreed = self.shape.whole().oriented(orientation);
         let place = |own: &Point<2>| {
-            let is_own = |at: &Point<2>| {
-                distance(self.shape.locate(&agreed, at), *own) < 1e-9
-            };
+            let is_own = |at: &Point<2>| distance(self.shape.locate(&agreed, at), *own) < 1e-9;
             self.points.iter().position(is_own).expect("the points are symmetric")
         };
         self.points.iter().map(place).collect()

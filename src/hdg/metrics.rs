@@ -83,7 +83,10 @@ impl<const D: usize> Metrics<D> {
             origin: [zero; D],
             offsets: zeros(reference.shape.node_count(mesh_degree)),
             nodes: vec![AtNode { inverse: Summable::ZERO, inverse_det: zero }; n],
-            faces: vec![AtFace { normal: [zero; D], ds: zero, tau: zero, penalty: Summable::ZERO }; m],
+            faces: vec![
+                AtFace { normal: [zero; D], ds: zero, tau: zero, penalty: Summable::ZERO };
+                m
+            ],
             points: zeros(reference.rule.points.len()),
             det: zeros(reference.rule.points.len()),
         }

@@ -4,7 +4,9 @@
 //! the mass matrix diagonal and the derivatives sparse.
 
 use super::face::{FaceBasis, weighted_transpose};
-use crate::element::{Factored, Lagrange, Operator, Point, Rule, Shape, gauss, line_basis, product};
+use crate::element::{
+    Factored, Lagrange, Operator, Point, Rule, Shape, gauss, line_basis, product,
+};
 use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
 
@@ -43,7 +45,8 @@ pub struct WeightedMass {
 impl<const D: usize> Reference<D> {
     pub fn new(shape: Shape, degree: usize) -> Self {
         let line = gauss(degree + 1).0;
-        let (nodes, face) = (solution_nodes(shape, &line), FaceBasis::new(shape.face(0).shape, degree));
+        let (nodes, face) =
+            (solution_nodes(shape, &line), FaceBasis::new(shape.face(0).shape, degree));
         let on_face = |part| face.points.iter().map(move |at| shape.locate(&part, at));
         let face_points: Vec<Point<D>> = shape.parts(D - 1).flat_map(on_face).collect();
         let face_weights = face.weights.repeat(shape.face_count());
@@ -69,7 +72,8 @@ impl<const D: usize> Reference<D> {
         // A cube's operators are those of a line, applied along each axis in turn.
         let (axes, values, test) = if shape.is_cube() {
             let (points, weights) = gauss(degree + 2);
-            let values = Mat::from_fn(degree + 2, degree + 1, |k, i| line_basis(&line, i, points[k]));
+            let values =
+                Mat::from_fn(degree + 2, degree + 1, |k, i| line_basis(&line, i, points[k]));
             let test = weighted_transpose(&values, &weights);
             (D, values, test)
         } else {

@@ -35,8 +35,12 @@ impl<const D: usize> Discretization<'_, D> {
         self.for_each_q(step, |batch, kernel, _| {
             let square = vectorized!({
                 let mut square = Lanes::ZERO;
-                for q in &kernel.q { square = square.max(dot(q, q)); } square });
- let square = Lanes::from_fn(|l| square[l] / side_of(batch.volume[l], D).powi(2));
+                for q in &kernel.q {
+                    square = square.max(dot(q, q));
+                }
+                square
+            });
+            let square = Lanes::from_fn(|l| square[l] / side_of(batch.volume[l], D).powi(2));
             largest = largest.max(Lanes::from_fn(|l| {
                 if square[l].is_nan() { f64::INFINITY } else { square[l] }
             }));
@@ -68,8 +72,9 @@ impl<const D: usize> Discretization<'_, D> {
     }
 
     /// At the mesh's nodes, laid out like its points.
-    pub fn fields(&self, state: &State) -> Vec<Values<D>> { let zero = Values { u: 0.0, q: [0.0; D], h: [[0.0; D]; D] };
- let (tables, mut values) = (self.to_mesh_nodes(), vec![zero; self.mesh.points.len()]);
+    pub fn fields(&self, state: &State) -> Vec<Values<D>> {
+        let zero = Values { u: 0.0, q: [0.0; D], h: [[0.0; D]; D] };
+        let (tables, mut values) = (self.to_mesh_nodes(), vec![zero; self.mesh.points.len()]);
         self.for_each_q(state, |batch, kernel, z| {
             let (table, first) = (&tables[batch.shape], self.mesh.span(batch.cells.start));
             kernel.find_h();
@@ -77,8 +82,10 @@ impl<const D: usize> Discretization<'_, D> {
                 for node in 0..first.len() {
                     let (u, rest) = (table.dot(node, z), table.row(node, &kernel.fields));
                     for lane in 0..batch.cells.len() {
-                        let (q, h) = (rest.q.map(|q| q[lane]), rest.h.map(|row| row.map(|h| h[lane])));
- values[first.start + lane * first.len() + node] = Values { u: u[lane], q, h };
+                        let (q, h) =
+                            (rest.q.map(|q| q[lane]), rest.h.map(|row| row.map(|h| h[lane])));
+                        values[first.start + lane * first.len() + node] =
+                            Values { u: u[lane], q, h };
                     }
                 }
             })

@@ -15,25 +15,32 @@ impl<const D: usize> Equation<D> for Sample {
         let (first, last) = (at[0], at[D - 1]);
         (0..f.len()).for_each(|k| f[k] = (0.3 * first[k] - 0.2 * last[k] * last[k]).exp());
         for (d, slopes) in gradient.into_iter().flatten().enumerate() {
-            let relative = |k: usize| 0.3 * f64::from(d == 0) - 0.4 * last[k] * f64::from(d == D - 1);
+            let relative =
+                |k: usize| 0.3 * f64::from(d == 0) - 0.4 * last[k] * f64::from(d == D - 1);
             (0..f.len()).for_each(|k| slopes[k] = relative(k) * f[k]);
         }
     }
 
     fn condition(&self, _: Side, x: Point<D>, q: Point<D>) -> Option<Condition<D>> {
-        let bent = Condition::Wall { g: q[0] + 0.2 * q[1] * q[1], gradient: resize([1.0, 0.4 * q[1]]) };
+        let bent =
+            Condition::Wall { g: q[0] + 0.2 * q[1] * q[1], gradient: resize([1.0, 0.4 * q[1]]) };
         match self.0 {
             Unknown::Potential => Some(Condition::Value(x[0] * x[D - 1])),
-            Unknown::Displacement => (x[0] > 0.999 + 0.1 * (3.0 * x[1]).sin().min(0.0)).then_some(bent),
+            Unknown::Displacement => {
+                (x[0] > 0.999 + 0.1 * (3.0 * x[1]).sin().min(0.0)).then_some(bent)
+            }
         }
     }
 }
 
 fn curved_mesh<const D: usize>(shape: Shape, degree: usize) -> Mesh<D> {
-    let map = |s: Point<D>| from_fn(|d| s[d] + 0.1 * [(3.0 * s[1]).sin(), s[0] * s[0], s[0] * s[1]][d]);
+    let map =
+        |s: Point<D>| from_fn(|d| s[d] + 0.1 * [(3.0 * s[1]).sin(), s[0] * s[0], s[0] * s[1]][d]);
     let map = Box::new(move |points: &mut [Point<D>]| points.iter_mut().for_each(|p| *p = map(*p)));
     let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
-    let grid = Grid::new(Comm::alone(), (map, shape.max_degree()), [5 - D; D], shape, &options).unwrap();
+    let grid =
+        Grid::new(Comm::alone(), (map, shape.max_degree()), [5 - D as u64; D], shape, &options)
+            .unwrap();
     grid.mesh(&grid.finest(), degree)
 }
 
@@ -45,11 +52,15 @@ fn the_jacobian_matches_finite_differences() {
 
 /// The step that the condensed Jacobian gives must cancel the residual to first order, so a
 /// central difference along it must give the residual's negative.
-fn check_jacobian<const D: usize>(shape: Shape) { for degree in 1..=shape.max_degree() { let mesh = curved_mesh::<D>(shape, degree);
+fn check_jacobian<const D: usize>(shape: Shape) {
+    for degree in 1..=shape.max_degree() {
+        let mesh = curved_mesh::<D>(shape, degree);
         for unknown in [Unknown::Displacement, Unknown::Potential] {
             let setup = Setup { unknown, tau: None };
             let on = Discretization::new(&mesh, Rc::new(Skeleton::new(&mesh)), degree, setup);
-            let wave = Potential::of_function(&mesh, |x| 0.02 * (2.0 * x[0] + 3.0 * x[1] * x[D - 1]).sin());
+            let wave = Potential::of_function(&mesh, |x| {
+                0.02 * (2.0 * x[0] + 3.0 * x[1] * x[D - 1]).sin()
+            });
             let state = State { lambda: 0.1, ..on.inherit(&wave, &crate::mesh::Parent::itself) };
             let equation = Sample(setup.unknown);
             let residual = on.residual(&equation, &state);

@@ -31,16 +31,19 @@ pub struct Saved {
 impl Saved {
     /// The length of a row: that of the widest shape.
     pub fn width(counts: &Counts, degree: usize) -> usize {
-        counts.widest(|shape| shape.node_count(degree) + shape.face_count() * shape.face(0).shape.node_count(degree)) }
+        counts.widest(|shape| {
+            shape.node_count(degree) + shape.face_count() * shape.face(0).shape.node_count(degree)
+        })
+    }
 }
 
 impl Potential {
     /// The quadratic interpolant of a function. Collective.
     pub fn of_function<const D: usize>(mesh: &Mesh<D>, function: impl Fn(Point<D>) -> f64) -> Self {
-        let (degree, bases) =
-            (2, mesh.per_shape(|shape| Lagrange::new(shape, mesh.degree)));
+        let (degree, bases) = (2, mesh.per_shape(|shape| Lagrange::new(shape, mesh.degree)));
         let (width, nodes) = (
-            mesh.counts.widest(|shape| shape.node_count(degree)), mesh.per_shape(|shape| shape.nodes::<D>(degree)),
+            mesh.counts.widest(|shape| shape.node_count(degree)),
+            mesh.per_shape(|shape| shape.nodes::<D>(degree)),
         );
         let mut values = vec![0.0; width * mesh.cells.len()];
         for (index, (cell, row)) in mesh.cells.iter().zip(values.chunks_mut(width)).enumerate() {
@@ -123,7 +126,7 @@ impl<const D: usize> Discretization<'_, D> {
                 (&self.references[batch.shape], &mut state.z[batch.unknowns.clone()]);
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
                 let bits = |point: Point<D>| point.map(f64::to_bits);
- let key = (batch.shape, bits(parents[cell].origin), parents[cell].axes.map(bits));
+                let key = (batch.shape, bits(parents[cell].origin), parents[cell].axes.map(bits));
                 let make = || projection(reference, potential.degree, &parents[cell]);
                 let projection: &Mat<f64> = projections.entry(key).or_insert_with(make);
                 own.clear();
@@ -147,14 +150,11 @@ impl<const D: usize> Discretization<'_, D> {
     /// Makes the two copies of û on each face equal. Collective.
     fn average_traces(&self, state: &mut State) {
         let ones = [Lanes::splat(1.0); MOST_CELL_UNKNOWNS];
- let (mut trace, mut copies) =  (vec![0.0; self.space.len()], vec![0.0; self.space.len()]);
+        let (mut trace, mut copies) = (vec![0.0; self.space.len()], vec![0.0; self.space.len()]);
         for (batch, stencil) in self.batches.iter().zip(&self.space.stencils) {
             let n = self.references[batch.shape].nodes.len();
             stencil.scatter_add(&state.z[batch.unknowns.clone()][n..], &mut trace);
-            stencil.scatter_add(
-                &ones,
-                &mut copies,
-            );
+            stencil.scatter_add(&ones, &mut copies);
         }
         self.space.sum_over_ranks(&mut trace);
         self.space.sum_over_ranks(&mut copies);
@@ -184,14 +184,18 @@ fn integration<const D: usize>(reference: &Reference<D>) -> Operator {
     let (values, mean) =
         (reference.values(&rule.points), Mat::from_fn(1, roots.len(), |_, k| rule.weights[k]));
     let slopes = stacked(&higher.gradients(&rule.points).map(weighted));
- let fitted = concat![[slopes], [&mean * higher.values(&rule.points)]];
- let q = stacked(&Vec::from_iter((0..D).map(|r| weighted(&values * gradient(r)))));
- let wanted = concat![[q], [&mean * &values * u]];
+    let fitted = concat![[slopes], [&mean * higher.values(&rule.points)]];
+    let q = stacked(&Vec::from_iter((0..D).map(|r| weighted(&values * gradient(r)))));
+    let wanted = concat![[q], [&mean * &values * u]];
     Operator::new(fitted.qr().solve_lstsq(wanted).as_ref())
 }
 
 /// From a parent's polynomial to z on one of its children.
-fn projection<const D: usize>(reference: &Reference<D>, degree: usize, parent: &Parent<D>) -> Mat<f64> {
+fn projection<const D: usize>(
+    reference: &Reference<D>,
+    degree: usize,
+    parent: &Parent<D>,
+) -> Mat<f64> {
     let in_parent = |points: &[Point<D>]| {
         let points: Vec<Point<D>> = points.iter().map(|&point| parent.locate(point)).collect();
         Lagrange::new(reference.shape, degree).values(&points)

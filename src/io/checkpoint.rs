@@ -61,7 +61,7 @@ fn has(comm: Comm, file: &::hdf5::File, group: &str) -> Result<bool> {
 }
 
 /// The moved nodes, if the file has any. Collective.
-fn nodes_in(file: &::hdf5::File, mesh: &Mesh<D>) -> Result<Option<Start>> {
+fn nodes_in(file: &::hdf5::File, mesh: &Mesh) -> Result<Option<Start>> {
     for group in [NODES, LEG] {
         if has(mesh.comm, file, group)? {
             // Curved cells of another degree need not be valid at this one.
@@ -73,7 +73,7 @@ fn nodes_in(file: &::hdf5::File, mesh: &Mesh<D>) -> Result<Option<Start>> {
 }
 
 /// The first guess in an earlier result on this mesh. Collective.
-pub fn read_solution(path: &Path, mesh: &Mesh<D>) -> Result<Start> {
+pub fn read_solution(path: &Path, mesh: &Mesh) -> Result<Start> {
     let read = || {
         let file = open(mesh.comm, path)?;
         if let Some(start) = nodes_in(&file, mesh)? {
@@ -97,13 +97,13 @@ pub struct Checkpoint<'a> {
 }
 
 impl Checkpoint<'_> {
-    fn final_mesh(&self) -> &Mesh<D> {
+    fn final_mesh(&self) -> &Mesh {
         &self.levels[self.levels.len() - 1].mesh
     }
 
     /// Where the transport stands, or the optimisation, or both. Collective.
     pub fn write(&self, transport: Option<&Snapshot>, shape: Option<&ShapeSnapshot>) -> Result<()> {
-        let mesh: &Mesh<D> =
+        let mesh: &Mesh =
             transport.map_or(self.final_mesh(), |it| &self.levels[it.progress.level].mesh);
         let (mut tables, mut texts) = (Vec::new(), Vec::new());
         if let Some(Snapshot { progress, state, anchor }) = transport {

@@ -39,7 +39,7 @@ impl<'a> Stored<'a> {
         if matches!(self, Self::State(..)) { 1 } else { 2 }
     }
 
-    pub(super) fn bytes(&self, mesh: &Mesh<D>) -> u64 {
+    pub(super) fn bytes(&self, mesh: &Mesh) -> u64 {
         let width = match self {
             Self::State(_, saved) => Saved::width(&mesh.counts, saved.degree),
             Self::Nodes(_) => nodes_width(&mesh.counts, mesh.degree),
@@ -48,7 +48,7 @@ impl<'a> Stored<'a> {
     }
 
     /// Collective.
-    pub(super) fn write(&self, file: &Writer, mesh: &Mesh<D>) -> hdf5::Result<()> {
+    pub(super) fn write(&self, file: &Writer, mesh: &Mesh) -> hdf5::Result<()> {
         match self {
             Self::State(group, saved) => {
                 let table = Table {
@@ -86,13 +86,13 @@ impl<'a> Stored<'a> {
 }
 
 /// Collective.
-pub(super) fn read_state(file: &hdf5::File, group: &str, mesh: &Mesh<D>) -> Result<Saved> {
+pub(super) fn read_state(file: &hdf5::File, group: &str, mesh: &Mesh) -> Result<Saved> {
     let Table { degree, numbers: [lambda], slab } = Table::read(file, group, mesh, Saved::width)?;
     Ok(Saved { degree, lambda, slab: slab.into_owned() })
 }
 
 /// From [`NODES`] or [`LEG`]. Nothing if they have another degree than the mesh. Collective.
-pub(super) fn read_nodes(file: &hdf5::File, group: &str, mesh: &Mesh<D>) -> Result<Option<Nodes>> {
+pub(super) fn read_nodes(file: &hdf5::File, group: &str, mesh: &Mesh) -> Result<Option<Nodes>> {
     let (degree, slab, width) = if group == LEG {
         let Table::<2> { degree, slab, .. } = Table::read(file, group, mesh, points_width)?;
         (degree, slab, points_width(&mesh.counts, degree))

@@ -100,7 +100,13 @@ impl<const NUMBERS: usize> Table<'_, NUMBERS> {
         mesh.comm.sum(u64::from(own)) % (1 << 32)
     }
 
-    pub fn write<const D: usize>(&self, file: &Writer, group: &str, mesh: &Mesh<D>, width: Width) -> hdf5::Result<()> {
+    pub fn write<const D: usize>(
+        &self,
+        file: &Writer,
+        group: &str,
+        mesh: &Mesh<D>,
+        width: Width,
+    ) -> hdf5::Result<()> {
         let (numbers, checksum) = (self.numbers.to_vec(), self.checksum(mesh, width));
         let header = Header { degree: self.degree, numbers, mesh: Signature::of(mesh), checksum };
         file.group(group)?;
@@ -109,7 +115,12 @@ impl<const NUMBERS: usize> Table<'_, NUMBERS> {
     }
 
     /// Collective.
-    pub fn read<const D: usize>(file: &hdf5::File, group: &str, mesh: &Mesh<D>, width: Width) -> Result<Self> {
+    pub fn read<const D: usize>(
+        file: &hdf5::File,
+        group: &str,
+        mesh: &Mesh<D>,
+        width: Width,
+    ) -> Result<Self> {
         let (signature, cells) = (Signature::of(mesh), mesh.counts.cells());
         let read = || {
             let text = read_text(file, &format!("{group}/header")).map_err(unreadable)?;

@@ -6,8 +6,6 @@ use crate::element::{Lanes, vectorized};
 use faer::sparse::Triplet;
 use std::rc::Rc;
 
-
-
 pub struct Matrix {
     pub space: Rc<Space>,
     batches: Vec<Batch>,
@@ -19,8 +17,8 @@ pub struct Matrix {
     /// The entries between the long faces of thin cells, where no other rank has either face.
     pub(super) links: Vec<Triplet<usize, usize, f64>>,
     shared: Vec<bool>,
-/// Room for one K P, and for one of its columns.
-scratch: [Vec<Lanes>; 2],
+    /// Room for one K P, and for one of its columns.
+    scratch: [Vec<Lanes>; 2],
 }
 
 struct Batch {
@@ -55,7 +53,9 @@ impl Matrix {
             space,
             rim,
             interior,
-            links: Vec::new(), shared, scratch: [8, 1].map(|columns| vec![Lanes::ZERO; columns * MOST_CELL_UNKNOWNS]),
+            links: Vec::new(),
+            shared,
+            scratch: [8, 1].map(|columns| vec![Lanes::ZERO; columns * MOST_CELL_UNKNOWNS]),
         }
     }
 
@@ -72,7 +72,6 @@ impl Matrix {
         batch.k.store(k);
         let [kp, column] = &mut self.scratch;
         vectorized!({
-            
             for b in 0..vertices {
                 for i in 0..unknowns {
                     column[i] = hats.dot(b, &k[i * unknowns..]);

@@ -106,11 +106,15 @@ fn relax<const B: usize>(inverse: &[[f64; B]; B], r: [f64; B], mut z: [f64; B]) 
     z
 }
 
-fn cycle<const B: usize, const V: usize>(this: &mut Preconditioner, matrix: &Matrix, z: &mut [f64]) {
+fn cycle<const B: usize, const V: usize>(
+    this: &mut Preconditioner,
+    matrix: &Matrix,
+    z: &mut [f64],
+) {
     let Preconditioner { inverses, lines, coarse, residual, product } = this;
     let Space { skeleton, hats, face_vertices, .. } = &*matrix.space;
-let hats: [[f64; V]; B] = from_fn(|k| from_fn(|v| hats[(k, v)]));
-let face_vertices = face_vertices.as_chunks::<V>().0;
+    let hats: [[f64; V]; B] = from_fn(|k| from_fn(|v| hats[(k, v)]));
+    let face_vertices = face_vertices.as_chunks::<V>().0;
     let inverses = inverses.as_chunks::<B>().0.as_chunks::<B>().0;
     let (residual, z) = (residual.as_chunks_mut::<B>().0, z.as_chunks_mut::<B>().0);
     vectorized!({

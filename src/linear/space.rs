@@ -13,9 +13,9 @@ pub struct Space {
     pub skeleton: Rc<Skeleton>,
     pub stencils: Vec<Stencil>,
     /// `[face, corner]`
-pub face_vertices: Vec<u32>,
+    pub face_vertices: Vec<u32>,
     /// The hat functions of a face, `[unknown, corner]`: the coarse space.
-pub hats: Mat<f64>,
+    pub hats: Mat<f64>,
     /// The same for a whole cell, `[vertex, unknown]`.
     pub cell_hats: PerShape<Operator>,
 }
@@ -28,7 +28,7 @@ pub struct Stencil {
     pub unknowns: Vec<[u32; LANES]>,
     pub vertices: Vec<[u32; LANES]>,
     /// Each cell's volume over the square of the domain's width, which has the units of K.
-pub mass: Lanes,
+    pub mass: Lanes,
     /// The lane and the two long faces of each thin cell.
     pub thin: Vec<(usize, [usize; 2])>,
 }

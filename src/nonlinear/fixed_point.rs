@@ -1,9 +1,9 @@
 //! The fixed point, a Poisson solve for each step, with Anderson acceleration.
 
-use super::{BOUNDARY_ACCURACY, Attempt, Iteration, NOISE, Step, most_linear_iterations};
+use super::{Attempt, BOUNDARY_ACCURACY, Iteration, NOISE, Step, most_linear_iterations};
 use crate::element::Point;
 use crate::hdg::{
-    Condition<D>, Derivative, Discretization<D>, Equation<D>, Linearization<D>, Residual, State, Unknown,
+    Condition, Derivative, Discretization, Equation, Linearization, Residual, State, Unknown,
 };
 use crate::mesh::Side;
 
@@ -145,8 +145,11 @@ impl<const D: usize> Iteration for FixedPoint<'_, D> {
         let converged =
             linear.converged && (ERROR_PER_STEP * movement <= self.tolerance || is_noise);
         if is_approaching && movement < NEAR && !converged {
-            *attempt =
-                Attempt { is_near: true, steps: attempt.steps + 1, ..Attempt::new(attempt.damping) };
+            *attempt = Attempt {
+                is_near: true,
+                steps: attempt.steps + 1,
+                ..Attempt::new(attempt.damping)
+            };
             self.history.clear();
         } else {
             attempt.record(norm, converged, PATIENCE);

@@ -1,6 +1,6 @@
 //! Pseudo-transient Newton: damping blends the Jacobian with the fixed point's Poisson matrix.
 
-use super::{BOUNDARY_ACCURACY, Attempt, Iteration, NOISE, Problem, Step, most_linear_iterations};
+use super::{Attempt, BOUNDARY_ACCURACY, Iteration, NOISE, Problem, Step, most_linear_iterations};
 use crate::hdg::{Derivative, Discretization, Equation, Linearization, Residual, State, Unknown};
 
 use crate::linear::{Limits, Options};

@@ -35,8 +35,8 @@ pub struct Progress {
     strength: f64,
     reached: f64,
     #[serde(rename = "course")]
-attempt: Attempt,
-/// The user's settings under which `attempt` came to its verdict.
+    attempt: Attempt,
+    /// The user's settings under which `attempt` came to its verdict.
     tolerance: Option<f64>,
     max_steps: Option<usize>,
 }
@@ -235,7 +235,13 @@ impl<'a, const D: usize> Stage<'a, D> {
         observer: &mut dyn Observer,
     ) -> Result<Flow> {
         let Self { on, state, anchor, progress } = self;
-        observer.begin_stage(&StageInfo { cells: on.mesh.counts.cells(), degree: on.degree, trace_unknowns: on.trace_unknowns(), is_final, strength: progress.strength });
+        observer.begin_stage(&StageInfo {
+            cells: on.mesh.counts.cells(),
+            degree: on.degree,
+            trace_unknowns: on.trace_unknowns(),
+            is_final,
+            strength: progress.strength,
+        });
         let tolerance = match is_final && progress.strength == 1.0 {
             true => settings.tolerance.unwrap_or_else(|| default_tolerance(on)),
             false => COARSE_TOLERANCE,
@@ -274,7 +280,11 @@ impl<'a, const D: usize> Stage<'a, D> {
 }
 
 /// Newton is held back at first by as much as the strength has just gone up.
-fn first_damping<const D: usize>(on: &Discretization<D>, settings: &Settings, increase: f64) -> f64 {
+fn first_damping<const D: usize>(
+    on: &Discretization<D>,
+    settings: &Settings,
+    increase: f64,
+) -> f64 {
     match (on.unknown, settings.method) {
         (Unknown::Displacement, Method::Newton) => 0.5 * increase,
         _ => 0.0,

@@ -6,10 +6,11 @@ use super::summary::{Ending, Status};
 use super::supervisor::Supervisor;
 use crate::config::DirichletSettings;
 use crate::density::Density;
-use crate::dirichlet::{Dirichlet, Values, errors};
+use crate::dirichlet::{Dirichlet, errors};
 use crate::element::Point;
 use crate::error::{Error, Result, number, place, refuse};
 use crate::formula::Formula;
+use crate::hdg::Values;
 use crate::io::picture;
 use crate::io::result::{self, Array, Content};
 use crate::mover::Start;
@@ -82,11 +83,10 @@ fn check_finite(
     Ok(())
 }
 
-fn write(job: &Job, background: &Background, values: &[Values]) -> Result<Ending> {
+fn write(job: &Job, background: &Background, values: &[Values<2>]) -> Result<Ending> {
     let (mesh, output) = (background.mesh(), &job.config.output);
-    let array = |name, first: usize, components: usize| {
-        let values =
-            values.iter().flat_map(|values| &values[first..first + components]).copied().collect();
+    let array = |name, components: usize, pick: fn(&Values<2>) -> &[f64]| {
+        let values = values.iter().flat_map(pick).copied().collect();
         Array { name, components, is_vector: components == 2, values }
     };
     let content = Content {
@@ -94,7 +94,11 @@ fn write(job: &Job, background: &Background, values: &[Values]) -> Result<Ending
         boundary: &background.boundary,
         points: &mesh.points,
         conforming: false,
-        point_data: vec![array("u", 0, 1), array("q", 1, 2), array("H", 3, 4)],
+        point_data: vec![
+            array("u", 1, |it| std::slice::from_ref(&it.u)),
+            array("q", 2, |it| &it.q),
+            array("H", 2 * 2, |it| it.h.as_flattened()),
+        ],
         cell_data: Vec::new(),
         config: &job.config.json,
         solution: None,
@@ -102,7 +106,7 @@ fn write(job: &Job, background: &Background, values: &[Values]) -> Result<Ending
     let mut files = vec![result::write(&output.hdf5, &content)?];
     if let Some(path) = &output.picture {
         let mean_u = |cell| {
-            values[mesh.span(cell)].iter().map(|values| values[0]).sum::<f64>()
+            values[mesh.span(cell)].iter().map(|values| values.u).sum::<f64>()
                 / mesh.span(cell).len() as f64
         };
         files.push(picture::write(

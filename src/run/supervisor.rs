@@ -70,8 +70,9 @@ impl<'a> Supervisor<'a> {
 }
 
 impl Observer for Supervisor<'_> {
-    fn begin_stage(&mut self, stage: &nonlinear::StageInfo) {
- let nonlinear::StageInfo { cells, degree, trace_unknowns, is_final, strength } = *stage;
+    fn begin_stage(&mut self, stage: &crate::nonlinear::StageInfo) {
+        let crate::nonlinear::StageInfo { cells, degree, trace_unknowns, is_final, strength } =
+            *stage;
         let kind = if is_final { "final" } else { "coarse" };
         let weakened = if strength < 1.0 {
             format!(", density to the power {strength:.3}")

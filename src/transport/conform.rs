@@ -22,7 +22,8 @@ pub fn conform<const D: usize>(
     let on_walls = follow_thin_cells(mesh, boundary, (&shared, &means), &displacement);
     let mut points = displacement;
     for (point, (own, &x)) in points.iter_mut().zip(&mesh.points).enumerate() {
-        let mean = shared.slot(point).and_then(|slot| on_walls.get(slot).or_else(|| means.get(slot)));
+        let mean =
+            shared.slot(point).and_then(|slot| on_walls.get(slot).or_else(|| means.get(slot)));
         *own = plus(x, 1.0, mean.unwrap_or(*own));
     }
     mesh.complete(0..mesh.cells.len(), &mut points);
@@ -59,7 +60,12 @@ fn follow_thin_cells<const D: usize>(
 }
 
 /// The nodes of the `other` face, each in the place of the one that it faces.
-fn nodes_across(shape: Shape, degree: usize, face: usize, other: usize) -> Option<&'static [usize]> {
+fn nodes_across(
+    shape: Shape,
+    degree: usize,
+    face: usize,
+    other: usize,
+) -> Option<&'static [usize]> {
     let (face, other, bits) = (shape.face(face), shape.face(other), shape.corner_bits());
     let partner = |corner: usize| {
         let free = other.corners().filter(|&k| k == corner || face.corners().all(|own| own != k));

@@ -27,7 +27,8 @@ impl<'a> SharedNodes<'a> {
         let any = mesh.counts.shape(0);
         for (dimension, entities, incidence) in skeleton.kinds::<D>() {
             let inner = any.part(dimension, 0).shape.interior_node_count(mesh.degree);
-            let parts = mesh.per_shape(|shape: Shape| shape.parts(dimension).collect::<Vec<Part>>());
+            let parts =
+                mesh.per_shape(|shape: Shape| shape.parts(dimension).collect::<Vec<Part>>());
             for (index, cell) in mesh.cells.iter().enumerate().filter(|_| inner > 0) {
                 let own = &mut slots[mesh.span(index)];
                 for (part, &entity) in parts[cell.shape].iter().zip(&incidence[index]) {
