@@ -4,42 +4,41 @@ use crate::field::Field;
 use crate::formula::Formula;
 use std::rc::Rc;
 
-pub enum Density<'a> {
+pub enum Density<'a, const D: usize = 2> {
     Uniform,
     Formula(Formula),
     Field(Box<Field>),
     /// Another density over a size, of which the field is the logarithm.
-    OverSize(&'a Density<'a>, Rc<Field>),
+    OverSize(&'a Density<'a, D>, Rc<Field>),
 }
 
-impl Density<'_> {
-    pub fn evaluate(
-        &self,
-        [x, y]: [&[f64]; 2],
-        value: &mut [f64],
-        gradient: Option<[&mut [f64]; 2]>,
-    ) {
+/// Until `Field` is generic.
+fn plane<const D: usize>(field: &Field, at: [&[f64]; D], value: &mut [f64], gradient: Option<[&mut [f64]; D]>) {
+    field.evaluate(at[0], at[1], value, gradient.map(|all| { let mut all = all.into_iter(); [(); 2].map(|()| all.next().unwrap_or_default()) }));
+}
+
+impl<const D: usize> Density<'_, D> {
+    /// At the points `at[coordinate][point]`.
+    pub fn evaluate(&self, at: [&[f64]; D], value: &mut [f64], mut gradient: Option<[&mut [f64]; D]>) {
         match self {
             Self::Uniform => {
                 value.fill(1.0);
                 gradient.into_iter().flatten().for_each(|slope| slope.fill(0.0));
             }
-            Self::Formula(formula) => formula.evaluate([x, y], value, gradient),
-            Self::Field(field) => field.evaluate(x, y, value, gradient),
+            Self::Formula(formula) => formula.evaluate(at, value, gradient),
+            Self::Field(field) => plane(field, at, value, gradient),
             Self::OverSize(density, sizes) => {
-                let (wanted, [along_x, along_y]) =
-                    (gradient.is_some(), gradient.unwrap_or_default());
-                let [mut log_size, mut by_x, mut by_y] = [(); 3].map(|()| vec![0.0; x.len()]);
-                density.evaluate([x, y], value, wanted.then_some([&mut *along_x, &mut *along_y]));
-                sizes.evaluate(x, y, &mut log_size, wanted.then_some([&mut by_x, &mut by_y]));
-                for (k, rho) in value.iter_mut().enumerate() {
-                    let factor = (-log_size[k]).exp();
-                    if wanted {
-                        along_x[k] = (along_x[k] - *rho * by_x[k]) * factor;
-                        along_y[k] = (along_y[k] - *rho * by_y[k]) * factor;
-                    }
-                    *rho *= factor;
-                }
+                let mut log_size = vec![0.0; value.len()];
+let mut by = gradient.as_ref().map(|_| [(); D].map(|()| log_size.clone()));
+density.evaluate(at, value, reborrow(&mut gradient));
+plane(sizes, at, &mut log_size, by.as_mut().map(|by| by.each_mut().map(Vec::as_mut_slice)));
+for (k, rho) in value.iter_mut().enumerate() {
+    let factor = (-log_size[k]).exp();
+    for (slopes, by) in gradient.iter_mut().flatten().zip(by.iter().flatten()) {
+        slopes[k] = (slopes[k] - *rho * by[k]) * factor;
+    }
+    *rho *= factor;
+}
             }
         }
     }
@@ -50,14 +49,9 @@ impl Density<'_> {
         &self,
         exponent: f64,
         stand_in: f64,
-        at: [&[f64]; 2],
-        value: &mut [f64],
-        gradient: Option<[&mut [f64]; 2]>,
-    ) {
-        let (wanted, [along_x, along_y]) = (gradient.is_some(), gradient.unwrap_or_default());
-        self.evaluate(at, value, wanted.then_some([&mut *along_x, &mut *along_y]));
-        crate::element::vectorized!({
-            for slopes in [&mut *along_x, &mut *along_y] {
+        at: [&[f64]; D], value: &mut [f64], mut gradient: Option<[&mut [f64]; D]>) {
+self.evaluate(at, value, reborrow(&mut gradient));
+crate::element::vectorized!({ for slopes in gradient.iter_mut().flatten() {
                 for (slope, &rho) in slopes.iter_mut().zip(&*value) {
                     let relative = exponent * *slope / rho;
                     *slope = if rho > 0.0 && relative.is_finite() { relative } else { 0.0 };
@@ -71,7 +65,7 @@ impl Density<'_> {
             } else if exponent != 1.0 {
                 value.iter_mut().for_each(|rho| *rho = rho.powf(exponent));
             }
-            for slopes in [along_x, along_y] {
+            for slopes in gradient.iter_mut().flatten() {
                 slopes.iter_mut().zip(&*value).for_each(|(slope, power)| *slope *= power);
             }
         })
@@ -96,4 +90,10 @@ impl Density<'_> {
             }
         }
     }
+}
+
+fn reborrow<'a, const D: usize>(
+    gradient: &'a mut Option<[&mut [f64]; D]>,
+) -> Option<[&'a mut [f64]; D]> {
+    gradient.as_mut().map(|parts| parts.each_mut().map(|part| &mut **part))
 }

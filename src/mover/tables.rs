@@ -2,7 +2,7 @@
 
 use crate::element::{Lagrange, Point, Shape, Vector};
 use crate::mesh::{Boundary, Side};
-use crate::quality::mass_rule;
+use crate::quality::mass_points;
 use crate::shape::{Angle, Contact, Quadrature, Reference, Sample, Walls};
 use std::f64::consts::PI;
 
@@ -48,7 +48,7 @@ pub fn reference(shape: Shape, degree: usize, serendipity: bool) -> Reference<2>
                 .collect()
         }
     };
-    let rule = mass_rule(shape, degree);
+    let rule = crate::element::Rule::gauss(shape, mass_points::<2>(degree));
     let basis: Vec<_> = rule.points.iter().map(|&at| basis_at(degree, at)).collect();
     Reference {
         nodes: if is_folded { 8 } else { shape.node_count(degree) },

@@ -2,15 +2,16 @@
 
 use super::sampler::Sampler;
 use crate::density::Density;
-use crate::element::{LANES, Lanes, PerShape, Point, Rule, Shape, vectorized};
+use crate::element::{LANES, Lanes, Point, Rule, vectorized};
 use crate::error::{Error, Result, number, place};
 use crate::mesh::Mesh;
 use crate::stopwatch::time;
 use bytemuck::{cast_slice, cast_slice_mut};
 
-/// Finer than the solver's, because a thin front can run through a low-degree cell.
-pub fn mass_rule(shape: Shape, degree: usize) -> Rule {
-    Rule::gauss(shape, (degree + 3).max(6))
+/// Gauss points along each axis of a cell. They are more than the solver's, because a thin front
+/// can run through a low-degree cell.
+pub fn mass_points<const D: usize>(degree: usize) -> usize {
+    (degree + 3).max(if D == 2 { 6 } else { 4 })
 }
 
 /// For each local cell.
@@ -22,21 +23,24 @@ pub struct Masses {
     /// The greatest ratio of two values within one.
     pub sharpest: f64,
     /// A point at which the density was not positive and finite, and its value there.
-    fault: Option<(Point, f64)>,
+    fault: Option<(Vec<f64>, f64)>,
 }
 
 impl Masses {
     /// Integrates the density to the power `strength` over the cells with these `points`.
     /// Collective.
-    pub fn new(mesh: &Mesh, points: &[Point], density: &Density, strength: f64) -> Self {
-        let _timer = time("measure");
-        let rules = PerShape::of_dimension(2, |shape| mass_rule(shape, mesh.degree));
-        let mut samplers = PerShape::of_dimension(2, |shape| {
-            Sampler::new(shape, mesh.degree, &rules[shape].points)
-        });
-        let mut rho = vec![Lanes::ZERO; rules[Shape::Quad].points.len()];
-        let mut at = [rho.clone(), rho.clone()];
-        density.complete(|| {
+    pub fn new<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>], density: &Density<D>, strength: f64) -> Self {
+    Self::with_rule(mesh, points, density, strength, mass_points::<D>(mesh.degree))
+}
+
+/// The same with `count` Gauss points along each axis.
+pub fn with_rule<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>], density: &Density<D>, strength: f64, count: usize) -> Self {
+let _timer = time("measure");
+let rules = mesh.per_shape(|shape| Rule::<D>::gauss(shape, count));
+let mut samplers = mesh.per_shape(|shape| Sampler::on_grid(shape, mesh.degree, &rules[shape].points));
+let mut rho = vec![Lanes::ZERO; count.pow(D as u32)];
+let mut at = [(); D].map(|()| rho.clone());
+density.complete(|| {
             let (range, mut extremes) =
                 ([0.0; 2], [f64::INFINITY, f64::NEG_INFINITY, 1.0].map(Lanes::splat));
             let mut masses =
@@ -48,7 +52,7 @@ impl Masses {
                 let (flat_at, flat) =
                     (at.each_ref().map(|x| cast_slice(x)), cast_slice_mut(&mut rho));
                 density.evaluate(flat_at, flat, None);
-                masses.fault = masses.fault.or_else(|| first_fault(flat_at, flat));
+                masses.fault = masses.fault.take().or_else(|| first_fault(flat_at, flat));
                 if strength != 1.0 {
                     flat.iter_mut().for_each(|rho| *rho = rho.powf(strength));
                 }
@@ -82,11 +86,11 @@ impl Masses {
 
     /// Fails if the density was not positive and finite wherever it was asked for.
     pub fn check(&self) -> Result<()> {
-        self.fault.map_or(Ok(()), |(point, value)| Err(not_positive(point, value)))
+        self.fault.as_ref().map_or(Ok(()), |(point, value)| Err(not_positive(point, *value)))
     }
 
     /// The mean density over the domain. Collective.
-    pub fn mean(&self, mesh: &Mesh) -> f64 {
+    pub fn mean<const D: usize>(&self, mesh: &Mesh<D>) -> f64 {
         let mut sums = [self.mass.iter().sum(), self.area.iter().sum()];
         mesh.comm.sum_each(&mut sums);
         sums[0] / sums[1]
@@ -94,7 +98,7 @@ impl Masses {
 
     /// Each cell's mass for its `background` area, over the mean of that; and E, the standard
     /// deviation of those shares. Collective.
-    pub fn shares(&self, mesh: &Mesh, background: &[f64]) -> (Vec<f64>, f64) {
+    pub fn shares<const D: usize>(&self, mesh: &Mesh<D>, background: &[f64]) -> (Vec<f64>, f64) {
         let mean = |sum: f64| mesh.comm.sum(sum) / mesh.counts.cells() as f64;
         let mut shares: Vec<f64> =
             self.mass.iter().zip(background).map(|(mass, area)| mass / area).collect();
@@ -106,32 +110,34 @@ impl Masses {
 }
 
 /// Checks a density at the mesh's nodes and quadrature points, and integrates it. Collective.
-pub fn check_positive(mesh: &Mesh, density: &Density) -> Result<Masses> {
+pub fn check_positive<const D: usize>(mesh: &Mesh<D>, density: &Density<D>) -> Result<Masses> {
     let mut masses = Masses::new(mesh, &mesh.points, density, 1.0);
     // A field has been checked at its own nodes.
     if let Density::Formula(_) = density {
-        let [mut x, mut y, mut rho] = [[0.0; 256]; 3];
-        for nodes in mesh.points.chunks(x.len()) {
-            nodes.iter().enumerate().for_each(|(k, &node)| [x[k], y[k]] = node);
-            let (at, rho) = ([&x[..nodes.len()], &y[..nodes.len()]], &mut rho[..nodes.len()]);
-            density.evaluate(at, rho, None);
-            masses.fault = masses.fault.or_else(|| first_fault(at, rho));
+        let (mut at, mut rho) = ([[0.0; 256]; D], [0.0; 256]);
+for nodes in mesh.points.chunks(rho.len()) {
+    for (d, coordinates) in at.iter_mut().enumerate() {
+        coordinates.iter_mut().zip(nodes).for_each(|(x, node)| *x = node[d]);
+    }
+    let (at, rho) = (at.each_ref().map(|x| &x[..nodes.len()]), &mut rho[..nodes.len()]);
+    density.evaluate(at, rho, None);
+    masses.fault = masses.fault.take().or_else(|| first_fault(at, rho));
         }
     }
     mesh.comm.agree(masses.check())?;
     Ok(masses)
 }
 
-fn first_fault([x, y]: [&[f64]; 2], rho: &[f64]) -> Option<(Point, f64)> {
+fn first_fault<const D: usize>(at: [&[f64]; D], rho: &[f64]) -> Option<(Vec<f64>, f64)> {
     let is_good = |rho: &f64| (*rho > 0.0) & (*rho < f64::INFINITY);
     // Without an early exit this loop vectorises.
     if vectorized!({ rho.iter().fold(true, |good, rho| good & is_good(rho)) }) {
         return None;
     }
-    rho.iter().position(|rho| !is_good(rho)).map(|k| ([x[k], y[k]], rho[k]))
+    rho.iter().position(|rho| !is_good(rho)).map(|k| (at.map(|x| x[k]).to_vec(), rho[k]))
 }
 
-fn not_positive(point: Point, value: f64) -> Error {
+fn not_positive(point: &[f64], value: f64) -> Error {
     let (value, point) = (number(value), place(point));
     Error::Input(format!("is {value} at {point}; it must be positive and finite everywhere"))
 }

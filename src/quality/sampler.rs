@@ -1,51 +1,94 @@
 //! Positions and Jacobians of a batch of cells at given reference points.
 
-use crate::element::{Lagrange, Lanes, Operator, Point, Shape, vectorized};
+use super::singular::{Columns, determinant};
+use super::tensor_product::TensorProduct;
+use crate::element::{Lagrange, Lanes, Operator, Point, Shape, line_basis, product, vectorized};
 use crate::mesh::Mesh;
 use std::ops::Range;
 
-pub struct Sampler {
+pub struct Sampler<const D: usize> {
     values: Operator,
-    slopes: [Operator; 2],
+    slopes: [Operator; D],
+    /// If there is one, the two above reach only the cell's nodes, and this goes on from there.
+    interpolation: Option<TensorProduct<D, D>>,
     /// The nodes, from the first.
-    pub offsets: Vec<[Lanes; 2]>,
-    origin: [Lanes; 2],
-    /// `[point][reference direction][coordinate]`
-    pub tangents: Vec<[[Lanes; 2]; 2]>,
+    pub offsets: Vec<[Lanes; D]>,
+    origin: [Lanes; D],
+    /// `[reference direction][point][coordinate]`
+    tangents: [Vec<[Lanes; D]>; D],
+    places: Vec<[Lanes; D]>,
     pub det: Vec<Lanes>,
 }
 
-impl Sampler {
-    pub fn new(shape: Shape, degree: usize, points: &[Point]) -> Self {
-        let basis = Lagrange::new(shape, degree);
+impl<const D: usize> Sampler<D> {
+    pub fn new(shape: Shape, degree: usize, points: &[Point<D>]) -> Self {
+        let (basis, vectors) = (Lagrange::new(shape, degree), |n| vec![[Lanes::ZERO; D]; n]);
         Self {
             values: Operator::new(basis.values(points).as_ref()),
             slopes: basis.gradients(points).map(|table| Operator::new(table.as_ref())),
-            offsets: vec![Default::default(); basis.count()],
-            origin: Default::default(),
-            tangents: vec![Default::default(); points.len()],
+            interpolation: None,
+            offsets: vectors(basis.count()),
+            origin: [Lanes::ZERO; D],
+            tangents: [points.len(); D].map(vectors),
+            places: vectors(points.len()),
             det: vec![Lanes::ZERO; points.len()],
         }
     }
 
+    /// For `points` that are unfolded from a grid which, on a cube, is the same along each axis
+    /// and no coarser than the nodes.
+    pub fn on_grid(shape: Shape, degree: usize, points: &[Point<D>]) -> Self {
+        if shape != Shape::Hexahedron || degree == 1 {
+            return Self::new(shape, degree, points);
+        }
+        let line: Vec<f64> = (0..=degree).map(|k| k as f64 / degree as f64).collect();
+        let mut this = Self::new(shape, degree, &product([&line[..]; D]).collect::<Vec<_>>());
+        let side = (points.len() as f64).cbrt().round() as usize;
+        let matrix = Operator::from_fn(side, line.len(), |i, j| line_basis(&line, j, points[i][0]));
+        this.interpolation = Some(TensorProduct::new(matrix, line.len()));
+        for vectors in this.tangents.iter_mut().chain([&mut this.places]) {
+            vectors.resize(points.len(), [Lanes::ZERO; D]);
+        }
+        this.det.resize(points.len(), Lanes::ZERO);
+        this
+    }
+
     /// `points` are laid out like the mesh's own. Spare lanes repeat the last cell.
-    pub fn load(&mut self, mesh: &Mesh, points: &[Point], cells: &Range<usize>) {
+    pub fn load(&mut self, mesh: &Mesh<D>, points: &[Point<D>], cells: &Range<usize>) {
         vectorized!({
             self.origin = mesh.gather_nodes(points, cells, &mut self.offsets);
-            for (k, det) in self.det.iter_mut().enumerate() {
-                let (a, b) =
-                    (self.slopes[0].row(k, &self.offsets), self.slopes[1].row(k, &self.offsets));
-                self.tangents[k] = [a, b];
-                *det = a[0] * b[1] - a[1] * b[0];
+            for (slopes, tangents) in self.slopes.iter().zip(&mut self.tangents) {
+                slopes.apply(&self.offsets, tangents);
+                if let Some(interpolation) = &mut self.interpolation {
+                    interpolation.apply(tangents);
+                }
+            }
+            for k in 0..self.det.len() {
+                self.det[k] = determinant(&self.jacobian(k));
             }
         })
     }
 
-    pub fn positions(&self, [x, y]: &mut [Vec<Lanes>; 2]) {
+    #[inline(always)]
+    pub fn jacobian(&self, point: usize) -> Columns<D> {
+        let mut columns = [[Lanes::ZERO; D]; D];
+        for (column, tangents) in columns.iter_mut().zip(&self.tangents) {
+            *column = tangents[point];
+        }
+        columns
+    }
+
+    /// `at[coordinate][point]`
+    pub fn positions(&mut self, at: &mut [Vec<Lanes>; D]) {
         vectorized!({
-            for k in 0..self.det.len() {
-                let offset = self.values.row(k, &self.offsets);
-                (x[k], y[k]) = (self.origin[0] + offset[0], self.origin[1] + offset[1]);
+            self.values.apply(&self.offsets, &mut self.places);
+            if let Some(interpolation) = &mut self.interpolation {
+                interpolation.apply(&mut self.places);
+            }
+            for (k, place) in self.places.iter().enumerate() {
+                for d in 0..D {
+                    at[d][k] = self.origin[d] + place[d];
+                }
             }
         })
     }
