@@ -13,13 +13,31 @@ pub enum Density<'a, const D: usize = 2> {
 }
 
 /// Until `Field` is generic.
-fn plane<const D: usize>(field: &Field, at: [&[f64]; D], value: &mut [f64], gradient: Option<[&mut [f64]; D]>) {
-    field.evaluate(at[0], at[1], value, gradient.map(|all| { let mut all = all.into_iter(); [(); 2].map(|()| all.next().unwrap_or_default()) }));
+fn plane<const D: usize>(
+    field: &Field,
+    at: [&[f64]; D],
+    value: &mut [f64],
+    gradient: Option<[&mut [f64]; D]>,
+) {
+    field.evaluate(
+        at[0],
+        at[1],
+        value,
+        gradient.map(|all| {
+            let mut all = all.into_iter();
+            [(); 2].map(|()| all.next().unwrap_or_default())
+        }),
+    );
 }
 
 impl<const D: usize> Density<'_, D> {
     /// At the points `at[coordinate][point]`.
-    pub fn evaluate(&self, at: [&[f64]; D], value: &mut [f64], mut gradient: Option<[&mut [f64]; D]>) {
+    pub fn evaluate(
+        &self,
+        at: [&[f64]; D],
+        value: &mut [f64],
+        mut gradient: Option<[&mut [f64]; D]>,
+    ) {
         match self {
             Self::Uniform => {
                 value.fill(1.0);
@@ -29,16 +47,21 @@ impl<const D: usize> Density<'_, D> {
             Self::Field(field) => plane(field, at, value, gradient),
             Self::OverSize(density, sizes) => {
                 let mut log_size = vec![0.0; value.len()];
-let mut by = gradient.as_ref().map(|_| [(); D].map(|()| log_size.clone()));
-density.evaluate(at, value, reborrow(&mut gradient));
-plane(sizes, at, &mut log_size, by.as_mut().map(|by| by.each_mut().map(Vec::as_mut_slice)));
-for (k, rho) in value.iter_mut().enumerate() {
-    let factor = (-log_size[k]).exp();
-    for (slopes, by) in gradient.iter_mut().flatten().zip(by.iter().flatten()) {
-        slopes[k] = (slopes[k] - *rho * by[k]) * factor;
-    }
-    *rho *= factor;
-}
+                let mut by = gradient.as_ref().map(|_| [(); D].map(|()| log_size.clone()));
+                density.evaluate(at, value, reborrow(&mut gradient));
+                plane(
+                    sizes,
+                    at,
+                    &mut log_size,
+                    by.as_mut().map(|by| by.each_mut().map(Vec::as_mut_slice)),
+                );
+                for (k, rho) in value.iter_mut().enumerate() {
+                    let factor = (-log_size[k]).exp();
+                    for (slopes, by) in gradient.iter_mut().flatten().zip(by.iter().flatten()) {
+                        slopes[k] = (slopes[k] - *rho * by[k]) * factor;
+                    }
+                    *rho *= factor;
+                }
             }
         }
     }
@@ -49,9 +72,13 @@ for (k, rho) in value.iter_mut().enumerate() {
         &self,
         exponent: f64,
         stand_in: f64,
-        at: [&[f64]; D], value: &mut [f64], mut gradient: Option<[&mut [f64]; D]>) {
-self.evaluate(at, value, reborrow(&mut gradient));
-crate::element::vectorized!({ for slopes in gradient.iter_mut().flatten() {
+        at: [&[f64]; D],
+        value: &mut [f64],
+        mut gradient: Option<[&mut [f64]; D]>,
+    ) {
+        self.evaluate(at, value, reborrow(&mut gradient));
+        crate::element::vectorized!({
+            for slopes in gradient.iter_mut().flatten() {
                 for (slope, &rho) in slopes.iter_mut().zip(&*value) {
                     let relative = exponent * *slope / rho;
                     *slope = if rho > 0.0 && relative.is_finite() { relative } else { 0.0 };

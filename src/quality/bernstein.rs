@@ -22,10 +22,11 @@ pub struct Bernstein<const D: usize> {
 }
 
 impl<const D: usize> Bernstein<D> {
-/// For polynomials of `degree` in each variable.
+    /// For polynomials of `degree` in each variable.
     pub fn new(degree: usize) -> Self {
         let side = degree + 1;
-        let chebyshev = |k| (1.0 - (std::f64::consts::PI * k as f64 / degree.max(1) as f64).cos()) / 2.0;
+        let chebyshev =
+            |k| (1.0 - (std::f64::consts::PI * k as f64 / degree.max(1) as f64).cos()) / 2.0;
         let line: Vec<f64> = (0..side).map(chebyshev).collect();
         let basis = |point: usize, k: usize| {
             let binomial: f64 = (0..k).map(|j| (degree - j) as f64 / (j + 1) as f64).product();
@@ -37,7 +38,9 @@ impl<const D: usize> Bernstein<D> {
 
     /// Turns values on the grid of `line` into coefficients, for a numerator and a denominator,
     /// and returns a lower bound on their ratio: minus infinity if the denominator is in doubt.
-    pub fn convert(&mut self, pair: &mut Vec<[Lanes; 2]>) -> Lanes { self.from_values.apply(pair); vectorized!({
+    pub fn convert(&mut self, pair: &mut Vec<[Lanes; 2]>) -> Lanes {
+        self.from_values.apply(pair);
+        vectorized!({
             let mut largest = [Lanes::ZERO; 2];
             for coefficient in pair.iter() {
                 for k in 0..2 {
@@ -64,8 +67,9 @@ impl<const D: usize> Bernstein<D> {
             let ratio = |&[above, below]: &[f64; 2]| {
                 if below > 0.0 && above.is_finite() { above / below } else { f64::NEG_INFINITY }
             };
-            let place = |corner: usize| (0..D).fold(0, |k, d| k * side + (corner >> d & 1) * (side - 1));
-let corners = (0..1 << D).map(|corner| ratio(&piece[place(corner)]));
+            let place =
+                |corner: usize| (0..D).fold(0, |k, d| k * side + (corner >> d & 1) * (side - 1));
+            let corners = (0..1 << D).map(|corner| ratio(&piece[place(corner)]));
             (
                 piece.iter().map(ratio).fold(f64::INFINITY, f64::min),
                 corners.fold(f64::INFINITY, f64::min),
@@ -116,10 +120,12 @@ mod tests {
 
     /// The bound on a bowl whose lowest value, `depth`, lies between the sample points.
     fn bound_on_bowl<const D: usize>(depth: f64) -> f64 {
-let mut bernstein = Bernstein::<D>::new(5);
-let bowl = |at: [f64; D]| depth + at.iter().zip([0.47, 0.23, 0.81]).map(|(x, c)| (x - c).powi(2)).sum::<f64>();
-let values = crate::element::product([&bernstein.line[..]; D]).map(bowl);
-let mut pair: Vec<_> = values.map(|value| [value, 1.0].map(Lanes::splat)).collect();
+        let mut bernstein = Bernstein::<D>::new(5);
+        let bowl = |at: [f64; D]| {
+            depth + at.iter().zip([0.47, 0.23, 0.81]).map(|(x, c)| (x - c).powi(2)).sum::<f64>()
+        };
+        let values = crate::element::product([&bernstein.line[..]; D]).map(bowl);
+        let mut pair: Vec<_> = values.map(|value| [value, 1.0].map(Lanes::splat)).collect();
         assert!(pair.iter().all(|sample| sample[0][0] > 0.0));
         assert!(bernstein.convert(&mut pair)[0] <= depth);
         bernstein.sharpen(&pair, 0, 0.8)
@@ -132,6 +138,8 @@ let mut pair: Vec<_> = values.map(|value| [value, 1.0].map(Lanes::splat)).collec
 
     #[test]
     fn a_near_miss_is_proven_positive() {
-        for bound in [bound_on_bowl::<2>(1e-4), bound_on_bowl::<3>(1e-4)] { assert!((0.79e-4..=1e-4).contains(&bound)); }
+        for bound in [bound_on_bowl::<2>(1e-4), bound_on_bowl::<3>(1e-4)] {
+            assert!((0.79e-4..=1e-4).contains(&bound));
+        }
     }
 }

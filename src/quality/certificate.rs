@@ -41,7 +41,11 @@ pub fn assess<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>]) -> Vec<Qualit
 }
 
 /// The same, with more samples in the cells whose stretch is above `suspect`.
-pub fn assess_closely<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>], suspect: f64) -> Vec<Quality> {
+pub fn assess_closely<const D: usize>(
+    mesh: &Mesh<D>,
+    points: &[Point<D>],
+    suspect: f64,
+) -> Vec<Quality> {
     let _timer = time("certify");
     let mut assessors = mesh.per_shape(|shape| Assessor::new(shape, mesh.degree));
     let mut qualities = Vec::with_capacity(mesh.cells.len());
@@ -62,7 +66,11 @@ pub fn stretch_points<const D: usize>(shape: Shape, degree: usize) -> Vec<Point<
             shape.unfold(at)
         };
         // On a straight edge the slopes do not change.
-        points[4] = if degree == 1 { shape.centre() } else { shape.unfold(std::array::from_fn(|d| if d < 2 { 0.5 } else { 1.0 })) };
+        points[4] = if degree == 1 {
+            shape.centre()
+        } else {
+            shape.unfold(std::array::from_fn(|d| if d < 2 { 0.5 } else { 1.0 }))
+        };
         points.extend((0..4).filter(|_| degree > 1).map(below));
     }
     points
@@ -129,7 +137,8 @@ impl<const D: usize> Assessor<D> {
         });
         let bound = self.bernstein.convert(&mut self.dets);
         let after = self.measure_shapes(0);
-        let before = if std::ptr::eq(points, &mesh.points[..]) { after } else { self.measure_shapes(1) };
+        let before =
+            if std::ptr::eq(points, &mesh.points[..]) { after } else { self.measure_shapes(1) };
         into.extend((0..cells.len()).map(|lane| Quality {
             min_jacobian: match bound[lane] >= SHARPNESS * least_ratio[lane] {
                 true => bound[lane],
@@ -149,7 +158,9 @@ impl<const D: usize> Assessor<D> {
             for (k, &det) in sampler.det.iter().enumerate() {
                 (least, greatest) = (least.min(det), greatest.max(det));
                 match &self.from_regular {
-                    Some((map, scale)) => aspect.include(&times_transposed(&sampler.jacobian(k), map), det * *scale),
+                    Some((map, scale)) => {
+                        aspect.include(&times_transposed(&sampler.jacobian(k), map), det * *scale)
+                    }
                     None => aspect.include(&sampler.jacobian(k), det),
                 }
             }
@@ -197,7 +208,11 @@ mod tests {
     use crate::parallel::Comm;
 
     /// Of the reference cell under a `map`.
-    fn mapped<const D: usize>(shape: Shape, degree: usize, map: impl Fn(Point<D>) -> Point<D>) -> Quality {
+    fn mapped<const D: usize>(
+        shape: Shape,
+        degree: usize,
+        map: impl Fn(Point<D>) -> Point<D>,
+    ) -> Quality {
         let mut counts = Counts::default();
         counts[shape] = 1;
         let cells = vec![Cell::new(0, shape, Default::default())];
@@ -234,18 +249,26 @@ mod tests {
         use crate::linear::nodal::scramble;
         let mut signs = [0; 2];
         for &shape in Shape::of_dimension(3) {
-            for (degree, seed) in (1..=shape.max_degree()).flat_map(|p| (1..6).map(move |k| (p, k))) {
+            for (degree, seed) in (1..=shape.max_degree()).flat_map(|p| (1..6).map(move |k| (p, k)))
+            {
                 let shake = |at: Point<3>| {
                     let id = (997.0 * at[0] + 9973.0 * at[1] + 99991.0 * at[2]) as u64 + seed;
                     let size = 0.2 * seed as f64 / (degree as f64).powi(3);
                     [0, 1, 2].map(|d| at[d] + size * (scramble(3 * id + d as u64) - 0.5))
                 };
                 let nodes: Vec<_> = shape.nodes(degree).into_iter().map(shake).collect();
-                let (basis, line) = (crate::element::Lagrange::new(shape, degree), [0, 1, 2, 3, 4, 5, 6, 7, 8].map(|k| f64::from(k) / 8.0));
-                let det = |at| determinant(&Matrix::<3>::from(basis.map(&nodes, shape.unfold(at)).1));
+                let (basis, line) = (
+                    crate::element::Lagrange::new(shape, degree),
+                    [0, 1, 2, 3, 4, 5, 6, 7, 8].map(|k| f64::from(k) / 8.0),
+                );
+                let det =
+                    |at| determinant(&Matrix::<3>::from(basis.map(&nodes, shape.unfold(at)).1));
                 let least = product([&line[..]; 3]).map(det).fold(f64::INFINITY, f64::min);
                 let bound = mapped(shape, degree, shake).min_jacobian;
-                assert!(bound <= least && (least < 0.1 || bound > 0.7 * least), "{shape:?} {degree}: {bound} {least}");
+                assert!(
+                    bound <= least && (least < 0.1 || bound > 0.7 * least),
+                    "{shape:?} {degree}: {bound} {least}"
+                );
                 signs[usize::from(bound > 0.0)] += 1;
             }
         }
@@ -258,7 +281,11 @@ mod tests {
             for degree in 1..=2 {
                 let linear = |m: Matrix<3>| mapped(shape, degree, |x| (m * Vector::from(x)).into());
                 let ideal = linear(regular(shape)).after;
-                assert!(ideal.skew < 1e-9 && ideal.straight_skew < 1e-9 && ideal.aspect_ratio < 1.0 + 1e-6);
+                assert!(
+                    ideal.skew < 1e-9
+                        && ideal.straight_skew < 1e-9
+                        && ideal.aspect_ratio < 1.0 + 1e-6
+                );
 
                 let m = Matrix::<3>::new(2.0, 0.3, -0.4, 0.1, 0.5, 0.2, -0.7, 0.0, 3.0);
                 let (quality, values) = (linear(m), m.singular_values());

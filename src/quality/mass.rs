@@ -29,18 +29,30 @@ pub struct Masses {
 impl Masses {
     /// Integrates the density to the power `strength` over the cells with these `points`.
     /// Collective.
-    pub fn new<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>], density: &Density<D>, strength: f64) -> Self {
-    Self::with_rule(mesh, points, density, strength, mass_points::<D>(mesh.degree))
-}
+    pub fn new<const D: usize>(
+        mesh: &Mesh<D>,
+        points: &[Point<D>],
+        density: &Density<D>,
+        strength: f64,
+    ) -> Self {
+        Self::with_rule(mesh, points, density, strength, mass_points::<D>(mesh.degree))
+    }
 
-/// The same with `count` Gauss points along each axis.
-pub fn with_rule<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>], density: &Density<D>, strength: f64, count: usize) -> Self {
-let _timer = time("measure");
-let rules = mesh.per_shape(|shape| Rule::<D>::gauss(shape, count));
-let mut samplers = mesh.per_shape(|shape| Sampler::on_grid(shape, mesh.degree, &rules[shape].points));
-let mut rho = vec![Lanes::ZERO; count.pow(D as u32)];
-let mut at = [(); D].map(|()| rho.clone());
-density.complete(|| {
+    /// The same with `count` Gauss points along each axis.
+    pub fn with_rule<const D: usize>(
+        mesh: &Mesh<D>,
+        points: &[Point<D>],
+        density: &Density<D>,
+        strength: f64,
+        count: usize,
+    ) -> Self {
+        let _timer = time("measure");
+        let rules = mesh.per_shape(|shape| Rule::<D>::gauss(shape, count));
+        let mut samplers =
+            mesh.per_shape(|shape| Sampler::on_grid(shape, mesh.degree, &rules[shape].points));
+        let mut rho = vec![Lanes::ZERO; count.pow(D as u32)];
+        let mut at = [(); D].map(|()| rho.clone());
+        density.complete(|| {
             let (range, mut extremes) =
                 ([0.0; 2], [f64::INFINITY, f64::NEG_INFINITY, 1.0].map(Lanes::splat));
             let mut masses =
@@ -115,13 +127,13 @@ pub fn check_positive<const D: usize>(mesh: &Mesh<D>, density: &Density<D>) -> R
     // A field has been checked at its own nodes.
     if let Density::Formula(_) = density {
         let (mut at, mut rho) = ([[0.0; 256]; D], [0.0; 256]);
-for nodes in mesh.points.chunks(rho.len()) {
-    for (d, coordinates) in at.iter_mut().enumerate() {
-        coordinates.iter_mut().zip(nodes).for_each(|(x, node)| *x = node[d]);
-    }
-    let (at, rho) = (at.each_ref().map(|x| &x[..nodes.len()]), &mut rho[..nodes.len()]);
-    density.evaluate(at, rho, None);
-    masses.fault = masses.fault.take().or_else(|| first_fault(at, rho));
+        for nodes in mesh.points.chunks(rho.len()) {
+            for (d, coordinates) in at.iter_mut().enumerate() {
+                coordinates.iter_mut().zip(nodes).for_each(|(x, node)| *x = node[d]);
+            }
+            let (at, rho) = (at.each_ref().map(|x| &x[..nodes.len()]), &mut rho[..nodes.len()]);
+            density.evaluate(at, rho, None);
+            masses.fault = masses.fault.take().or_else(|| first_fault(at, rho));
         }
     }
     mesh.comm.agree(masses.check())?;
