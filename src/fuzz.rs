@@ -6,7 +6,7 @@
 use crate::config::Config;
 use crate::element::Shape;
 use crate::error::Result;
-use crate::field::{AutoMonitor, Field, Monitor, Recipe, Source, SourceCell, transfer};
+use crate::field::{AutoMonitor, Field, Monitor, MonitorOptions, Source, SourceCell, transfer};
 use crate::formula::Formula;
 use crate::io::gmsh::{self, Content, Origin, Version};
 use crate::io::{Request, read_source, su2};
@@ -64,7 +64,7 @@ fn config(bytes: &[u8]) -> Result<()> {
 
 /// Reads the file as a solution and as a mesh, and writes a valid mesh in both formats.
 fn gmsh(bytes: &[u8]) -> Result<()> {
-    _ = gmsh::parse_fields(bytes, "case.msh", &request(bytes));
+    _ = gmsh::parse_fields::<2>(bytes, "case.msh", &request(bytes));
     let (drawing, provenance) = gmsh::parse(bytes, "case.msh")?;
     let (mesh, _) = connect(&drawing)?;
     if assess(&mesh, &mesh.points).iter().any(|quality| quality.min_jacobian <= 0.0) {
@@ -154,17 +154,17 @@ fn use_field(source: Source, choice: usize) -> Result<()> {
     let monitor =
         [Monitor::Value, Monitor::Gradient, Monitor::Hessian, Monitor::Auto][choice / 2 % 4];
     transfer(Some(source.clone()), &names, &mesh, &mesh.points, &[], conservative)?;
-    let recipe = Recipe { monitor, strength: 10.0, smoothing: None, max_contrast: None };
+    let options = MonitorOptions { monitor, strength: 10.0, smoothing: None, max_contrast: None };
     let field = if monitor == Monitor::Auto {
-        let mut auto = AutoMonitor::new(recipe, &mesh, &[]);
+        let mut auto = AutoMonitor::new(options, &mesh, &[]);
         auto.add(Some(source), &names)?;
         auto.finish()?.0
     } else {
-        Field::density(Some(source), "f", &recipe, &mesh, &[])?
+        Field::density(Some(source), "f", &options, &mesh, &[])?
     };
     let [mut value, mut along_x, mut along_y] = [[0.0; 3]; 3];
     let gradient = Some([&mut along_x[..], &mut along_y[..]]);
-    field.evaluate(&[0.0, 0.4, 1.5], &[1.0, 0.7, -0.2], &mut value, gradient);
+    field.evaluate([&[0.0, 0.4, 1.5], &[1.0, 0.7, -0.2]], &mut value, gradient);
     Ok(())
 }
 

@@ -4,12 +4,14 @@
 //! background's cells. So no single corner or wall layer can set the scale, as it does for a norm
 //! over its maximum.
 
-use super::atlas::{Atlas, Spot};
+use super::locator::{CellLocator, Location};
 use super::indicator::{Indicator, mean};
 use super::monitor::{cap, precision};
-use super::patch::Patch;
-use super::weld::weld;
-use super::{Field, Recipe, Source};
+use super::field_mesh::FieldMesh;
+use super::merge::merge;
+use super::density::Field;
+use super::options::MonitorOptions;
+use super::source::Source;
 use crate::element::Point;
 use crate::error::Result;
 use crate::mesh::Mesh;
@@ -31,19 +33,19 @@ const POWERS: [f64; 2] = [2.0 / 3.0, 2.0];
 const STEEPEST_SHARE: f64 = 0.75;
 
 /// Gathers the features of one or more snapshots of a flow.
-pub struct AutoMonitor<'a> {
-    mesh: &'a Mesh,
-    periods: &'a [Point],
-    recipe: Recipe,
+pub struct AutoMonitor<'a, const D: usize> {
+    mesh: &'a Mesh<D>,
+    periods: &'a [Point<D>],
+    options: MonitorOptions,
     /// The first snapshot, whose mesh carries the density, with the greatest values so far.
-    first: Option<Snapshot>,
+    first: Option<Snapshot<D>>,
     checksum: crc32fast::Hasher,
 }
 
-struct Snapshot {
-    atlas: Atlas,
-    indicator: Indicator,
-    /// The indicator's, by point of this rank's share of the tiles.
+struct Snapshot<const D: usize> {
+    locator: CellLocator<D>,
+    indicator: Indicator<D>,
+    /// The indicator's, by point of this rank's share of the blocks.
     values: Vec<f64>,
 }
 
@@ -56,31 +58,31 @@ struct Column {
     fingerprint: u32,
 }
 
-impl<'a> AutoMonitor<'a> {
-    pub fn new(recipe: Recipe, mesh: &'a Mesh, periods: &'a [Point]) -> Self {
-        Self { mesh, periods, recipe, first: None, checksum: crc32fast::Hasher::new() }
+impl<'a, const D: usize> AutoMonitor<'a, D> {
+    pub fn new(options: MonitorOptions, mesh: &'a Mesh<D>, periods: &'a [Point<D>]) -> Self {
+        Self { mesh, periods, options, first: None, checksum: crc32fast::Hasher::new() }
     }
 
     /// Adds the arrays `names` of `source`, which rank 0 has. Collective.
-    pub fn add(&mut self, source: Option<Source>, names: &[String]) -> Result<()> {
+    pub fn add(&mut self, source: Option<Source<D>>, names: &[String]) -> Result<()> {
         let comm = self.mesh.comm;
         let prepare = || prepare(source.expect("rank 0 has the file"), names, self.periods);
         let (whole, columns) = comm.on_root(prepare)?.unzip();
         let columns: Vec<Column> = comm.broadcast(0, columns);
         columns.iter().for_each(|column| self.checksum.update(&column.fingerprint.to_le_bytes()));
-        let atlas = Atlas::new(comm, whole, self.periods);
-        atlas.check_covers(&names[0], &self.mesh.points)?;
-        let mut snapshot = self.survey(atlas, &columns)?;
+        let locator = CellLocator::new(comm, whole, self.periods);
+        locator.check_covers(&names[0], &self.mesh.points)?;
+        let mut snapshot = self.measure(locator, &columns)?;
         let Some(first) = &mut self.first else {
             self.first = Some(snapshot);
             return Ok(());
         };
-        snapshot.atlas.set_scalar(&snapshot.values);
-        let reader = first.atlas.reader();
-        snapshot.atlas.complete(|other| {
-            for (&point, value) in reader.patches().flat_map(|p| &p.points).zip(&mut first.values) {
-                if let Some(Spot { tile, cell, at, .. }) = other.locate(point) {
-                    *value = value.max(tile.scalar(cell, at).0);
+        snapshot.locator.set_scalar(&snapshot.values);
+        let local = first.locator.local();
+        snapshot.locator.complete(|other| {
+            for (&point, value) in local.meshes().flat_map(FieldMesh::points).zip(&mut first.values) {
+                if let Some(Location { block, cell, at, .. }) = other.locate(point) {
+                    *value = value.max(block.scalar(cell, at).0);
                 }
             }
         });
@@ -88,28 +90,28 @@ impl<'a> AutoMonitor<'a> {
     }
 
     /// Takes the greatest indicator of the `columns`. Collective.
-    fn survey(&self, atlas: Atlas, columns: &[Column]) -> Result<Snapshot> {
-        let indicator = Indicator::new(&atlas, self.mesh);
+    fn measure(&self, locator: CellLocator<D>, columns: &[Column]) -> Result<Snapshot<D>> {
+        let indicator = Indicator::new(&locator, self.mesh);
         let mut values = vec![0.0; indicator.cells.len()];
         for Column { components, precision, .. } in columns {
-            let reader = atlas.reader();
-            let rows = reader.patches().flat_map(|patch| patch.values.chunks(patch.components));
+            let local = locator.local();
+            let rows = local.meshes().flat_map(|mesh| mesh.values.chunks(mesh.components));
             let field = rows.flat_map(|row| &row[components.clone()]).copied().collect();
             let own = indicator.of(field, components.len(), *precision)?;
             values.iter_mut().zip(own).for_each(|(value, own)| *value = own.max(*value));
         }
-        Ok(Snapshot { atlas, indicator, values })
+        Ok(Snapshot { locator, indicator, values })
     }
 
     /// The density, and whether any feature was found. There must be a snapshot. Collective.
-    pub fn finish(self) -> Result<(Field, bool)> {
-        let Snapshot { atlas, indicator, values } = self.first.expect("a snapshot was added");
-        let Recipe { strength, smoothing, max_contrast, .. } = self.recipe;
+    pub fn finish(self) -> Result<(Field<D>, bool)> {
+        let Snapshot { locator, indicator, values } = self.first.expect("a snapshot was added");
+        let MonitorOptions { strength, smoothing, max_contrast, .. } = self.options;
         let steepest = if self.mesh.degree > 1 { STEEPEST_SHARE } else { 0.0 };
         let (mut density, mut has_features) = (vec![0.0; values.len()], false);
         for (power, share) in POWERS.into_iter().zip([1.0 - steepest, steepest]) {
             let powers: Vec<f64> = values.iter().map(|value| value.powf(power)).collect();
-            let mean = mean(atlas.comm, &powers, &indicator.cells);
+            let mean = mean(locator.comm, &powers, &indicator.cells);
             if mean.is_normal() {
                 density.iter_mut().zip(powers).for_each(|(sum, term)| *sum += share * term / mean);
                 has_features = true;
@@ -117,15 +119,15 @@ impl<'a> AutoMonitor<'a> {
         }
         indicator.smooth(&mut density, smoothing.unwrap_or(DEFAULT_SMOOTHING))?;
         density.iter_mut().for_each(|value| *value = 1.0 + strength * *value);
-        cap(atlas.comm, &mut density, max_contrast.unwrap_or(DEFAULT_MAX_CONTRAST));
-        Ok((Field::new(atlas, &density, self.checksum.finalize()), has_features))
+        cap(locator.comm, &mut density, max_contrast.unwrap_or(DEFAULT_MAX_CONTRAST));
+        Ok((Field::new(locator, &density, self.checksum.finalize()), has_features))
     }
 }
 
-/// The fields as one patch of linear cells.
-fn prepare(source: Source, names: &[String], periods: &[Point]) -> Result<(Patch, Vec<Column>)> {
+/// The fields as one mesh of linear cells.
+fn prepare<const D: usize>(source: Source<D>, names: &[String], periods: &[Point<D>]) -> Result<(FieldMesh<D>, Vec<Column>)> {
     let arrays = source.checked_arrays(names)?;
-    let (mut whole, _) = weld(&source, &arrays, periods)?;
+    let (mut whole, _) = merge(&source, &arrays, periods)?;
     whole.subdivide();
     let (mut end, of_points) = (0, precision(Comm::alone(), source.points.as_flattened()));
     let columns = arrays.into_iter().map(|array| {

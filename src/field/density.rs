@@ -1,147 +1,93 @@
 //! A density made from a computed solution.
 
-use super::atlas::{Atlas, Spot};
+use super::locator::{CellLocator, Location};
 use super::monitor::{nodal_density, range};
-use super::patch::Patch;
-use super::weld::weld;
-use super::{Source, dot, magnitude};
+use super::field_mesh::FieldMesh;
+use super::merge::merge;
+use super::options::{Monitor, MonitorOptions};
+use super::source::Source;
+use super::vectors::{combine, magnitude};
 use crate::element::{LANES, Point};
 use crate::error::{Result, number, place, refuse};
 use crate::mesh::Mesh;
 
-/// The smoothing length of the gradient and Hessian monitors, in background cell widths.
-const DEFAULT_SMOOTHING: f64 = 1.0;
-
-/// The contrast that the gradient and Hessian monitors stay within.
-const DEFAULT_MAX_CONTRAST: f64 = 100.0;
-
 /// Between its nodes, a density levels off below this fraction of its least nodal value.
 const FLOOR: f64 = 0.1;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Monitor {
-    /// The field, or its magnitude, is the density.
-    Value,
-    Gradient,
-    Hessian,
-    /// Made by [`AutoMonitor`](super::AutoMonitor).
-    Auto,
-}
-
-impl Monitor {
-    pub fn default_strength(self) -> f64 {
-        if self == Self::Auto { 2.0 } else { 10.0 }
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Recipe {
-    pub monitor: Monitor,
-    /// The peak of a gradient or Hessian density is one more than this; so is the mean of `Auto`.
-    pub strength: f64,
-    /// In background cell widths.
-    pub smoothing: Option<f64>,
-    /// The most that the peak may be over the least value; one or more.
-    pub max_contrast: Option<f64>,
-}
-
-impl Recipe {
-    pub(super) fn smoothing(&self) -> f64 {
-        let default = if self.monitor == Monitor::Value { 0.0 } else { DEFAULT_SMOOTHING };
-        self.smoothing.unwrap_or(default)
-    }
-
-    pub(super) fn max_contrast(&self) -> Option<f64> {
-        self.max_contrast.or((self.monitor != Monitor::Value).then_some(DEFAULT_MAX_CONTRAST))
-    }
-
-    pub(super) fn needs_linear_cells(&self) -> bool {
-        self.monitor != Monitor::Value || self.smoothing() > 0.0
-    }
-}
 
 /// A positive, continuous density, of which each rank holds a part.
 ///
 /// Evaluation is local, and uses a stand-in value where a part is missing. So every pass over
 /// points is repeated until [`Field::fetch_missing`] returns false.
-pub struct Field {
-    atlas: Atlas,
+pub struct Field<const D: usize = 2> {
+    locator: CellLocator<D>,
     /// The least nodal value.
     least: f64,
     fingerprint: u32,
 }
 
-impl Field {
+impl<const D: usize> Field<D> {
     /// The density for the array `name` of `source`, which rank 0 has. Collective.
     pub fn density(
-        source: Option<Source>,
+        source: Option<Source<D>>,
         name: &str,
-        recipe: &Recipe,
-        mesh: &Mesh,
-        periods: &[Point],
+        options: &MonitorOptions,
+        mesh: &Mesh<D>,
+        periods: &[Point<D>],
     ) -> Result<Self> {
         let comm = mesh.comm;
-        let prepare = || prepare(source.expect("rank 0 has the file"), name, recipe, periods);
+        let prepare = || prepare(source.expect("rank 0 has the file"), name, options, periods);
         let (whole, fingerprint) = comm.on_root(prepare)?.unzip();
         let fingerprint = comm.broadcast(0, fingerprint);
         let components = comm.broadcast(0, whole.as_ref().map(|whole| whole.components));
-        let atlas = Atlas::new(comm, whole, periods);
-        atlas.check_covers(name, &mesh.points)?;
-        let density = nodal_density(&atlas, components, recipe, mesh)?;
-        Ok(Self::new(atlas, &density, fingerprint))
+        let locator = CellLocator::new(comm, whole, periods);
+        locator.check_covers(name, &mesh.points)?;
+        let density = nodal_density(&locator, components, options, mesh)?;
+        Ok(Self::new(locator, &density, fingerprint))
     }
 
-    /// `density` has a value for each point of this rank's share of the tiles. Collective.
-    pub(super) fn new(mut atlas: Atlas, density: &[f64], fingerprint: u32) -> Self {
-        atlas.set_scalar(density);
-        Self { least: range(atlas.comm, density)[0], atlas, fingerprint }
+    /// `density` has a value for each point of this rank's share of the blocks. Collective.
+    pub(super) fn new(mut locator: CellLocator<D>, density: &[f64], fingerprint: u32) -> Self {
+        locator.set_scalar(density);
+        Self { least: range(locator.comm, density)[0], locator, fingerprint }
     }
 
-    /// The density at the points (`x`, `y`), and its derivatives along x and y. It is fastest
-    /// for the interleaved points of a batch of cells. Outside the field and its periodic images, the density
-    /// is that of the nearest place on the field's boundary.
-    pub fn evaluate(
-        &self,
-        x: &[f64],
-        y: &[f64],
-        value: &mut [f64],
-        mut gradient: Option<[&mut [f64]; 2]>,
-    ) {
-        let (reader, floor) = (self.atlas.reader(), FLOOR * self.least);
+    /// The density at the points with these `coordinates`, and its derivatives along the axes. It is
+    /// fastest for the interleaved points of a batch of cells. Outside the field and its periodic
+    /// images, the density is that of the nearest place on the field's boundary.
+    pub fn evaluate(&self, coordinates: [&[f64]; D], values: &mut [f64], mut gradient: Option<[&mut [f64]; D]>) {
+        let (local, floor, count) = (self.locator.local(), FLOOR * self.least, coordinates[0].len());
         // The kernels interleave the points of several cells; one cell's points are the closest.
-        for index in (0..LANES).flat_map(|lane| (lane..x.len()).step_by(LANES)) {
-            let (x, y, value) = (x[index], y[index], &mut value[index]);
-            let mut derivatives = [0.0; 2];
-            *value = self.least;
-            if let Some(Spot { tile, cell, at, outside }) = reader.locate([x, y]) {
-                let (found, mut slope) = tile.scalar(cell, at);
-                *value = found;
-                if found < floor {
+        for index in (0..LANES).flat_map(|lane| (lane..count).step_by(LANES)) {
+            let (mut value, mut derivatives) = (self.least, [0.0; D]);
+            if let Some(Location { block, cell, at, outside }) = local.locate(std::array::from_fn(|d| coordinates[d][index])) {
+                let mut slope;
+                (value, slope) = block.scalar(cell, at);
+                if value < floor {
                     // A polynomial through positive values can dip below zero between them.
-                    let ratio = floor / (2.0 * floor - found);
-                    (*value, slope) = (floor * ratio, slope.map(|s| s * ratio * ratio));
+                    let ratio = floor / (2.0 * floor - value);
+                    (value, slope) = (floor * ratio, slope.map(|s| s * ratio * ratio));
                 }
                 if let Some(outside) = outside {
-                    let face = tile.patch.cells[cell].shape.face_direction(outside.face);
-                    derivatives = outside.drift.map(|drift| drift * dot(slope, face));
+                    derivatives = combine(&outside.drift, slope);
                 } else if gradient.is_some() {
-                    derivatives = tile.gradient(cell, at, slope);
+                    derivatives = block.gradient(cell, at, slope);
                 }
             }
-            if let Some([along_x, along_y]) = &mut gradient {
-                [along_x[index], along_y[index]] = derivatives;
+            values[index] = value;
+            if let Some(gradient) = &mut gradient {
+                (0..D).for_each(|d| gradient[d][index] = derivatives[d]);
             }
         }
     }
 
     /// Whether any rank has used a stand-in value since the last call. Collective.
     pub fn fetch_missing(&self) -> bool {
-        self.atlas.fetch_missing()
+        self.locator.fetch_missing()
     }
 
     /// Drops the parts fetched from other ranks that have not been used since the last call.
     pub fn forget_unused(&self) {
-        self.atlas.forget_unused();
+        self.locator.forget_unused();
     }
 
     /// A checksum of the file's mesh and array, the same on all ranks.
@@ -150,8 +96,8 @@ impl Field {
     }
 }
 
-/// The whole field as one patch, and its fingerprint.
-fn prepare(source: Source, name: &str, recipe: &Recipe, periods: &[Point]) -> Result<(Patch, u32)> {
+/// The whole field as one mesh, and its fingerprint.
+fn prepare<const D: usize>(source: Source<D>, name: &str, options: &MonitorOptions, periods: &[Point<D>]) -> Result<(FieldMesh<D>, u32)> {
     source.check_cells()?;
     let array = source.array(name)?;
     let unusable = |row: &[f64]| {
@@ -159,7 +105,7 @@ fn prepare(source: Source, name: &str, recipe: &Recipe, periods: &[Point]) -> Re
         let value = if let &[scalar] = row { scalar } else { size };
         (value <= 0.0 || !size.is_normal()).then_some(value)
     };
-    if recipe.monitor == Monitor::Value
+    if options.monitor == Monitor::Value
         && let Some((value, at)) = source.find(array, unusable)
     {
         let subject = if array.components == 1 { "the field" } else { "the magnitude of" };
@@ -171,10 +117,10 @@ fn prepare(source: Source, name: &str, recipe: &Recipe, periods: &[Point]) -> Re
             place(at)
         );
     }
-    let (mut whole, _) = weld(&source, &[array], periods)?;
+    let (mut whole, _) = merge(&source, &[array], periods)?;
     let fingerprint = source.fingerprint(array);
     drop(source);
-    if recipe.needs_linear_cells() {
+    if options.needs_linear_cells() {
         whole.subdivide();
     }
     Ok((whole, fingerprint))

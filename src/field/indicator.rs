@@ -5,11 +5,12 @@
 //! A feature a few cells wide counts by its rise, which peaks on a captured shock and is less noisy.
 //! A wider one counts by its bend, so a steady slope counts for nothing.
 
-use super::atlas::Atlas;
+use super::locator::CellLocator;
 use super::monitor::range;
-use super::net::Net;
-use super::widths::{CellSize, background_sizes};
-use super::{dot, length, magnitude, minus};
+use super::linear_space::{Corner, LinearSpace};
+use super::sizes::{CellSize, background_sizes};
+use super::vectors::magnitude;
+use crate::element::point::{dot, length, minus};
 use crate::element::Point;
 use crate::error::Result;
 use crate::mesh::Mesh;
@@ -24,29 +25,30 @@ const THIN: f64 = 3.0;
 /// Less than this counts as resolved.
 const RESOLVED: f64 = 4e-5;
 
-/// A field is noise if its mean bend on its own mesh is above this many standard deviations.
-/// White noise has 2 at points and 1.1 on cells, and a wave of seven points a period has 0.7.
-const NOISE: f64 = 0.7;
+/// A field is noise if its mean bend on its own mesh is above this many standard deviations for
+/// each dimension. White noise has 1 at points and 0.55 on cells, and a wave of seven points a
+/// period has 0.35.
+const NOISE: f64 = 0.35;
 
 /// A bend gathers the rounding errors of about this many numbers.
 const ROUNDINGS: f64 = 8.0;
 
-/// Its arrays are by point of this rank's share of the tiles.
-pub struct Indicator {
+/// Its arrays are by point of this rank's share of the blocks.
+pub struct Indicator<const D: usize> {
     comm: Comm,
-    net: Net,
-    sizes: Vec<CellSize>,
+    space: LinearSpace<D>,
+    sizes: Vec<CellSize<D>>,
     /// The number of background cells that each point stands for.
     pub cells: Vec<f64>,
 }
 
-impl Indicator {
-    /// The atlas must have linear cells. Collective.
-    pub fn new(atlas: &Atlas, mesh: &Mesh) -> Self {
-        let (net, sizes) = (Net::new(atlas), background_sizes(atlas, mesh));
-        let count = |(area, size): (f64, &CellSize)| size.cover * area / size.width.powi(2);
-        let cells = net.areas().into_iter().zip(&sizes).map(count).collect();
-        Self { comm: atlas.comm, net, sizes, cells }
+impl<const D: usize> Indicator<D> {
+    /// The field must have linear cells. Collective.
+    pub fn new(locator: &CellLocator<D>, mesh: &Mesh<D>) -> Self {
+        let (space, sizes) = (LinearSpace::new(locator), background_sizes(locator, mesh));
+        let count = |(volume, size): (f64, &CellSize<D>)| size.cover * volume / size.width.powi(D as i32);
+        let cells = space.volumes().into_iter().zip(&sizes).map(count).collect();
+        Self { comm: locator.comm, space, sizes, cells }
     }
 
     /// For `values` `[point, component]`. They and the coordinates have the relative errors
@@ -65,7 +67,7 @@ impl Indicator {
             (high - low, mean(self.comm, &squares, &ones).sqrt())
         };
         let (ranges, deviations): (Vec<f64>, Vec<f64>) = (0..width).map(spread).unzip();
-        if mean(self.comm, &own_bends, &ones) >= NOISE * magnitude(&deviations) {
+        if mean(self.comm, &own_bends, &ones) >= NOISE * D as f64 * magnitude(&deviations) {
             return Ok(vec![0.0; bends.len()]);
         }
         // The bend dips in the middle of a front.
@@ -78,11 +80,11 @@ impl Indicator {
 
     /// The bend on the field's own cells; and the bend and the squared rise on the background's.
     fn differences(&self, values: &[f64], width: usize, precision: [f64; 2]) -> [Vec<f64>; 3] {
-        let (points, gradients) = (self.net.points(), self.net.gradients(values, width));
-        let gradients: &[Point] = gradients.as_chunks().0;
-        let all = self.net.average(3, |[here, next, before], _, row| {
+        let (points, gradients) = (self.space.points(), self.space.gradients(values, width));
+        let gradients: &[Point<D>] = gradients.as_chunks().0;
+        let all = self.space.average(3, |&Corner { here, ends, .. }, row| {
             row.fill(0.0);
-            for there in [next, before] {
+            for there in ends {
                 let edge = minus(points[there], points[here]);
                 let (mut bends, mut rises, mut slope) = (0.0, 0.0, 0.0_f64);
                 for [a, b] in (0..width).map(|c| [here * width + c, there * width + c]) {
@@ -94,9 +96,9 @@ impl Indicator {
                 }
                 let rounding = precision[0] + precision[1] * length(points[here]) * slope;
                 let bend = (bends.sqrt() - ROUNDINGS * rounding).max(0.0) / 2.0;
-                let size = self.sizes[here].along(edge);
-                let weight = (THIN * size / self.sizes[here].longest()).min(1.0);
-                let squared_scale = size * size / dot(edge, edge);
+                let scale = 1.0 / self.sizes[here].cells_along(edge);
+ let weight = (THIN * scale * length(edge) / self.sizes[here].longest).min(1.0);
+ let squared_scale = scale * scale;
                 row[0] += bend;
                 row[1] += weight * squared_scale * bend;
                 row[2] += weight * weight * squared_scale * rises;
@@ -109,7 +111,7 @@ impl Indicator {
     pub fn smooth(&self, values: &mut [f64], cells: f64) -> Result<()> {
         if cells > 0.0 && range(self.comm, values)[1] > 0.0 {
             let widths: Vec<f64> = self.sizes.iter().map(|size| size.width).collect();
-            self.net.smooth(values, &widths, cells)?;
+            self.space.smooth(values, &widths, cells)?;
             values.iter_mut().for_each(|value| *value = value.max(0.0));
         }
         Ok(())

@@ -1,47 +1,49 @@
-//! From the values of a field to the values of a density, on a rank's share of the tiles.
+//! From the values of a field to the values of a density, on a rank's share of the blocks.
 
-use super::atlas::Atlas;
-use super::net::Net;
-use super::widths::background_sizes;
-use super::{Monitor, Recipe, length, magnitude};
+use super::locator::CellLocator;
+use super::linear_space::LinearSpace;
+use super::sizes::background_sizes;
+use super::options::{Monitor, MonitorOptions};
+use super::vectors::magnitude;
+use crate::element::point::length;
 use crate::error::Result;
 use crate::mesh::Mesh;
 use crate::parallel::Comm;
 
-/// The density at each point of each tile of the share. Collective.
-pub fn nodal_density(
-    atlas: &Atlas,
+/// The density at each point of each block of the share. Collective.
+pub fn nodal_density<const D: usize>(
+    locator: &CellLocator<D>,
     components: usize,
-    recipe: &Recipe,
-    mesh: &Mesh,
+    options: &MonitorOptions,
+    mesh: &Mesh<D>,
 ) -> Result<Vec<f64>> {
-    let comm = atlas.comm;
-    let values: Vec<f64> = atlas.reader().patches().flat_map(|p| &p.values).copied().collect();
-    let smooth = |net: &Net, values: &mut [f64]| -> Result<()> {
+    let comm = locator.comm;
+    let values: Vec<f64> = locator.local().meshes().flat_map(|block| &block.values).copied().collect();
+    let smooth = |space: &LinearSpace<D>, values: &mut [f64]| -> Result<()> {
         let [low, high] = range(comm, values);
-        if recipe.smoothing() > 0.0 && low < high {
+        if options.smoothing() > 0.0 && low < high {
             values.iter_mut().for_each(|value| *value /= high);
-            let widths: Vec<_> = background_sizes(atlas, mesh).iter().map(|s| s.width).collect();
-            net.smooth(values, &widths, recipe.smoothing())?;
+            let widths: Vec<_> = background_sizes(locator, mesh).iter().map(|s| s.width).collect();
+            space.smooth(values, &widths, options.smoothing())?;
             // The exact solution lies in this range; CG's may leave it by its tolerance.
             values.iter_mut().for_each(|value| *value = (*value * high).clamp(low, high));
         }
         Ok(())
     };
     let mut density: Vec<f64>;
-    if recipe.monitor == Monitor::Value {
+    if options.monitor == Monitor::Value {
         density = values.chunks(components).map(magnitude).collect();
-        if recipe.needs_linear_cells() {
-            smooth(&Net::new(atlas), &mut density)?;
+        if options.needs_linear_cells() {
+            smooth(&LinearSpace::new(locator), &mut density)?;
         }
     } else {
-        let net = Net::new(atlas);
-        density = derivative_norms(comm, &net, values, components, recipe.monitor);
-        smooth(&net, &mut density)?;
+        let space = LinearSpace::new(locator);
+        density = derivative_norms(comm, &space, values, components, options.monitor);
+        smooth(&space, &mut density)?;
         let peak = range(comm, &density)[1].max(f64::MIN_POSITIVE);
-        density.iter_mut().for_each(|norm| *norm = 1.0 + recipe.strength * (*norm / peak));
+        density.iter_mut().for_each(|norm| *norm = 1.0 + options.strength * (*norm / peak));
     }
-    if let Some(contrast) = recipe.max_contrast() {
+    if let Some(contrast) = options.max_contrast() {
         cap(comm, &mut density, contrast);
     }
     Ok(density)
@@ -56,9 +58,9 @@ pub fn range(comm: Comm, values: &[f64]) -> [f64; 2] {
 
 /// The Frobenius norms of the first or second derivatives, up to a common factor. They are all
 /// zero if the rounding of the file's numbers explains them.
-fn derivative_norms(
+fn derivative_norms<const D: usize>(
     comm: Comm,
-    net: &Net,
+    space: &LinearSpace<D>,
     mut values: Vec<f64>,
     components: usize,
     monitor: Monitor,
@@ -68,16 +70,16 @@ fn derivative_norms(
     let scale = high.max(-low).max(f64::MIN_POSITIVE);
     values.iter_mut().for_each(|value| *value /= scale);
 
-    let gradients = net.gradients(&values, components);
-    let mut norms: Vec<f64> = gradients.chunks(2 * components).map(magnitude).collect();
-    let mut noise = net.magnification();
+    let gradients = space.gradients(&values, components);
+    let mut norms: Vec<f64> = gradients.chunks(D * components).map(magnitude).collect();
+    let mut noise = space.magnification();
     if monitor == Monitor::Hessian {
-        let point_error = precision(comm, net.points().as_flattened());
-        for ((noise, slope), &point) in noise.iter_mut().zip(&norms).zip(net.points()) {
+        let point_error = precision(comm, space.points().as_flattened());
+        for ((noise, slope), &point) in noise.iter_mut().zip(&norms).zip(space.points()) {
             *noise = noise.powi(2) * (value_error + point_error * length(point) * slope);
         }
-        let hessians = net.gradients(&gradients, 2 * components);
-        norms = hessians.chunks(4 * components).map(magnitude).collect();
+        let hessians = space.gradients(&gradients, D * components);
+        norms = hessians.chunks(D * D * components).map(magnitude).collect();
     } else {
         noise.iter_mut().for_each(|noise| *noise *= value_error);
     }

@@ -6,11 +6,14 @@ use crate::error::{Result, number, place, refuse, suggestion};
 /// Beyond this, squared distances overflow.
 pub(super) const FARTHEST: f64 = 1e100;
 
-/// Lives on rank 0 until the tiles are dealt out.
+/// In any dimension.
+pub(super) const MAX_DEGREE: usize = 10;
+
+/// Lives on rank 0 until the blocks are dealt out.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Source {
+pub struct Source<const D: usize = 2> {
     /// May include points that no cell uses, and several at one place.
-    pub points: Vec<Point>,
+    pub points: Vec<Point<D>>,
     pub cells: Vec<SourceCell>,
     pub arrays: Vec<Array>,
 }
@@ -38,12 +41,15 @@ impl Array {
     }
 }
 
-impl Source {
-    pub const MAX_DEGREE: usize = 10;
+impl<const D: usize> Source<D> {
+    pub const MAX_DEGREE: usize = if D == 2 { MAX_DEGREE } else { 8 };
 
     pub(super) fn check_cells(&self) -> Result<()> {
         for (index, SourceCell { shape, degree, nodes }) in self.cells.iter().enumerate() {
-            if !(1..=Self::MAX_DEGREE).contains(degree) || nodes.len() != shape.node_count(*degree)
+            if shape.dimension() != D {
+ refuse!("has {}, but the mesh is {D}D; write the field on a {D}D mesh", shape.plural());
+ }
+ if !(1..=Self::MAX_DEGREE).contains(degree) || nodes.len() != shape.node_count(*degree)
             {
                 refuse!(
                     "cell {index} has degree {degree} and {} nodes; write complete Lagrange cells \
@@ -100,7 +106,7 @@ impl Source {
         &self,
         array: &Array,
         pick: impl Fn(&[f64]) -> Option<f64>,
-    ) -> Option<(f64, Point)> {
+    ) -> Option<(f64, Point<D>)> {
         self.cells.iter().enumerate().find_map(|(index, cell)| {
             let mut nodes = cell.nodes.iter().map(|&node| node as usize);
             if !array.on_cells {
@@ -109,7 +115,7 @@ impl Source {
             let mean = |i: usize| {
                 nodes.clone().map(|node| self.points[node][i]).sum::<f64>() / nodes.len() as f64
             };
-            pick(array.row(index)).map(|value| (value, [mean(0), mean(1)]))
+            pick(array.row(index)).map(|value| (value, std::array::from_fn(mean)))
         })
     }
 

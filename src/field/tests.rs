@@ -1,9 +1,11 @@
 use super::*;
+use crate::element::Point;
+use crate::element::point::{dot, length, minus, plus};
 use crate::element::Shape;
 use crate::mesh::{BoundaryOptions, Grid, Mesh};
 use crate::parallel::Comm;
 
-type Map<'a> = &'a dyn Fn(Point) -> Point;
+type Map<'a> = &'a dyn Fn(Point<2>) -> Point;
 
 const SQUARE: Map = &|point| point;
 
@@ -16,13 +18,13 @@ const WAVY: Map = &|[x, y]| {
 const RING: Map = &|[x, y]| [(1.0 + x) * (1.5 * y).cos(), (1.0 + x) * (1.5 * y).sin()];
 
 /// The image of `n` × `n` squares. No two cells share a point, as in the output of a DG solver.
-fn cells(shape: Shape, degree: usize, n: usize, map: Map) -> Source {
-    let mut source = Source::default();
+fn cells(shape: Shape, degree: usize, n: usize, map: Map) -> Source<2> {
+    let mut source = Source::<2>::default();
     let halves: &[f64] = if shape == Shape::Quad { &[1.0] } else { &[1.0, -1.0] };
     for (square, sign) in (0..n * n).flat_map(|square| halves.iter().map(move |h| (square, h))) {
         let origin = [square % n, square / n].map(|i| i as f64 + (1.0 - sign) / 2.0);
         let first = source.points.len() as u32;
-        let place = |at: Point| map([0, 1].map(|i| (origin[i] + sign * at[i]) / n as f64));
+        let place = |at: Point<2>| map([0, 1].map(|i| (origin[i] + sign * at[i]) / n as f64));
         source.points.extend(shape.nodes(degree).into_iter().map(place));
         let nodes = (first..source.points.len() as u32).collect();
         source.cells.push(SourceCell { shape, degree, nodes });
@@ -30,49 +32,49 @@ fn cells(shape: Shape, degree: usize, n: usize, map: Map) -> Source {
     source
 }
 
-fn with_field(mut source: Source, u: impl Fn(Point) -> f64) -> Source {
+fn with_field(mut source: Source<2>, u: impl Fn(Point<2>) -> f64) -> Source<2> {
     let values = source.points.iter().map(|&point| u(point)).collect();
     source.arrays = vec![Array { name: "u".into(), components: 1, on_cells: false, values }];
     source
 }
 
-fn with_cell_field(mut source: Source, u: impl Fn(Point) -> f64) -> Source {
+fn with_cell_field(mut source: Source<2>, u: impl Fn(Point<2>) -> f64) -> Source<2> {
     let values = source.cells.iter().map(|c| u(source.points[c.nodes[0] as usize])).collect();
     source.arrays = vec![Array { name: "u".into(), components: 1, on_cells: true, values }];
     source
 }
 
-fn grid(shape: Shape, degree: usize, n: u64, map: Map) -> Mesh {
+fn grid(shape: Shape, degree: usize, n: u64, map: Map) -> Mesh<2> {
     let options = BoundaryOptions { corner_angle: 0.5, ..Default::default() };
-    let map = Box::new(|points: &mut [Point]| points.iter_mut().for_each(|p| *p = map(*p)));
+    let map = Box::new(|points: &mut [Point<2>]| points.iter_mut().for_each(|p| *p = map(*p)));
     let grid = Grid::new(Comm::alone(), (map, 6), [n, n], shape, &options).unwrap();
     grid.mesh(&grid.finest(), degree)
 }
 
-fn mesh(degree: usize, n: u64, map: Map) -> Mesh {
+fn mesh(degree: usize, n: u64, map: Map) -> Mesh<2> {
     grid(Shape::Quad, degree, n, map)
 }
 
-fn recipe(monitor: Monitor) -> Recipe {
-    Recipe { monitor, strength: 10.0, smoothing: None, max_contrast: None }
+fn options(monitor: Monitor) -> MonitorOptions {
+    MonitorOptions { monitor, strength: 10.0, smoothing: None, max_contrast: None }
 }
 
-fn density(source: Source, recipe: Recipe, mesh: &Mesh) -> Field {
-    Field::density(Some(source), "u", &recipe, mesh, &[]).unwrap()
+fn density(source: Source<2>, options: MonitorOptions, mesh: &Mesh<2>) -> Field<2> {
+    Field::density(Some(source), "u", &options, mesh, &[]).unwrap()
 }
 
-fn at(field: &Field, [x, y]: Point) -> (f64, Point) {
+fn at(field: &Field<2>, [x, y]: Point<2>) -> (f64, Point<2>) {
     let (mut value, mut along_x, mut along_y) = ([0.0], [0.0], [0.0]);
-    field.evaluate(&[x], &[y], &mut value, Some([&mut along_x, &mut along_y]));
+    field.evaluate([&[x], &[y]], &mut value, Some([&mut along_x, &mut along_y]));
     (value[0], [along_x[0], along_y[0]])
 }
 
 /// Spread evenly over the unit square, each far from the one before.
-fn scattered() -> impl Iterator<Item = Point> {
+fn scattered() -> impl Iterator<Item = Point<2>> {
     (1..400).map(|k| [0.754_877_666, 0.569_840_291].map(|step| (f64::from(k) * step).fract()))
 }
 
-fn front([x, y]: Point) -> f64 {
+fn front([x, y]: Point<2>) -> f64 {
     (40.0 * (y - 0.5 - 0.2 * (4.0 * x).sin())).tanh()
 }
 
@@ -83,7 +85,7 @@ fn a_linear_value_is_exact_on_straight_twisted_and_curved_cells() {
         for (degree, map) in [(1, SQUARE), (1, WAVY), (2, mirrored), (3, SQUARE), (5, WAVY)] {
             let source =
                 with_field(cells(shape, degree, 20, map), |[x, y]| 1.0 + 2.0 * x + 3.0 * y);
-            let field = density(source, recipe(Monitor::Value), &mesh(1, 3, SQUARE));
+            let field = density(source, options(Monitor::Value), &mesh(1, 3, SQUARE));
             for [x, y] in scattered() {
                 let (value, gradient) = at(&field, [x, y]);
                 assert!((value - 1.0 - 2.0 * x - 3.0 * y).abs() < 1e-12);
@@ -97,7 +99,7 @@ fn a_linear_value_is_exact_on_straight_twisted_and_curved_cells() {
 #[test]
 fn the_density_goes_on_continuously_beyond_a_curved_wall() {
     let source = with_field(cells(Shape::Quad, 4, 6, RING), |[x, y]| 1.0 + x + 2.0 * y);
-    let field = density(source, recipe(Monitor::Value), &mesh(2, 5, RING));
+    let field = density(source, options(Monitor::Value), &mesh(2, 5, RING));
     for [_, t] in scattered() {
         let [inside, near, far] = [0.999_999, 1.000_001, 1.05].map(|r| at(&field, RING([r, t])));
         assert!((inside.0 - near.0).abs() < 1e-5 && (near.0 - far.0).abs() < 1e-5);
@@ -119,7 +121,7 @@ fn a_crack_between_cells_is_not_the_outside() {
     let middle = source.cells[15].nodes[7] as usize;
     source.points[middle][0] += 0.02;
     let source = with_field(source, |[x, y]| 1.0 + x + y);
-    let field = density(source, recipe(Monitor::Value), &mesh(1, 2, SQUARE));
+    let field = density(source, options(Monitor::Value), &mesh(1, 2, SQUARE));
     assert!((at(&field, [0.51, 0.42]).0 - 1.93).abs() < 1e-12);
 }
 
@@ -127,19 +129,19 @@ fn a_crack_between_cells_is_not_the_outside() {
 fn a_value_stays_positive_between_its_nodes() {
     let source =
         with_field(cells(Shape::Quad, 4, 1, SQUARE), |[x, _]| if x < 0.6 { 1.0 } else { 99.0 });
-    let field = density(source, recipe(Monitor::Value), &mesh(1, 2, SQUARE));
+    let field = density(source, options(Monitor::Value), &mesh(1, 2, SQUARE));
     let least = scattered().map(|point| at(&field, point).0).fold(f64::MAX, f64::min);
     assert!(0.0 < least && least < 0.1);
 }
 
 #[test]
 fn a_periodic_density_wraps_and_is_smoothed_across_the_seam() {
-    let bump = |[x, y]: Point| {
+    let bump = |[x, y]: Point<2>| {
         (-200.0 * (x - 0.2).powi(2)).exp() * (2.0 + (y * std::f64::consts::TAU).sin())
     };
     let source = with_field(cells(Shape::Triangle, 1, 30, SQUARE), bump);
-    let (recipe, periods) = (recipe(Monitor::Gradient), [[1.0, 0.0], [0.0, 1.0]]);
-    let field = Field::density(Some(source), "u", &recipe, &mesh(1, 8, SQUARE), &periods).unwrap();
+    let (options, periods) = (options(Monitor::Gradient), [[1.0, 0.0], [0.0, 1.0]]);
+    let field = Field::density(Some(source), "u", &options, &mesh(1, 8, SQUARE), &periods).unwrap();
     for [x, y] in scattered() {
         assert!((at(&field, [x - 1.0, y + 1.0]).0 - at(&field, [x, y]).0).abs() < 1e-12);
         assert!((at(&field, [0.0, y]).0 - at(&field, [1.0, y]).0).abs() < 1e-12);
@@ -148,10 +150,10 @@ fn a_periodic_density_wraps_and_is_smoothed_across_the_seam() {
 
 #[test]
 fn a_jump_decays_over_the_smoothing_length() {
-    let step = |[x, _]: Point| f64::from(x > 0.499);
+    let step = |[x, _]: Point<2>| f64::from(x > 0.499);
     let source = with_cell_field(cells(Shape::Quad, 1, 100, SQUARE), step);
-    let recipe = Recipe { smoothing: Some(0.5), ..recipe(Monitor::Gradient) };
-    let field = density(source, recipe, &mesh(1, 10, SQUARE));
+    let options = MonitorOptions { smoothing: Some(0.5), ..options(Monitor::Gradient) };
+    let field = density(source, options, &mesh(1, 10, SQUARE));
     let excess = |x| at(&field, [x, 0.3]).0 - 1.0;
     assert!((excess(0.5) - 10.0).abs() < 1e-5);
     assert!(((excess(0.55) / excess(0.6)).ln() - 1.0).abs() < 0.01);
@@ -161,8 +163,8 @@ fn a_jump_decays_over_the_smoothing_length() {
 #[test]
 fn the_hessian_monitor_follows_the_second_derivatives() {
     let source = with_field(cells(Shape::Triangle, 3, 20, SQUARE), |[x, _]| (6.0 * x).sin());
-    let recipe = Recipe { smoothing: Some(0.0), ..recipe(Monitor::Hessian) };
-    let field = density(source, recipe, &mesh(1, 4, SQUARE));
+    let options = MonitorOptions { smoothing: Some(0.0), ..options(Monitor::Hessian) };
+    let field = density(source, options, &mesh(1, 4, SQUARE));
     for x in [0.1, 0.26, 0.4, 0.7] {
         assert!((at(&field, [x, 0.5]).0 - 1.0 - 10.0 * (6.0 * x).sin().abs()).abs() < 0.3);
     }
@@ -171,7 +173,7 @@ fn the_hessian_monitor_follows_the_second_derivatives() {
 #[test]
 fn round_off_is_not_mistaken_for_a_feature() {
     let single = |x: f64| f64::from(x as f32);
-    let fields: [(Monitor, &dyn Fn(Point) -> f64); 4] = [
+    let fields: [(Monitor, &dyn Fn(Point<2>) -> f64); 4] = [
         (Monitor::Gradient, &|_| 0.0),
         (Monitor::Gradient, &|[x, _]| x.sin().powi(2) + x.cos().powi(2)),
         (Monitor::Hessian, &|[x, y]| 0.3 * x - 7.0 * y),
@@ -179,7 +181,7 @@ fn round_off_is_not_mistaken_for_a_feature() {
     ];
     for (monitor, u) in fields {
         let source = with_field(cells(Shape::Quad, 2, 9, WAVY), u);
-        let field = density(source, recipe(monitor), &mesh(1, 4, SQUARE));
+        let field = density(source, options(monitor), &mesh(1, 4, SQUARE));
         assert!(scattered().all(|point| at(&field, point) == (1.0, [0.0; 2])));
     }
 }
@@ -187,8 +189,8 @@ fn round_off_is_not_mistaken_for_a_feature() {
 #[test]
 fn the_cap_bounds_the_contrast() {
     let source = with_field(cells(Shape::Quad, 1, 10, SQUARE), |[x, _]| 2.0 + 998.0 * x);
-    let recipe = Recipe { max_contrast: Some(20.0), ..recipe(Monitor::Value) };
-    let field = density(source, recipe, &mesh(1, 2, SQUARE));
+    let options = MonitorOptions { max_contrast: Some(20.0), ..options(Monitor::Value) };
+    let field = density(source, options, &mesh(1, 2, SQUARE));
     let [low, middle, high] = [0.0, 0.5, 1.0].map(|x| at(&field, [x, 0.5]).0);
     assert!((low - 2.0).abs() < 1e-12 && (high - 40.0).abs() < 1e-12 && middle < 39.0);
 }
@@ -206,7 +208,7 @@ fn units_position_and_rotation_leave_the_density_alone() {
         let mut source = with_field(cells(Shape::Quad, 2, 20, WAVY), front);
         source.points.iter_mut().for_each(|point| *point = placing(*point));
         let graded = mesh(1, 12, &|[x, y]| placing([x * x, y]));
-        let field = density(source, recipe(Monitor::Hessian), &graded);
+        let field = density(source, options(Monitor::Hessian), &graded);
         scattered().map(|point| at(&field, placing(point)).0).collect::<Vec<_>>()
     });
     for other in &samples[1..] {
@@ -216,10 +218,10 @@ fn units_position_and_rotation_leave_the_density_alone() {
 
 #[test]
 fn unusable_fields_are_refused_with_the_place() {
-    let refusal = |u: &dyn Fn(Point) -> f64, name, map| {
+    let refusal = |u: &dyn Fn(Point<2>) -> f64, name, map| {
         let source = with_field(cells(Shape::Quad, 1, 4, SQUARE), u);
         let result =
-            Field::density(Some(source), name, &recipe(Monitor::Value), &mesh(1, 1, map), &[]);
+            Field::density(Some(source), name, &options(Monitor::Value), &mesh(1, 1, map), &[]);
         result.err().unwrap().to_string()
     };
     let spoilt = |value| move |point| if point == [0.25, 0.5] { value } else { 1.0 };
@@ -230,18 +232,17 @@ fn unusable_fields_are_refused_with_the_place() {
     assert!(refusal(&spoilt(1.0), "u", stretched).contains("(1.2, 1) lies 0.2 outside"));
 }
 
-fn carry(source: Source, mesh: &Mesh, moved: &[Point], conservative: bool) -> Transferred {
+fn carry(source: Source<2>, mesh: &Mesh<2>, moved: &[Point<2>], conservative: bool) -> Transferred {
     transfer(Some(source), &["u".into()], mesh, moved, &[], conservative).unwrap().remove(0)
 }
 
 #[test]
 fn polynomials_transfer_exactly_even_beyond_a_polygonal_wall() {
-    let cubic = |[x, y]: Point| 1.0 + x * x * y - 2.0 * y.powi(3);
+    let cubic = |[x, y]: Point<2>| 1.0 + x * x * y - 2.0 * y.powi(3);
     let mut source = cells(Shape::Triangle, 3, 12, RING);
     for cell in &source.cells {
         let corners = [0, 1, 2].map(|k| source.points[cell.nodes[k] as usize]);
-        for (&node, at) in cell.nodes.iter().zip(Shape::Triangle.nodes(3)) {
-            let weights = powers::linear_basis(Shape::Triangle, at);
+        for (&node, weights) in cell.nodes.iter().zip(reference::corner_weights(Shape::Triangle, 3).chunks(3)) {
             source.points[node as usize] =
                 [0, 1].map(|i| (0..3).map(|k| weights[k] * corners[k][i]).sum());
         }
@@ -253,12 +254,12 @@ fn polynomials_transfer_exactly_even_beyond_a_polygonal_wall() {
 
 #[test]
 fn a_conservative_transfer_keeps_the_integral_and_the_plateaus() {
-    let step = |[x, y]: Point| if x + 0.3 * y < 0.6 { 1.0 } else { 4.0 };
+    let step = |[x, y]: Point<2>| if x + 0.3 * y < 0.6 { 1.0 } else { 4.0 };
     let triangles = cells(Shape::Triangle, 1, 37, SQUARE);
     for source in [with_field(triangles.clone(), step), with_cell_field(triangles, step)] {
         for (shape, degree) in [(Shape::Quad, 1), (Shape::Quad, 3), (Shape::Triangle, 4)] {
             let background = grid(shape, degree, 15, SQUARE);
-            let moved: Vec<Point> = background.points.iter().map(|&point| WAVY(point)).collect();
+            let moved: Vec<Point<2>> = background.points.iter().map(|&point| WAVY(point)).collect();
             let change = |t: &Transferred| (t.integral_after[0] - t.integral_before[0]).abs();
             assert!(change(&carry(source.clone(), &background, &moved, false)) > 1e-6);
             let carried = carry(source.clone(), &background, &moved, true);
@@ -280,20 +281,20 @@ fn a_larger_field_is_integrated_over_the_mesh_alone() {
 }
 
 #[test]
-fn a_pile_of_cells_is_welded_with_one_search_for_each_corner() {
-    let (mut source, mut pile) = (Source::default(), patch::Patch::default());
+fn a_pile_of_cells_is_merged_with_one_search_for_each_corner() {
+    let (mut source, mut pile) = (Source::<2>::default(), field_mesh::FieldMesh::<2>::default());
     for copy in 0..500 {
         let nodes: Vec<u32> = (4 * copy..4 * copy + 4).collect();
         let jitter = [1e-9 * f64::from(copy), 0.0];
-        source.points.extend(Shape::Quad.nodes(1).into_iter().map(|at| plus(at, jitter)));
+        source.points.extend(Shape::Quad.nodes(1).into_iter().map(|at| plus(at, 1.0, jitter)));
         pile.push(Shape::Quad, 1, 1, nodes.clone());
         source.cells.push(SourceCell { shape: Shape::Quad, degree: 1, nodes });
     }
-    pile.points = source.points.clone();
-    assert_eq!(weld::Rim::new(&pile).places.len(), 4);
+    pile.coordinates = source.points.concat();
+    assert_eq!(merge::BoundaryPoints::new(&pile).places.len(), 4);
 
     let source = with_field(source, |_| 1.0);
-    let (welded, kept) = weld::weld(&source, &[&source.arrays[0]], &[[1.0, 0.0]]).unwrap();
-    assert_eq!((welded.nodes, kept), (vec![0, 1, 2, 3], vec![0]));
-    assert_eq!(welded.ids, [0, 0, 2, 2].repeat(500));
+    let (merged, kept) = merge::merge(&source, &[&source.arrays[0]], &[[1.0, 0.0]]).unwrap();
+    assert_eq!((merged.nodes, kept), (vec![0, 1, 2, 3], vec![0]));
+    assert_eq!(merged.ids, [0, 0, 2, 2].repeat(500));
 }

@@ -1,19 +1,20 @@
 //! Carries fields to the nodes of the moved mesh.
 
-use super::atlas::{Atlas, Reader, Spot};
+use super::locator::{CellLocator, LocalBlocks, Location};
 use super::integral::{Quadrature, Sum};
-use super::patch::Patch;
-use super::powers::linear_basis;
-use super::weld::weld;
-use super::{Source, length, minus, plus};
-use crate::element::{PerShape, Point, Shape};
+use super::field_mesh::FieldMesh;
+use super::reference::corner_weights;
+use super::merge::merge;
+use super::source::Source;
+use crate::element::point::{length, minus, plus, side_of};
+use crate::element::{Point, Shape};
 use crate::error::Result;
 use crate::mesh::Mesh;
 use crate::parallel::Halo;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-/// A field whose area differs from the mesh's by more than this fraction has another domain.
+/// A field whose volume differs from the mesh's by more than this fraction has another domain.
 const SAME_DOMAIN: f64 = 0.01;
 
 #[derive(Clone, Debug)]
@@ -34,49 +35,50 @@ struct Totals {
     components: Vec<usize>,
     /// By column.
     integrals: Vec<f64>,
-    area: f64,
+    volume: f64,
     /// The number of linear cells between the field's nodes.
     resolution: usize,
 }
 
 /// Refuses arrays that are missing, incomplete or not finite.
-pub fn check_transfer(source: &Source, names: &[String]) -> Result<()> {
+pub fn check_transfer<const D: usize>(source: &Source<D>, names: &[String]) -> Result<()> {
     source.checked_arrays(names).map(drop)
 }
 
 /// Interpolates the arrays `names` of `source`, which rank 0 has, at the `moved` places of
 /// `mesh.points`. If `conservative`, it then restores their integrals. Collective.
-pub fn transfer(
-    source: Option<Source>,
+pub fn transfer<const D: usize>(
+    source: Option<Source<D>>,
     names: &[String],
-    mesh: &Mesh,
-    moved: &[Point],
-    periods: &[Point],
+    mesh: &Mesh<D>,
+    moved: &[Point<D>],
+    periods: &[Point<D>],
     conservative: bool,
 ) -> Result<Vec<Transferred>> {
     let (comm, Some(first_name)) = (mesh.comm, names.first()) else { return Ok(Vec::new()) };
     let prepare = || prepare(source.expect("rank 0 has the file"), names, periods);
     let (whole, totals) = comm.on_root(prepare)?.unzip();
-    let Totals { components, mut integrals, area, resolution } = comm.broadcast(0, totals);
-    let atlas = Atlas::new(comm, whole, periods);
-    atlas.check_covers(first_name, &mesh.points)?;
-    atlas.forget_unused();
+    let Totals { components, mut integrals, volume, resolution } = comm.broadcast(0, totals);
+    let locator = CellLocator::new(comm, whole, periods);
+    locator.check_covers(first_name, &mesh.points)?;
+    locator.forget_unused();
 
     let target = Target::new(mesh, moved, integrals.len());
-    let mut values = target.interpolate(&atlas);
-    let other_domain = (area / target.area - 1.0).abs() > SAME_DOMAIN;
+    let mut values = target.interpolate(&locator);
+    let other_domain = (volume / target.volume - 1.0).abs() > SAME_DOMAIN;
     if conservative && mesh.serendipity {
         target.tie_centres(&mut values);
     }
     if conservative || other_domain {
-        let fineness = resolution as f64 / area * target.area / mesh.counts.cells() as f64;
-        let extra = ((2.0 * fineness.sqrt()) as usize).saturating_sub(mesh.degree).clamp(2, 24);
-        let survey = target.survey(&atlas, &values, extra);
+        let fineness = resolution as f64 / volume * target.volume / mesh.counts.cells() as f64;
+        let (fewest, most) = if D == 2 { (2, 24) } else { (1, 6) };
+let extra = ((2.0 * side_of(fineness, D)) as usize).saturating_sub(mesh.degree).clamp(fewest, most);
+        let comparison = target.compare(&locator, &values, extra);
         if other_domain {
-            integrals = survey.integrals.clone();
+            integrals = comparison.integrals.clone();
         }
         if conservative {
-            target.conserve(&mut values, &integrals, &survey);
+            target.conserve(&mut values, &integrals, &comparison);
         }
     }
     let after = target.integrals(&values);
@@ -96,11 +98,11 @@ pub fn transfer(
     Ok(names.iter().zip(components).map(split).collect())
 }
 
-/// The whole field as one patch, and the integrals of the data as the file has them.
-fn prepare(source: Source, names: &[String], periods: &[Point]) -> Result<(Patch, Totals)> {
+/// The whole field as one mesh, and the integrals of the data as the file has them.
+fn prepare<const D: usize>(source: Source<D>, names: &[String], periods: &[Point<D>]) -> Result<(FieldMesh<D>, Totals)> {
     let arrays = source.checked_arrays(names)?;
-    let (whole, kept) = weld(&source, &arrays, periods)?;
-    let (mut sums, mut area) = (vec![Sum::default(); whole.components], Sum::default());
+    let (whole, kept) = merge(&source, &arrays, periods)?;
+    let (mut sums, mut volume) = (vec![Sum::default(); whole.components], Sum::default());
     let (mut rules, mut points, mut masses) = (FxHashMap::default(), Vec::new(), Vec::new());
     for &index in &kept {
         let cell = &source.cells[index];
@@ -113,34 +115,34 @@ fn prepare(source: Source, names: &[String], periods: &[Point]) -> Result<(Patch
         for (&node, &mass) in cell.nodes.iter().zip(&masses) {
             let rows = arrays.iter().map(|a| a.row(if a.on_cells { index } else { node as usize }));
             sums.iter_mut().zip(rows.flatten()).for_each(|(sum, value)| sum.add(mass * value));
-            area.add(mass);
+            volume.add(mass);
         }
     }
     let totals = Totals {
         components: arrays.iter().map(|array| array.components).collect(),
         integrals: sums.iter().map(|sum| sum.total).collect(),
-        area: area.total,
-        resolution: kept.iter().map(|&index| source.cells[index].degree.pow(2)).sum(),
+        volume: volume.total,
+        resolution: kept.iter().map(|&index| source.cells[index].degree.pow(D as u32)).sum(),
     };
     Ok((whole, totals))
 }
 
 /// Every column at a point. Just outside the field, the nearest cell's polynomial goes on.
-fn sample(atlas: &Atlas, reader: &Reader, point: Point, row: &mut [f64]) {
-    let Some(Spot { tile, cell, mut at, outside }) = reader.locate(point) else { return };
+fn sample<const D: usize>(locator: &CellLocator<D>, local: &LocalBlocks<D>, point: Point<D>, row: &mut [f64]) {
+    let Some(Location { block, cell, mut at, outside }) = local.locate(point) else { return };
     if let Some(outside) = outside.filter(|outside| outside.covered) {
-        let beyond = tile.extrapolate(cell, outside.point, at);
+        let beyond = block.extrapolate(cell, outside.point, at);
         // Beside a thin cell even a short way is many cell widths, where polynomials run wild.
-        let (step, limit) = (minus(beyond, at), 4.0 / f64::from(tile.patch.cells[cell].degree));
-        at = plus(at, step.map(|x| x * (limit / length(step)).min(1.0)));
+        let (step, limit) = (minus(beyond, at), 4.0 / f64::from(block.mesh.cells[cell].degree));
+        at = plus(at, (limit / length(step)).min(1.0), step);
     }
-    tile.interpolate(&atlas.bases, cell, at, row);
+    block.interpolate(&locator.bases, cell, at, row);
 }
 
 /// The moved mesh. Its values are `[cell, node, column]`.
-struct Target<'a> {
-    mesh: &'a Mesh,
-    moved: &'a [Point],
+struct Target<'a, const D: usize> {
+    mesh: &'a Mesh<D>,
+    moved: &'a [Point<D>],
     columns: usize,
     /// `[cell, node]`: the local number of the node, which its copies share.
     nodes: Vec<usize>,
@@ -149,11 +151,11 @@ struct Target<'a> {
     /// `[cell, node]`: the integral of each basis function.
     masses: Vec<f64>,
     /// Of the whole mesh.
-    area: f64,
+    volume: f64,
 }
 
 /// The field and its interpolant, compared by fine quadrature.
-struct Survey {
+struct Comparison {
     /// Of the field over the whole moved mesh, by column.
     integrals: Vec<f64>,
     /// `[cell, column]`: the mean distance of the interpolant from the field.
@@ -162,9 +164,9 @@ struct Survey {
     sizes: Vec<f64>,
 }
 
-impl<'a> Target<'a> {
-    fn new(mesh: &'a Mesh, moved: &'a [Point], columns: usize) -> Self {
-        let rules = PerShape::of_dimension(2, |shape| Quadrature::new(shape, mesh.degree, 0));
+impl<'a, const D: usize> Target<'a, D> {
+    fn new(mesh: &'a Mesh<D>, moved: &'a [Point<D>], columns: usize) -> Self {
+        let rules = mesh.per_shape(|shape| Quadrature::new(shape, mesh.degree, 0));
         let ids = mesh.node_ids();
         let (mut node_of, mut nodes, mut masses) = (FxHashMap::default(), Vec::new(), Vec::new());
         for (index, cell) in mesh.cells.iter().enumerate() {
@@ -175,15 +177,15 @@ impl<'a> Target<'a> {
             }
         }
         let halo = Halo::new(mesh.comm, node_of.iter().map(|(&id, &node)| (node as u32, id)));
-        let area = mesh.comm.sum(Sum::of(masses.iter().copied()));
-        Self { mesh, moved, columns, nodes, node_count: node_of.len(), halo, masses, area }
+        let volume = mesh.comm.sum(Sum::of(masses.iter().copied()));
+        Self { mesh, moved, columns, nodes, node_count: node_of.len(), halo, masses, volume }
     }
 
-    fn interpolate(&self, atlas: &Atlas) -> Vec<f64> {
+    fn interpolate(&self, locator: &CellLocator<D>) -> Vec<f64> {
         let mut values = vec![0.0; self.moved.len() * self.columns];
-        atlas.complete(|reader| {
+        locator.complete(|local| {
             for (&point, row) in self.moved.iter().zip(values.chunks_mut(self.columns)) {
-                sample(atlas, reader, point, row);
+                sample(locator, local, point, row);
             }
         });
         self.equalise(&mut values);
@@ -203,17 +205,15 @@ impl<'a> Target<'a> {
         }
     }
 
-    /// An 8-node quadrilateral is written without its centre, so what is conserved must not
-    /// depend on a value of its own there.
+    /// A serendipity cell is written without the centres of its faces and of itself, so what is
+    /// conserved must not depend on values of their own there.
     fn tie_centres(&self, values: &mut [f64]) {
-        for cell in
-            (0..self.mesh.cells.len()).filter(|&cell| self.mesh.cells[cell].shape == Shape::Quad)
-        {
-            let span = self.mesh.span(cell);
-            for column in (0..self.columns).filter(|_| span.len() == Shape::Quad.node_count(2)) {
-                let entry = |node: usize| (span.start + node) * self.columns + column;
-                let part = |k: usize| values[entry(4 + k)] / 2.0 - values[entry(k)] / 4.0;
-                values[entry(8)] = (0..4).map(part).sum();
+        let (mesh, columns) = (self.mesh, self.columns);
+        let tables = mesh.per_shape(Shape::serendipity_weights);
+        for (index, cell) in mesh.cells.iter().enumerate().filter(|_| mesh.degree == 2) {
+            let rows = &mut values[mesh.span(index).start * columns..];
+            for (later, weights) in tables[cell.shape].iter().enumerate() {
+                combine_rows(rows, columns, weights.len() + later, weights);
             }
         }
     }
@@ -227,40 +227,40 @@ impl<'a> Target<'a> {
         integrals
     }
 
-    fn survey(&self, atlas: &Atlas, values: &[f64], extra: usize) -> Survey {
+    fn compare(&self, locator: &CellLocator<D>, values: &[f64], extra: usize) -> Comparison {
         let (mesh, columns) = (self.mesh, self.columns);
-        let rules = PerShape::of_dimension(2, |shape| Quadrature::new(shape, mesh.degree, extra));
-        let mut survey = atlas.complete(|reader| {
+        let rules = mesh.per_shape(|shape| Quadrature::new(shape, mesh.degree, extra));
+        let mut comparison = locator.complete(|local| {
             let (mut sums, mut field) = (vec![Sum::default(); columns], vec![0.0; columns]);
             let [mut defects, mut sizes] = [(); 2].map(|()| vec![0.0; mesh.cells.len() * columns]);
             for (index, cell) in mesh.cells.iter().enumerate() {
                 let span = mesh.span(index);
-                let cell_area: f64 = self.masses[span.clone()].iter().sum();
+                let cell_volume: f64 = self.masses[span.clone()].iter().sum();
                 let rows = values[span.start * columns..].chunks(columns);
-                rules[cell.shape].each(&self.moved[span], |point, area, basis| {
-                    sample(atlas, reader, point, &mut field);
+                rules[cell.shape].each(&self.moved[span], |point, volume, basis| {
+                    sample(locator, local, point, &mut field);
                     for (column, &field) in field.iter().enumerate() {
                         let terms = basis.iter().zip(rows.clone());
                         let defect: f64 = terms.map(|(b, row)| b * (row[column] - field)).sum();
-                        defects[index * columns + column] += (defect * area / cell_area).abs();
-                        sizes[index * columns + column] += (field * area / cell_area).abs();
-                        sums[column].add(area * field);
+                        defects[index * columns + column] += (defect * volume / cell_volume).abs();
+                        sizes[index * columns + column] += (field * volume / cell_volume).abs();
+                        sums[column].add(volume * field);
                     }
                 });
             }
-            Survey { integrals: sums.iter().map(|sum| sum.total).collect(), defects, sizes }
+            Comparison { integrals: sums.iter().map(|sum| sum.total).collect(), defects, sizes }
         });
-        mesh.comm.sum_each(&mut survey.integrals);
-        survey
+        mesh.comm.sum_each(&mut comparison.integrals);
+        comparison
     }
 
     /// Adds what the integrals lack, where the interpolant departs from the field and by no more
     /// than it does. The rest, which comes from walls drawn differently, scales the whole field.
-    fn conserve(&self, values: &mut [f64], goals: &[f64], survey: &Survey) {
-        let everywhere = vec![1.0; survey.sizes.len()];
+    fn conserve(&self, values: &mut [f64], goals: &[f64], comparison: &Comparison) {
+        let everywhere = vec![1.0; comparison.sizes.len()];
         let magnitudes = self.integrals(&values.iter().map(|x| x.abs()).collect::<Vec<_>>());
         for (means, limit) in
-            [(&survey.defects, 1.0), (&survey.sizes, 1.0), (&everywhere, f64::MAX)]
+            [(&comparison.defects, 1.0), (&comparison.sizes, 1.0), (&everywhere, f64::MAX)]
         {
             let profile = self.envelope(means);
             let (present, room) = (self.integrals(values), self.integrals(&profile));
@@ -285,19 +285,22 @@ impl<'a> Target<'a> {
         let mut profile: Vec<f64> =
             means.chunks(columns).enumerate().flat_map(copies).copied().collect();
         self.equalise(&mut profile);
-        let lattices = PerShape::of_dimension(2, |shape| shape.nodes(mesh.degree));
+        let tables = mesh.per_shape(|shape| corner_weights(shape, mesh.degree));
         for (index, cell) in mesh.cells.iter().enumerate() {
-            let (rows, faces) =
-                (&mut profile[mesh.span(index).start * columns..], cell.shape.face_count());
-            for (node, &at) in lattices[cell.shape].iter().enumerate().skip(faces) {
-                let weights = linear_basis(cell.shape, at);
-                for column in 0..columns {
-                    let parts = (0..faces).map(|k| weights[k] * rows[k * columns + column]);
-                    rows[node * columns + column] = parts.sum();
-                }
+            let (rows, corners) = (&mut profile[mesh.span(index).start * columns..], cell.shape.corner_count());
+            for (node, weights) in tables[cell.shape].chunks(corners).enumerate().skip(corners) {
+                combine_rows(rows, columns, node, weights);
             }
         }
         self.equalise(&mut profile);
         profile
+    }
+}
+
+/// Makes one of the `rows` the sum of the first few, with these `weights`.
+fn combine_rows(rows: &mut [f64], columns: usize, row: usize, weights: &[f64]) {
+    for column in 0..columns {
+        let terms = weights.iter().enumerate().map(|(k, weight)| weight * rows[k * columns + column]);
+        rows[row * columns + column] = terms.sum();
     }
 }

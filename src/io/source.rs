@@ -8,11 +8,11 @@ use crate::field::Source;
 use std::path::Path;
 
 /// The file's mesh, and the arrays that are asked for. Errors name the file.
-pub fn read_source(path: &Path, request: &Request) -> Result<(Source, Step)> {
+pub fn read_source<const D: usize>(path: &Path, request: &Request) -> Result<(Source<D>, Step)> {
     read(path, request).map_err(|error| error.about(path.display()))
 }
 
-fn read(path: &Path, request: &Request) -> Result<(Source, Step)> {
+fn read<const D: usize>(path: &Path, request: &Request) -> Result<(Source<D>, Step)> {
     let head = input::head(path)?;
     if head.trim_ascii_start().starts_with(b"$") {
         return gmsh::parse_fields(&input::load(path)?, &path.display().to_string(), request);
@@ -22,7 +22,7 @@ fn read(path: &Path, request: &Request) -> Result<(Source, Step)> {
              name the .csv or .vtu file"
         );
     }
-    let mut assembly = Assembly::default();
+    let mut assembly = Assembly::new(D);
     let step = match xml::root(&head) {
         Some(root) if root.name == "Xdmf" => xdmf::read(path, request, &mut assembly)?,
         _ => vtk::read(path, request, &mut assembly)?,

@@ -1,9 +1,9 @@
 //! The background's own grading: as a field that stays in place, and where a move has undone it.
 
 use crate::element::Point;
-use crate::element::point::plus;
+use crate::element::point::centroid;
 use crate::error::Result;
-use crate::field::{Array, Field, Monitor, Recipe, Source, SourceCell};
+use crate::field::{Array, Field, Monitor, MonitorOptions, Source, SourceCell};
 use crate::linear::nodal::scramble;
 use crate::mesh::Mesh;
 use crate::parallel::Mail;
@@ -30,16 +30,12 @@ const FEWEST_COARSER: (usize, f64) = (5, 0.02);
 const MOST_COMPARED: f64 = 20_000.0;
 
 /// The logarithm of the smoothed size of the background's cells, plus a constant.
-pub struct SizeField(pub Field);
+pub struct SizeField<const D: usize = 2>(pub Field<D>);
 
-impl SizeField {
+impl<const D: usize> SizeField<D> {
     /// Nothing if the background is uniform. Collective.
-    pub fn new(mesh: &Mesh, periods: &[Point]) -> Result<Option<Self>> {
-        let log_size = |cell: usize| {
-            let chords =
-                (0..mesh.cells[cell].shape.face_count()).map(|face| mesh.face_area(cell, face));
-            mesh.rough_volume(cell).max(chords.fold(0.0, f64::max).powi(2) / MOST_ASPECT).ln()
-        };
+    pub fn new(mesh: &Mesh<D>, periods: &[Point<D>]) -> Result<Option<Self>> {
+        let log_size = |cell: usize| mesh.rough_volume(cell).max(mesh.breadth(cell).powi(D as i32) / MOST_ASPECT).ln();
         let [least, most] = mesh.comm.range((0..mesh.cells.len()).map(log_size));
         if most - least < UNIFORM.ln() {
             return Ok(None);
@@ -48,7 +44,7 @@ impl SizeField {
             (
                 mesh.cells[cell].id,
                 1.0 + log_size(cell) - least,
-                mesh.points[mesh.span(cell)].to_vec(),
+                mesh.points[mesh.span(cell)].as_flattened().to_vec(),
             )
         };
         let own = Mail::from([(0, (0..mesh.cells.len()).map(record).collect())]);
@@ -56,7 +52,8 @@ impl SizeField {
         all.sort_unstable_by_key(|record| record.0);
         let (mut source, mut values) = (Source::default(), Vec::new());
         for (id, value, points) in all {
-            let first = source.points.len() as u32;
+            let points = points.as_chunks().0;
+let first = source.points.len() as u32;
             let nodes = (first..first + points.len() as u32).collect();
             source.cells.push(SourceCell {
                 shape: mesh.counts.shape(id),
@@ -67,24 +64,24 @@ impl SizeField {
             values.push(value);
         }
         source.arrays.push(Array { name: "size".into(), components: 1, on_cells: true, values });
-        let recipe = Recipe {
+        let options = MonitorOptions {
             monitor: Monitor::Value,
             strength: 0.0,
             smoothing: Some(SMOOTHING),
             max_contrast: None,
         };
-        Field::density(mesh.comm.is_root().then_some(source), "size", &recipe, mesh, periods)
+        Field::density(mesh.comm.is_root().then_some(source), "size", &options, mesh, periods)
             .map(|field| Some(Self(field)))
     }
 }
 
 /// Where the density is high and yet the cells at `points` are larger than the background's were
 /// there, and by what factor. Collective.
-pub fn coarsened_peak(
-    mesh: &Mesh,
-    points: &[Point],
+pub fn coarsened_peak<const D: usize>(
+    mesh: &Mesh<D>,
+    points: &[Point<D>],
     [before, after]: [&Masses; 2],
-) -> Option<(f64, Point)> {
+) -> Option<(f64, Point<D>)> {
     let (comm, cells) = (mesh.comm, 0..mesh.cells.len());
     let mean = |masses: &Masses, cell: usize| masses.mass[cell] / masses.area[cell];
     let [low, high] = comm.range(cells.clone().map(|cell| mean(before, cell)));
@@ -93,10 +90,8 @@ pub fn coarsened_peak(
     }
     let [old, new] = [(before, &mesh.points[..]), (after, points)].map(|(masses, points)| {
         let sample = |cell: usize| {
-            let corners = &points[mesh.span(cell)][..mesh.cells[cell].shape.face_count()];
-            let centre =
-                corners.iter().fold([0.0; 2], |sum, &x| plus(sum, 1.0 / corners.len() as f64, x));
-            [centre[0], centre[1], masses.area[cell]]
+            let corners = &points[mesh.span(cell)][..mesh.cells[cell].shape.corner_count()];
+(centroid(corners), masses.area[cell])
         };
         // The nearest centre says little in a stack of thin cells.
         let is_high = |&cell: &usize| {
@@ -105,13 +100,11 @@ pub fn coarsened_peak(
         let chance = MOST_COMPARED / comm.sum(cells.clone().filter(is_high).count()) as f64;
         let chosen =
             cells.clone().filter(is_high).filter(|&cell| scramble(mesh.cells[cell].id) < chance);
-        comm.all_gather(&chosen.map(sample).collect::<Vec<_>>())
+        let (centres, volumes): (Vec<Point<D>>, Vec<f64>) = chosen.map(sample).unzip();
+        comm.all_gather(&centres).into_iter().zip(comm.all_gather(&volumes)).collect::<Vec<_>>()
     });
-    let tree = RTree::bulk_load(
-        old.into_iter().map(|[x, y, area]| GeomWithData::new([x, y], area)).collect(),
-    );
-    let growth =
-        |&[x, y, area]: &[f64; 3]| Some((area / tree.nearest_neighbor([x, y])?.data, [x, y]));
+    let tree = RTree::bulk_load(old.into_iter().map(|(centre, volume)| GeomWithData::new(centre, volume)).collect());
+    let growth = |&(centre, volume): &(Point<D>, f64)| Some((volume / tree.nearest_neighbor(centre)?.data, centre));
     let mut coarser: Vec<_> =
         new.iter().filter_map(growth).filter(|found| found.0 > COARSER).collect();
     coarser.sort_by(|a, b| a.0.total_cmp(&b.0));

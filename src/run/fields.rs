@@ -6,28 +6,28 @@ use super::summary::Ending;
 use crate::config::{self, AdaptSettings, DensitySource, FieldSettings};
 use crate::element::Point;
 use crate::error::{Error, Result, number, refuse};
-use crate::field::{self, AutoMonitor, Field, Monitor, Recipe, Source, Transferred};
+use crate::field::{self, AutoMonitor, Field, Monitor, MonitorOptions, Source, Transferred};
 use crate::io::{self, Request, Step, input, su2};
 use crate::mesh::Mesh;
 use serde_json::{Value, json};
 use std::path::Path;
 
 /// Also checks that the fields to `transfer` are there. Collective.
-pub fn density(
+pub fn density<const D: usize>(
     job: &Job,
-    mesh: &Mesh,
-    periods: &[Point],
+    mesh: &Mesh<D>,
+    periods: &[Point<D>],
     settings: &FieldSettings,
     transfer: &[String],
-) -> Result<Field> {
+) -> Result<Field<D>> {
     if transfer.iter().any(|name| name == "background") {
         refuse!(
             "{}: adapt.transfer names \"background\", which the output uses itself; rename the field",
             job.path.display()
         );
     }
-    let (recipe, mut transfer) = (recipe(settings), transfer);
-    let mut auto = AutoMonitor::new(recipe, mesh, periods);
+    let (options, mut transfer) = (monitor_options(settings), transfer);
+    let mut auto = AutoMonitor::new(options, mesh, periods);
     // The last snapshot comes first: it has the fields to transfer, and carries the density.
     for file in settings.files.iter().rev() {
         let about_file = |error: Error| error.about(file.display());
@@ -44,8 +44,8 @@ pub fn density(
             let fields = source.as_ref().map(|source| monitored(settings, source));
             let (fields, taken): (Vec<String>, Step) = job.comm.broadcast(0, fields.zip(taken));
             announce(job, file, &fields, taken);
-            if recipe.monitor != Monitor::Auto {
-                return Field::density(source, &fields[0], &recipe, mesh, periods)
+            if options.monitor != Monitor::Auto {
+                return Field::density(source, &fields[0], &options, mesh, periods)
                     .map_err(about_file);
             }
             auto.add(source, &fields).map_err(about_file)?;
@@ -61,9 +61,9 @@ pub fn density(
     Ok(field)
 }
 
-fn recipe(
+fn monitor_options(
     &FieldSettings { monitor, strength, smoothing, max_contrast, .. }: &FieldSettings,
-) -> Recipe {
+) -> MonitorOptions {
     let monitor = match monitor {
         config::Monitor::Value => Monitor::Value,
         config::Monitor::Gradient => Monitor::Gradient,
@@ -71,18 +71,18 @@ fn recipe(
         config::Monitor::Auto => Monitor::Auto,
     };
     let strength = strength.unwrap_or(monitor.default_strength());
-    Recipe { monitor, strength, smoothing, max_contrast }
+    MonitorOptions { monitor, strength, smoothing, max_contrast }
 }
 
 /// Rank 0 gets the source. Collective.
-fn read(job: &Job, mesh: &Mesh, file: &Path, request: &Request) -> Result<Option<(Source, Step)>> {
+fn read<const D: usize>(job: &Job, mesh: &Mesh<D>, file: &Path, request: &Request) -> Result<Option<(Source<D>, Step)>> {
     let comm = job.comm;
     if !comm.any(comm.is_root() && su2::is_restart(file)) {
         return comm.on_root(|| io::read_source(file, request));
     }
     let cells = su2::gather_cells(mesh);
     let read = || {
-        let restart = su2::Restart::parse(&input::load(file)?, request)?;
+        let restart = su2::Restart::<D>::parse(&input::load(file)?, request)?;
         let (rows, vertices) = (restart.points.len(), mesh.counts.vertices());
         // An SU2 mesh file has other points if some are unused, or if it has been refined.
         let cells = match rows as u64 == vertices {
@@ -100,7 +100,7 @@ fn read(job: &Job, mesh: &Mesh, file: &Path, request: &Request) -> Result<Option
     comm.on_root(|| read().map_err(|error| error.about(file.display())))
 }
 
-fn monitored(settings: &FieldSettings, source: &Source) -> Vec<String> {
+fn monitored<const D: usize>(settings: &FieldSettings, source: &Source<D>) -> Vec<String> {
     if !settings.fields.is_empty() {
         return settings.fields.clone();
     }
@@ -118,19 +118,19 @@ fn announce(job: &Job, file: &Path, fields: &[String], Step { index, count, time
 }
 
 /// What a checkpoint records of the density. Format 1 has this very text.
-pub fn describe(settings: &FieldSettings, field: &Field) -> String {
-    let Recipe { strength, smoothing, max_contrast, .. } = recipe(settings);
-    let recipe = json!([settings.monitor, strength, smoothing, max_contrast]);
-    format!("{recipe} of a field with the checksum {}", field.fingerprint())
+pub fn describe<const D: usize>(settings: &FieldSettings, field: &Field<D>) -> String {
+    let MonitorOptions { strength, smoothing, max_contrast, .. } = monitor_options(settings);
+    let options = json!([settings.monitor, strength, smoothing, max_contrast]);
+    format!("{options} of a field with the checksum {}", field.fingerprint())
 }
 
 /// Reads the field file again, so that no rank had to keep it during the solve. Collective.
-pub fn transfer(
+pub fn transfer<const D: usize>(
     job: &Job,
     settings: &AdaptSettings,
-    mesh: &Mesh,
-    periods: &[Point],
-    moved: &[Point],
+    mesh: &Mesh<D>,
+    periods: &[Point<D>],
+    moved: &[Point<D>],
 ) -> Result<Vec<Transferred>> {
     let (DensitySource::Field(FieldSettings { files, steps, .. }), names @ [_, ..]) =
         (&settings.density, &settings.transfer[..])

@@ -5,7 +5,8 @@ use super::kind::{centre_value, node_orders};
 use super::provenance::Provenance;
 use super::read::draw;
 use super::sections::Sections;
-use crate::element::PerShape;
+use crate::element::point::resize;
+use crate::element::{PerShape, Point};
 use crate::error::{Result, refuse};
 use crate::field::{Array, Source, SourceCell};
 use crate::io::request::{Request, Step};
@@ -36,7 +37,7 @@ struct Section {
     values: Vec<f64>,
 }
 
-pub fn parse_fields(bytes: &[u8], file_name: &str, request: &Request) -> Result<(Source, Step)> {
+pub fn parse_fields<const D: usize>(bytes: &[u8], file_name: &str, request: &Request) -> Result<(Source<D>, Step)> {
     let mut sections = Vec::new();
     let file = Sections::parse(bytes, file_name, |name, cursor, binary| {
         let support = match name {
@@ -50,7 +51,10 @@ pub fn parse_fields(bytes: &[u8], file_name: &str, request: &Request) -> Result<
     })?;
     let listed_points = file.nodes.len();
     let (drawing, provenance) = draw(file)?;
-    let (fields, step) = select(&sections, request)?;
+    if drawing.dimension() != D {
+ refuse!("has {}D cells, but the mesh is {D}D; save the field on the {D}D mesh", drawing.dimension());
+ }
+ let (fields, step) = select(&sections, request)?;
 
     let is_broken = fields.iter().any(|field| field[0].support == Support::ElementNodes);
     let layout = Layout::new(&drawing, &provenance, listed_points, is_broken);
@@ -64,7 +68,7 @@ pub fn parse_fields(bytes: &[u8], file_name: &str, request: &Request) -> Result<
         );
     }
     let arrays = fields.iter().map(|field| layout.spread(field)).collect::<Result<_>>()?;
-    Ok((Source { points: layout.points, cells: layout.cells, arrays }, step))
+    Ok((Source { points: layout.points.into_iter().map(resize).collect(), cells: layout.cells, arrays }, step))
 }
 
 /// The sections of each field that is asked for. A field holds until a later step replaces it.
@@ -99,7 +103,7 @@ struct Layout<'a> {
     provenance: &'a Provenance,
     /// Points past these are the centres of 8-node quadrilaterals.
     listed_points: usize,
-    points: Vec<crate::element::Point>,
+    points: Vec<Point<3>>,
     cells: Vec<SourceCell>,
 }
 
@@ -114,13 +118,13 @@ impl<'a> Layout<'a> {
         let mut points = if is_broken {
             Vec::new()
         } else {
-            drawing.points.iter().map(|&[x, y, _]| [x, y]).collect()
+            drawing.points.clone()
         };
         let mut cells = Vec::new();
         for cell in &drawing.cells {
             let mut nodes = cell.nodes.clone();
             for node in nodes.iter_mut().filter(|_| is_broken) {
-                points.push(crate::element::point::resize(drawing.points[*node as usize]));
+                points.push(drawing.points[*node as usize]);
                 *node = points.len() as u32 - 1;
             }
             cells.push(SourceCell { shape: cell.shape, degree: drawing.degree, nodes });

@@ -1,13 +1,13 @@
 //! SU2's ASCII restart: a table with a row for each point of a mesh, and no cells.
 
 use crate::element::Point;
-use crate::element::point::{cross, minus};
 use crate::error::{Error, Result, place, refuse};
 use crate::field::{Array, Source, SourceCell};
 use crate::io::input::{self, BYTE_ORDER_MARK, damaged, excerpt, parse};
 use crate::io::request::Request;
 use crate::mesh::Mesh;
 use crate::parallel::Mail;
+use std::array::from_fn;
 use std::path::Path;
 
 /// What a binary restart starts with.
@@ -21,25 +21,24 @@ pub fn is_restart(path: &Path) -> bool {
 
 /// The corners of all cells, numbered as in a mesh that is written anew. Only rank 0 gets any.
 /// Collective.
-pub fn gather_cells(mesh: &Mesh) -> Vec<SourceCell> {
-    let own: Vec<_> =
-        mesh.cells.iter().map(|cell| [0, 1, 2, 3].map(|k| cell.numbers.vertex(k))).collect();
+pub fn gather_cells<const D: usize>(mesh: &Mesh<D>) -> Vec<SourceCell> {
+    let own: Vec<[u64; 8]> = mesh.cells.iter().map(|cell| from_fn(|k| cell.numbers.vertex(k))).collect();
     let all = mesh.comm.exchange(Mail::from([(0, mesh.slabs().collect(&own, 1))]));
-    let cell = |(id, corners): (u64, [u64; 4])| {
+    let cell = |(id, corners): (u64, [u64; 8])| {
         let shape = mesh.counts.shape(id);
-        let nodes = corners[..shape.face_count()].iter().map(|&corner| corner as u32).collect();
+        let nodes = corners[..shape.corner_count()].iter().map(|&corner| corner as u32).collect();
         SourceCell { shape, degree: 1, nodes }
     };
     (0..).zip(all.into_values().flatten()).map(cell).collect()
 }
 
-pub struct Restart {
+pub struct Restart<const D: usize> {
     /// Where the solver had them, which may be on a mesh that was adapted before.
-    pub points: Vec<Point>,
+    pub points: Vec<Point<D>>,
     arrays: Vec<Array>,
 }
 
-impl Restart {
+impl<const D: usize> Restart<D> {
     pub fn parse(bytes: &[u8], request: &Request) -> Result<Self> {
         input::check_narrow(bytes)?;
         let bytes = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii_start();
@@ -55,12 +54,13 @@ impl Restart {
         let (Some(id), Some(x), Some(y)) = (column("PointID"), column("x"), column("y")) else {
             refuse!("is not an SU2 restart, whose first line names the columns PointID, x and y");
         };
-        if column("z").is_some() {
-            refuse!("is the restart of a 3D mesh, and only 2D fields are read");
+        let mut columns: Vec<usize> = [id, x, y].into_iter().chain(column("z")).collect();
+        if columns.len() != 1 + D {
+            refuse!("is the restart of a {}D mesh, but the mesh is {D}D", columns.len() - 1);
         }
-        let fields = fields(&header, [id, x, y]);
+        let fields = fields(&header, &columns);
         let names: Vec<&str> = fields.iter().map(|field| field.0).collect();
-        let (mut arrays, mut columns) = (Vec::new(), vec![id, x, y]);
+        let mut arrays = Vec::new();
         for (name, _) in request.choose(&names, &[])? {
             let own = &fields.iter().find(|field| field.0 == name).expect("it was chosen").1;
             columns.extend(own);
@@ -97,24 +97,24 @@ impl Restart {
                  mesh, not a surface file"
             );
         }
-        let mut start = 3;
+        let mut start = 1 + D;
         for array in &mut arrays {
             let own = start..start + array.components;
             array.values = rows.iter().flat_map(|row| &row[own.clone()]).copied().collect();
             start = own.end;
         }
-        Ok(Self { points: rows.iter().map(|row| [row[1], row[2]]).collect(), arrays })
+        Ok(Self { points: rows.iter().map(|row| from_fn(|d| row[1 + d])).collect(), arrays })
     }
 
-    /// The field on these anticlockwise linear `cells`, which use only its points.
-    pub fn on(self, cells: Vec<SourceCell>) -> Result<Source> {
-        for SourceCell { nodes, .. } in &cells {
-            let [a, b, c, d] = [0, 1, 2, nodes.len() - 1].map(|k| self.points[nodes[k] as usize]);
-            if cross(minus(c, a), minus(d, b)) < 0.0 {
+    /// The field on these linear `cells`, which have positive volumes in the mesh and use only its points.
+    pub fn on(self, cells: Vec<SourceCell>) -> Result<Source<D>> {
+        for SourceCell { shape, nodes, .. } in &cells {
+let corners: [Point<D>; 8] = from_fn(|k| self.points[nodes[k % nodes.len()] as usize]);
+if shape.signed_volume(&corners) < 0.0 {
                 refuse!(
                     "its points turn a cell of the mesh over near {}, so it belongs to another mesh \
                      or numbering; name the mesh that SU2 ran on, or SU2's .vtu file",
-                    place(a)
+                    place(corners[0])
                 );
             }
         }
@@ -122,16 +122,17 @@ impl Restart {
     }
 }
 
-/// The name and the columns of each field. Neighbours `NAME_x` and `NAME_y` are also one vector.
-fn fields(header: &[String], skipped: [usize; 3]) -> Vec<(&str, Vec<usize>)> {
+/// The name and the columns of each field. Neighbours `NAME_x`, `NAME_y` and any `NAME_z` are also one vector.
+fn fields(header: &[String], skipped: &[usize]) -> Vec<(&str, Vec<usize>)> {
     let mut fields = Vec::new();
     for (column, name) in header.iter().enumerate() {
         if !skipped.contains(&column) && !name.is_empty() {
             fields.push((name.as_str(), vec![column]));
         }
-        let next = header.get(column + 1).and_then(|next| next.strip_suffix("_y"));
-        if let Some(stem) = name.strip_suffix("_x").filter(|&stem| Some(stem) == next) {
-            fields.push((stem, vec![column, column + 1]));
+        let Some(stem) = name.strip_suffix("_x") else { continue };
+        let has = |axis: usize| header.get(column + axis).and_then(|next| next.strip_suffix(["_y", "_z"][axis - 1])) == Some(stem);
+        if has(1) {
+            fields.push((stem, (column..column + 2 + usize::from(has(2))).collect()));
         }
     }
     fields

@@ -1,5 +1,6 @@
 //! Reads fields from VTK's formats: VTU and its collections, legacy files, and VTKHDF.
 
+mod assembly;
 mod cells;
 mod collection;
 mod encoding;
@@ -13,7 +14,8 @@ mod xml;
 
 pub use encoding::{Number, ascii};
 pub use order::node_order;
-pub use piece::{Assembly, Piece, whole};
+pub use assembly::Assembly;
+pub use piece::{Piece, whole};
 
 use super::request::{Request, Step};
 use super::{hdf5_input, input};

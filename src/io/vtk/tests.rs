@@ -67,13 +67,13 @@ fn vtu(format: &str, zlib: bool, wide: bool, pieces: usize) -> Vec<u8> {
     [head.as_bytes(), &appended, b"\n</AppendedData></VTKFile>"].concat()
 }
 
-fn read_vtu(bytes: &[u8], names: &[&str]) -> Result<Source> {
-    let mut assembly = Assembly::default();
+fn read_vtu(bytes: &[u8], names: &[&str]) -> Result<Source<2>> {
+    let mut assembly = Assembly::new(2);
     xml::read_vtu(bytes, &Request::new(names), &mut assembly)?;
     assembly.finish()
 }
 
-fn assert_is_two_pieces(source: &Source) {
+fn assert_is_two_pieces(source: &Source<2>) {
     let cells: Vec<_> = source.cells.iter().map(|cell| (cell.shape, &cell.nodes[..])).collect();
     let (quad, triangle) = (Shape::Quad, Shape::Triangle);
     let expected: [(_, &[u32]); 4] = [
@@ -120,15 +120,15 @@ fn eight_node_quadrilaterals(copies: u32) -> piece::Piece {
 
 #[test]
 fn an_eight_node_quadrilateral_gains_its_centre() {
-    let mut assembly = piece::Assembly::default();
+    let mut assembly = Assembly::new(2);
     assembly.add(eight_node_quadrilaterals(1)).unwrap();
-    let source = assembly.finish().unwrap();
+    let source = assembly.finish::<2>().unwrap();
     assert_eq!((source.points[8], source.arrays[0].values[8]), ([0.5, 0.5], 0.875));
 }
 
 #[test]
 fn centres_at_most_double_the_points() {
-    let add = |copies| piece::Assembly::default().add(eight_node_quadrilaterals(copies));
+    let add = |copies| Assembly::new(2).add(eight_node_quadrilaterals(copies));
     assert_eq!(add(8), Ok(()));
     assert!(add(9).unwrap_err().to_string().contains("than its 8 points"));
 }

@@ -10,7 +10,7 @@ use crate::io::xml::Element;
 
 /// The names of a topology, its code in a mixed one, its VTK type, and its number of points
 /// if that is fixed.
-const TOPOLOGIES: [(&[&str], usize, u8, Option<usize>); 13] = [
+const TOPOLOGIES: [(&[&str], usize, u8, Option<usize>); 19] = [
     (&["polyvertex"], 1, 2, None),
     (&["polyline"], 2, 4, None),
     (&["polygon"], 3, 7, None),
@@ -24,13 +24,18 @@ const TOPOLOGIES: [(&[&str], usize, u8, Option<usize>); 13] = [
     (&["quadrilateral_9", "quad_9"], 35, 28, Some(9)),
     (&["triangle_6", "tri_6"], 36, 22, Some(6)),
     (&["quadrilateral_8", "quad_8"], 37, 23, Some(8)),
+    (&["tetrahedron_10", "tet_10"], 38, 24, Some(10)),
+    (&["pyramid_13"], 39, 27, Some(13)),
+    (&["wedge_15"], 40, 26, Some(15)),
+    (&["wedge_18"], 41, 32, Some(18)),
+    (&["hexahedron_20", "hex_20"], 48, 25, Some(20)),
+    (&["hexahedron_27", "hex_27"], 50, 29, Some(27)),
 ];
 
 pub fn piece<'a>(
     items: &mut Items<'a>,
     topology: &'a Element,
-    geometry: &'a Element,
-) -> Result<Piece> {
+    geometry: &'a Element, dimension: usize) -> Result<Piece> {
     let mut piece = Piece { points: points(items, geometry)?, ..Piece::default() };
     let name = keyword(topology, &["TopologyType", "Type"], "");
     if ["2dsmesh", "3dsmesh", "2drectmesh", "3drectmesh"].contains(&name.as_str()) {
@@ -39,7 +44,7 @@ pub fn piece<'a>(
             return Err(damaged(format!("its geometry does not have {sizes:?} points")));
         }
         let size = |axis: usize| sizes.iter().rev().nth(axis).copied().unwrap_or(1);
-        piece.push_lattice([0, 1, 2].map(size))?;
+        piece.push_lattice(dimension, [0, 1, 2].map(size))?;
         return Ok(piece);
     }
     let uniform = TOPOLOGIES.iter().find(|known| known.0.contains(&name.as_str()));

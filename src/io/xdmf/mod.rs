@@ -61,7 +61,7 @@ pub fn read(path: &Path, request: &Request, assembly: &mut Assembly) -> Result<S
         meshes[place].1.extend(leaf.attributes);
     }
     for ([topology, geometry], attributes) in meshes {
-        let mut piece = grid::piece(&mut items, topology, geometry)?;
+        let mut piece = grid::piece(&mut items, topology, geometry, assembly.dimension)?;
         for (name, on_cells) in chosen.iter().cloned() {
             let Some(attribute) = attributes.iter().find(|field| field.0 == name) else {
                 refuse!("\"{name}\" is not on every mesh of step {}; write it on all", step.index);

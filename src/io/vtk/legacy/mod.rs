@@ -2,7 +2,8 @@
 
 mod scanner;
 
-use super::piece::{Assembly, GHOSTS, Piece, whole};
+use super::assembly::Assembly;
+use super::piece::{ GHOSTS, Piece, whole};
 use crate::error::{Result, refuse};
 use crate::field::Array;
 use crate::io::input::{BYTE_ORDER_MARK, damaged};
@@ -36,7 +37,7 @@ pub fn read_legacy(bytes: &[u8], request: &Request, assembly: &mut Assembly) -> 
     let step = request.step_of(1)?;
     // A rank without cells writes a part without arrays.
     if !(request.is_part && file.attributes.is_empty() && file.points.is_empty()) {
-        assembly.add(file.into_piece(request)?)?;
+        assembly.add(file.into_piece(request, assembly.dimension)?)?;
     }
     Ok(step)
 }
@@ -141,7 +142,7 @@ impl<'a> Dataset<'a> {
         }
     }
 
-    fn into_piece(mut self, request: &Request) -> Result<Piece> {
+    fn into_piece(mut self, request: &Request, dimension: usize) -> Result<Piece> {
         let names = |on_cells| {
             let listed = self.attributes.iter().filter(|array| array.on_cells == on_cells);
             listed.map(|array| array.name.as_str()).collect::<Vec<_>>()
@@ -166,7 +167,7 @@ impl<'a> Dataset<'a> {
             {
                 return Err(damaged(format!("its fields are too short for {dimensions:?} points")));
             }
-            piece.push_lattice(dimensions)?;
+            piece.push_lattice(dimension, dimensions)?;
             if self.points.is_empty() {
                 self.points = self.lattice_points(dimensions)?;
             }
