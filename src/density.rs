@@ -7,27 +7,9 @@ use std::rc::Rc;
 pub enum Density<'a, const D: usize = 2> {
     Uniform,
     Formula(Formula),
-    Field(Box<Field>),
+    Field(Box<Field<D>>),
     /// Another density over a size, of which the field is the logarithm.
-    OverSize(&'a Density<'a, D>, Rc<Field>),
-}
-
-/// Until `Field` is generic.
-fn plane<const D: usize>(
-    field: &Field,
-    at: [&[f64]; D],
-    value: &mut [f64],
-    gradient: Option<[&mut [f64]; D]>,
-) {
-    field.evaluate(
-        at[0],
-        at[1],
-        value,
-        gradient.map(|all| {
-            let mut all = all.into_iter();
-            [(); 2].map(|()| all.next().unwrap_or_default())
-        }),
-    );
+    OverSize(&'a Density<'a, D>, Rc<Field<D>>),
 }
 
 impl<const D: usize> Density<'_, D> {
@@ -44,13 +26,12 @@ impl<const D: usize> Density<'_, D> {
                 gradient.into_iter().flatten().for_each(|slope| slope.fill(0.0));
             }
             Self::Formula(formula) => formula.evaluate(at, value, gradient),
-            Self::Field(field) => plane(field, at, value, gradient),
+            Self::Field(field) => field.evaluate(at, value, gradient),
             Self::OverSize(density, sizes) => {
                 let mut log_size = vec![0.0; value.len()];
                 let mut by = gradient.as_ref().map(|_| [(); D].map(|()| log_size.clone()));
                 density.evaluate(at, value, reborrow(&mut gradient));
-                plane(
-                    sizes,
+                sizes.evaluate(
                     at,
                     &mut log_size,
                     by.as_mut().map(|by| by.each_mut().map(Vec::as_mut_slice)),

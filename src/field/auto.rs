@@ -4,12 +4,12 @@
 //! background's cells. So no single corner or wall layer can set the scale, as it does for a norm
 //! over its maximum.
 
-use super::locator::{CellLocator, Location};
-use super::indicator::{Indicator, mean};
-use super::monitor::{cap, precision};
-use super::field_mesh::FieldMesh;
-use super::merge::merge;
 use super::density::Field;
+use super::field_mesh::FieldMesh;
+use super::indicator::{Indicator, mean};
+use super::locator::{CellLocator, Location};
+use super::merge::merge;
+use super::monitor::{cap, precision};
 use super::options::MonitorOptions;
 use super::source::Source;
 use crate::element::Point;
@@ -80,7 +80,8 @@ impl<'a, const D: usize> AutoMonitor<'a, D> {
         snapshot.locator.set_scalar(&snapshot.values);
         let local = first.locator.local();
         snapshot.locator.complete(|other| {
-            for (&point, value) in local.meshes().flat_map(FieldMesh::points).zip(&mut first.values) {
+            for (&point, value) in local.meshes().flat_map(FieldMesh::points).zip(&mut first.values)
+            {
                 if let Some(Location { block, cell, at, .. }) = other.locate(point) {
                     *value = value.max(block.scalar(cell, at).0);
                 }
@@ -125,7 +126,11 @@ impl<'a, const D: usize> AutoMonitor<'a, D> {
 }
 
 /// The fields as one mesh of linear cells.
-fn prepare<const D: usize>(source: Source<D>, names: &[String], periods: &[Point<D>]) -> Result<(FieldMesh<D>, Vec<Column>)> {
+fn prepare<const D: usize>(
+    source: Source<D>,
+    names: &[String],
+    periods: &[Point<D>],
+) -> Result<(FieldMesh<D>, Vec<Column>)> {
     let arrays = source.checked_arrays(names)?;
     let (mut whole, _) = merge(&source, &arrays, periods)?;
     whole.subdivide();

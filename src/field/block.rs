@@ -6,8 +6,8 @@ use super::field_mesh::{FieldCell, FieldMesh};
 use super::monomials::{self, Expansion, centre};
 use super::reference::exit;
 use super::source::MAX_DEGREE;
-use crate::element::point::{dot, length, minus, plus, resize};
 use super::vectors::{apply, combine, dual_basis};
+use crate::element::point::{dot, length, minus, plus, resize};
 use crate::element::{Lagrange, PerShape, Point, Shape};
 use std::array::from_fn;
 use std::cell::{OnceCell, RefCell};
@@ -29,7 +29,10 @@ pub struct Bases<const D: usize> {
 
 impl<const D: usize> Bases<D> {
     pub fn new() -> Self {
-        Self { kinds: PerShape::of_dimension(D, |_| Default::default()), scratch: RefCell::default() }
+        Self {
+            kinds: PerShape::of_dimension(D, |_| Default::default()),
+            scratch: RefCell::default(),
+        }
     }
 
     fn of(&self, shape: Shape, degree: u8) -> &Basis<D> {
@@ -104,19 +107,27 @@ impl<const D: usize> Block<D> {
         let (mut values, mut distortions) = (Vec::new(), Vec::new());
         let frame = |cell: &FieldCell| {
             let (nodes, basis) = (mesh.nodes_of(cell), bases.of(cell.shape, cell.degree));
-            let (origin, first) = (mesh.point(nodes[0]), [values.len() as u32, distortions.len() as u32]);
+            let (origin, first) =
+                (mesh.point(nodes[0]), [values.len() as u32, distortions.len() as u32]);
             let offset = |node: usize| minus(mesh.point(nodes[node]), origin);
             let scratch = &mut *bases.scratch.borrow_mut();
             scratch.clear();
             bases.of(cell.shape, 1).expansion.append(offset, scratch);
-            let (middle, tangents) = monomials::evaluate(cell.shape, 1, scratch, centre::<D>(cell.shape));
+            let (middle, tangents) =
+                monomials::evaluate(cell.shape, 1, scratch, centre::<D>(cell.shape));
             let inverse = dual_basis(&tangents);
             let shift = minus(centre(cell.shape), apply(&inverse, middle));
-            let shift = if cell.shape.is_simplex() || length(shift) < 3e-15 { [0.0; D] } else { shift };
+            let shift =
+                if cell.shape.is_simplex() || length(shift) < 3e-15 { [0.0; D] } else { shift };
             let mut frame = Frame { origin, inverse, shift, bulge: 0.0, first };
 
             scratch.clear();
-            scratch.extend(nodes.iter().zip(&basis.nodes).map(|(&node, &at)| minus(frame.affine(mesh.point(node)), at)));
+            scratch.extend(
+                nodes
+                    .iter()
+                    .zip(&basis.nodes)
+                    .map(|(&node, &at)| minus(frame.affine(mesh.point(node)), at)),
+            );
             // In the plane the estimate is exact on every straight cell.
             let error = |node: usize| match D == 2 || cell.shape.is_simplex() {
                 true => length(basis.expansion.departure(node, |node| scratch[node])),
@@ -148,7 +159,8 @@ impl<const D: usize> Block<D> {
     /// Each cell whose box holds a point, the point's reference coordinates, and its [`exit`]
     /// distance.
     pub fn candidates(&self, point: Point<D>) -> impl Iterator<Item = (usize, Point<D>, f64)> {
-        let near = self.bounds.iter().enumerate().filter(move |(_, bounds)| contains(bounds, point));
+        let near =
+            self.bounds.iter().enumerate().filter(move |(_, bounds)| contains(bounds, point));
         near.map(move |(cell, _)| {
             let at = self.reference(cell, point);
             (cell, at, exit(self.mesh.cells[cell].shape, at).1)
@@ -203,14 +215,24 @@ impl<const D: usize> Block<D> {
 
     /// One step towards the nearest place to `point` on a `face` of a curved cell: the nearest on
     /// the tangent to the face at `at`.
-    pub fn project(&self, cell: usize, face: usize, point: Point<D>, at: Point<D>) -> Projection<D> {
+    pub fn project(
+        &self,
+        cell: usize,
+        face: usize,
+        point: Point<D>,
+        at: Point<D>,
+    ) -> Projection<D> {
         let (frame, shape) = (&self.frames[cell], self.mesh.cells[cell].shape);
         let (axes, face) = (dual_basis(&frame.inverse), shape.face(face));
         let (image, tangents) = self.framed_map(cell, at);
         let reference: [Point<D>; 4] = from_fn(|k| shape.corner(face.corner(k)));
         let corners = reference.map(|corner| combine(&axes, combine(&tangents, minus(corner, at))));
         let count = face.shape.corner_count();
-        Projection::new(combine(&axes, minus(frame.affine(point), image)), &corners[..count], &reference[..count])
+        Projection::new(
+            combine(&axes, minus(frame.affine(point), image)),
+            &corners[..count],
+            &reference[..count],
+        )
     }
 
     /// Whether finding a point in the cell takes Newton's method.
@@ -250,7 +272,9 @@ impl<const D: usize> Block<D> {
         let first = self.mesh.row(nodes[0]);
         values.copy_from_slice(first);
         bases.of(cell.shape, cell.degree).lagrange.each(at, |node, weight, _| {
-            for ((value, nodal), first) in values.iter_mut().zip(self.mesh.row(nodes[node])).zip(first) {
+            for ((value, nodal), first) in
+                values.iter_mut().zip(self.mesh.row(nodes[node])).zip(first)
+            {
                 *value += weight * (nodal - first);
             }
         });

@@ -1,9 +1,9 @@
 //! A density made from a computed solution.
 
-use super::locator::{CellLocator, Location};
-use super::monitor::{nodal_density, range};
 use super::field_mesh::FieldMesh;
+use super::locator::{CellLocator, Location};
 use super::merge::merge;
+use super::monitor::{nodal_density, range};
 use super::options::{Monitor, MonitorOptions};
 use super::source::Source;
 use super::vectors::{combine, magnitude};
@@ -54,12 +54,20 @@ impl<const D: usize> Field<D> {
     /// The density at the points with these `coordinates`, and its derivatives along the axes. It is
     /// fastest for the interleaved points of a batch of cells. Outside the field and its periodic
     /// images, the density is that of the nearest place on the field's boundary.
-    pub fn evaluate(&self, coordinates: [&[f64]; D], values: &mut [f64], mut gradient: Option<[&mut [f64]; D]>) {
-        let (local, floor, count) = (self.locator.local(), FLOOR * self.least, coordinates[0].len());
+    pub fn evaluate(
+        &self,
+        coordinates: [&[f64]; D],
+        values: &mut [f64],
+        mut gradient: Option<[&mut [f64]; D]>,
+    ) {
+        let (local, floor, count) =
+            (self.locator.local(), FLOOR * self.least, coordinates[0].len());
         // The kernels interleave the points of several cells; one cell's points are the closest.
         for index in (0..LANES).flat_map(|lane| (lane..count).step_by(LANES)) {
             let (mut value, mut derivatives) = (self.least, [0.0; D]);
-            if let Some(Location { block, cell, at, outside }) = local.locate(std::array::from_fn(|d| coordinates[d][index])) {
+            if let Some(Location { block, cell, at, outside }) =
+                local.locate(std::array::from_fn(|d| coordinates[d][index]))
+            {
                 let mut slope;
                 (value, slope) = block.scalar(cell, at);
                 if value < floor {
@@ -97,7 +105,12 @@ impl<const D: usize> Field<D> {
 }
 
 /// The whole field as one mesh, and its fingerprint.
-fn prepare<const D: usize>(source: Source<D>, name: &str, options: &MonitorOptions, periods: &[Point<D>]) -> Result<(FieldMesh<D>, u32)> {
+fn prepare<const D: usize>(
+    source: Source<D>,
+    name: &str,
+    options: &MonitorOptions,
+    periods: &[Point<D>],
+) -> Result<(FieldMesh<D>, u32)> {
     source.check_cells()?;
     let array = source.array(name)?;
     let unusable = |row: &[f64]| {

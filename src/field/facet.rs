@@ -27,17 +27,28 @@ pub struct BoundaryFacet<const D: usize> {
 }
 
 /// All those of the `mesh`, whose cells are known by their `numbers`.
-pub fn boundary_facets<const D: usize>(mesh: &FieldMesh<D>, numbers: &[u32]) -> Vec<BoundaryFacet<D>> {
+pub fn boundary_facets<const D: usize>(
+    mesh: &FieldMesh<D>,
+    numbers: &[u32],
+) -> Vec<BoundaryFacet<D>> {
     let (mut facets, mut patterns) = (Vec::new(), FxHashMap::default());
     for (index, face) in mesh.boundary_faces() {
         let cell = &mesh.cells[index];
         let longest = edge_lengths(cell.shape, &mesh.corners(cell)).fold(0.0, f64::max);
         let reach = longest * f64::from(cell.split) / 2.0;
         let pattern = patterns.entry((cell.shape, cell.degree, face));
-        for &mut (nodes, steps) in pattern.or_insert_with(|| simplices::<D>(cell.shape, cell.degree.into(), face)) {
+        for &mut (nodes, steps) in
+            pattern.or_insert_with(|| simplices::<D>(cell.shape, cell.degree.into(), face))
+        {
             let corners = nodes.map(|node| mesh.point(mesh.nodes_of(cell)[node]));
             if Shape::simplex(D - 1).vector_area(&corners) != [0.0; D] {
-                facets.push(BoundaryFacet { corners, reach, cell: numbers[index], face: face as u8, steps });
+                facets.push(BoundaryFacet {
+                    corners,
+                    reach,
+                    cell: numbers[index],
+                    face: face as u8,
+                    steps,
+                });
             }
         }
     }
@@ -45,7 +56,11 @@ pub fn boundary_facets<const D: usize>(mesh: &FieldMesh<D>, numbers: &[u32]) -> 
 }
 
 /// The cell's nodes at the corners of each facet of a face, and their places in its lattice.
-fn simplices<const D: usize>(shape: Shape, degree: usize, face: usize) -> Vec<([usize; D], [[u8; D]; D])> {
+fn simplices<const D: usize>(
+    shape: Shape,
+    degree: usize,
+    face: usize,
+) -> Vec<([usize; D], [[u8; D]; D])> {
     let (nodes, lattice) = (shape.face_nodes(degree, face), shape.lattice::<D>(degree));
     let mut simplices = Vec::new();
     for (_, corners) in linear_cells(shape.face(face).shape, degree) {
@@ -91,7 +106,8 @@ impl<const D: usize> Projection<D> {
     pub fn new(point: Point<D>, corners: &[Point<D>], reference: &[Point<D>]) -> Self {
         // From a corner towards others, by fractions that have gradients.
         let reach = |from: usize, steps: &[(usize, f64, Point<D>)]| {
-            let (mut gap, mut at, mut drift) = (minus(point, corners[from]), reference[from], [[0.0; D]; D]);
+            let (mut gap, mut at, mut drift) =
+                (minus(point, corners[from]), reference[from], [[0.0; D]; D]);
             for &(to, fraction, gradient) in steps {
                 let step = minus(reference[to], reference[from]);
                 gap = plus(gap, -fraction, minus(corners[to], corners[from]));
@@ -104,7 +120,8 @@ impl<const D: usize> Projection<D> {
             let edge = minus(corners[to], corners[from]);
             let scale = 1.0 / dot(edge, edge).max(f64::MIN_POSITIVE);
             let along = dot(minus(point, corners[from]), edge) * scale;
-            let gradient = if (0.0..=1.0).contains(&along) { edge.map(|x| x * scale) } else { [0.0; D] };
+            let gradient =
+                if (0.0..=1.0).contains(&along) { edge.map(|x| x * scale) } else { [0.0; D] };
             reach(from, &[(to, along.clamp(0.0, 1.0), gradient)])
         };
         let last = corners.len() - 1;

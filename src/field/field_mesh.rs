@@ -37,9 +37,21 @@ pub struct FieldCell {
 }
 
 impl<const D: usize> FieldMesh<D> {
-    pub fn push(&mut self, shape: Shape, degree: u8, split: u8, nodes: impl IntoIterator<Item = u32>) {
+    pub fn push(
+        &mut self,
+        shape: Shape,
+        degree: u8,
+        split: u8,
+        nodes: impl IntoIterator<Item = u32>,
+    ) {
         let first = self.nodes.len() as u32;
-        self.cells.push(FieldCell { shape, degree, split, first, neighbours: [NO_CELL; MOST_FACES] });
+        self.cells.push(FieldCell {
+            shape,
+            degree,
+            split,
+            first,
+            neighbours: [NO_CELL; MOST_FACES],
+        });
         self.nodes.extend(nodes);
     }
 
@@ -94,7 +106,9 @@ impl<const D: usize> FieldMesh<D> {
                         self.cells[index].neighbours[face] = other;
                         self.cells[other as usize].neighbours[other_face as usize] = index as u32;
                     }
-                    Entry::Vacant(entry) if distinct >= D => _ = entry.insert((index as u32, face as u8)),
+                    Entry::Vacant(entry) if distinct >= D => {
+                        _ = entry.insert((index as u32, face as u8))
+                    }
                     Entry::Vacant(_) => {}
                 }
             }
@@ -104,7 +118,8 @@ impl<const D: usize> FieldMesh<D> {
     /// The cell and the face wherever there is no neighbour.
     pub fn boundary_faces(&self) -> impl Iterator<Item = (usize, usize)> {
         self.cells.iter().enumerate().flat_map(|(index, cell)| {
-            let open = (0..cell.shape.face_count()).filter(|&face| cell.neighbours[face] == NO_CELL);
+            let open =
+                (0..cell.shape.face_count()).filter(|&face| cell.neighbours[face] == NO_CELL);
             open.map(move |face| (index, face))
         })
     }
@@ -119,7 +134,12 @@ impl<const D: usize> FieldMesh<D> {
         for FieldCell { shape, degree, first, .. } in cells {
             let pattern = patterns.entry((shape, degree));
             for (child, corners) in pattern.or_insert_with(|| linear_cells(shape, degree.into())) {
-                self.push(*child, 1, degree, corners.iter().map(|node| nodes[first as usize + node]));
+                self.push(
+                    *child,
+                    1,
+                    degree,
+                    corners.iter().map(|node| nodes[first as usize + node]),
+                );
             }
         }
         self.find_neighbours();

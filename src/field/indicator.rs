@@ -5,13 +5,13 @@
 //! A feature a few cells wide counts by its rise, which peaks on a captured shock and is less noisy.
 //! A wider one counts by its bend, so a steady slope counts for nothing.
 
+use super::linear_space::{Corner, LinearSpace};
 use super::locator::CellLocator;
 use super::monitor::range;
-use super::linear_space::{Corner, LinearSpace};
 use super::sizes::{CellSize, background_sizes};
 use super::vectors::magnitude;
-use crate::element::point::{dot, length, minus};
 use crate::element::Point;
+use crate::element::point::{dot, length, minus};
 use crate::error::Result;
 use crate::mesh::Mesh;
 use crate::parallel::Comm;
@@ -46,7 +46,8 @@ impl<const D: usize> Indicator<D> {
     /// The field must have linear cells. Collective.
     pub fn new(locator: &CellLocator<D>, mesh: &Mesh<D>) -> Self {
         let (space, sizes) = (LinearSpace::new(locator), background_sizes(locator, mesh));
-        let count = |(volume, size): (f64, &CellSize<D>)| size.cover * volume / size.width.powi(D as i32);
+        let count =
+            |(volume, size): (f64, &CellSize<D>)| size.cover * volume / size.width.powi(D as i32);
         let cells = space.volumes().into_iter().zip(&sizes).map(count).collect();
         Self { comm: locator.comm, space, sizes, cells }
     }
@@ -97,8 +98,8 @@ impl<const D: usize> Indicator<D> {
                 let rounding = precision[0] + precision[1] * length(points[here]) * slope;
                 let bend = (bends.sqrt() - ROUNDINGS * rounding).max(0.0) / 2.0;
                 let scale = 1.0 / self.sizes[here].cells_along(edge);
- let weight = (THIN * scale * length(edge) / self.sizes[here].longest).min(1.0);
- let squared_scale = scale * scale;
+                let weight = (THIN * scale * length(edge) / self.sizes[here].longest).min(1.0);
+                let squared_scale = scale * scale;
                 row[0] += bend;
                 row[1] += weight * squared_scale * bend;
                 row[2] += weight * weight * squared_scale * rises;

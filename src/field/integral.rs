@@ -17,7 +17,7 @@ impl<const D: usize> Quadrature<D> {
     /// Integrates the cell's own polynomials exactly, with `extra` more points in each direction.
     pub fn new(shape: Shape, degree: usize, extra: usize) -> Self {
         let count = if D == 2 { 3 * degree / 2 + 1 } else { 2 * degree };
-let Rule { points, weights } = Rule::<D>::gauss(shape, count + extra);
+        let Rule { points, weights } = Rule::<D>::gauss(shape, count + extra);
         let (lagrange, mut basis, mut gradients) = (Lagrange::new(shape, degree), vec![], vec![]);
         for at in points {
             lagrange.each(at, |_, value, gradient| {

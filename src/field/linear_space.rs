@@ -66,7 +66,8 @@ impl<const D: usize> LinearSpace<D> {
             }
         }
         let node_count = node_of.len();
-        let mut halo = Halo::new(locator.comm, node_of.iter().map(|(&id, &node)| (node, id.into())));
+        let mut halo =
+            Halo::new(locator.comm, node_of.iter().map(|(&id, &node)| (node, id.into())));
         let is_owned = halo.owned(node_count);
         let owned = is_owned.iter().filter(|&&owned| owned).count();
         let (mut own, mut other) = (0.., owned as u32..);
@@ -86,21 +87,27 @@ impl<const D: usize> LinearSpace<D> {
     pub fn volumes(&self) -> Vec<f64> {
         let mut volumes = vec![0.0; self.points.len()];
         for cell in &self.cells {
-            self.corners(cell).for_each(|corner| volumes[cell.1[corner.here] as usize] += corner.mass);
+            self.corners(cell)
+                .for_each(|corner| volumes[cell.1[corner.here] as usize] += corner.mass);
         }
         volumes
     }
 
     /// Those that are not flat, by their positions in the cell.
     #[inline]
-    fn corners(&self, &(shape, cell): &(Shape, [u32; MOST_CORNERS])) -> impl Iterator<Item = Corner<D>> {
+    fn corners(
+        &self,
+        &(shape, cell): &(Shape, [u32; MOST_CORNERS]),
+    ) -> impl Iterator<Item = Corner<D>> {
         let simplices = &self.simplices[shape];
         let share = 1.0 / (cells_per_cube(shape) * simplices.len() as f64);
         simplices.iter().filter_map(move |&(here, ends)| {
             let point = |position: usize| self.points[cell[position] as usize];
             let edges = from_fn(|k| minus(point(ends[k]), point(here)));
-            let (volume, squares) = (determinant(&edges), edges.iter().map(|&edge| dot(edge, edge)));
-            let corner = Corner { here, ends, hats: dual_basis(&edges), mass: share * volume.abs() };
+            let (volume, squares) =
+                (determinant(&edges), edges.iter().map(|&edge| dot(edge, edge)));
+            let corner =
+                Corner { here, ends, hats: dual_basis(&edges), mass: share * volume.abs() };
             (volume * volume > 1e-20 * squares.product::<f64>()).then_some(corner)
         })
     }
@@ -113,7 +120,8 @@ impl<const D: usize> LinearSpace<D> {
         for cell in &self.cells {
             let point = |position: usize| cell.1[position] as usize;
             for corner in self.corners(cell) {
-                let corner = Corner { here: point(corner.here), ends: corner.ends.map(point), ..corner };
+                let corner =
+                    Corner { here: point(corner.here), ends: corner.ends.map(point), ..corner };
                 sample(&corner, &mut row[..columns]);
                 let sums = &mut sums[self.nodes[corner.here] as usize * stride..];
                 sums.iter_mut().zip(&row).for_each(|(sum, value)| *sum += corner.mass * value);
@@ -121,7 +129,10 @@ impl<const D: usize> LinearSpace<D> {
         }
         self.halo.sum(&mut sums, stride);
         let rows = self.nodes.iter().map(|&node| &sums[node as usize * stride..][..stride]);
-        rows.flat_map(|row| row[..columns].iter().map(|sum| sum / row[columns].max(f64::MIN_POSITIVE))).collect()
+        rows.flat_map(|row| {
+            row[..columns].iter().map(|sum| sum / row[columns].max(f64::MIN_POSITIVE))
+        })
+        .collect()
     }
 
     /// The gradients `[point, component, direction]` of `values` `[point, component]`. Collective.
@@ -129,14 +140,17 @@ impl<const D: usize> LinearSpace<D> {
         self.average(D * components, |corner, row| {
             for (component, gradient) in row.as_chunks_mut().0.iter_mut().enumerate() {
                 let value = |point: usize| values[point * components + component];
-                *gradient = combine(&corner.hats, corner.ends.map(|end| value(end) - value(corner.here)));
+                *gradient =
+                    combine(&corner.hats, corner.ends.map(|end| value(end) - value(corner.here)));
             }
         })
     }
 
     /// How much [`Self::gradients`] can magnify an error in the values, by point. Collective.
     pub fn magnification(&self) -> Vec<f64> {
-        self.average(1, |corner, row| row[0] = corner.hats.into_iter().chain([corner.own_hat()]).map(length).sum())
+        self.average(1, |corner, row| {
+            row[0] = corner.hats.into_iter().chain([corner.own_hat()]).map(length).sum()
+        })
     }
 
     /// Solves u - l² Δu = `values`, with l = `smoothing` × `widths`, by point. Collective.
@@ -155,8 +169,11 @@ impl<const D: usize> LinearSpace<D> {
                 rhs[node] += mass / widths[point].powi(2) * values[point];
                 volume += mass;
                 for k in 0..D {
-                    for (other, hat) in (0..k).map(|j| (ends[j], hats[j])).chain([(here, corner.own_hat())]) {
-                        stiffness[other.max(ends[k])][other.min(ends[k])] -= mass * dot(hat, hats[k]);
+                    for (other, hat) in
+                        (0..k).map(|j| (ends[j], hats[j])).chain([(here, corner.own_hat())])
+                    {
+                        stiffness[other.max(ends[k])][other.min(ends[k])] -=
+                            mass * dot(hat, hats[k]);
                     }
                 }
             }

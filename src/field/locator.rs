@@ -154,7 +154,8 @@ impl<const D: usize> CellLocator<D> {
         for block in (0..blocks.len()).filter(|&block| wanted[block]) {
             requests.entry(self.home(block)).or_default().push(block);
         }
-        let copy = |block: usize| (block, blocks[block].as_ref().expect("it is at home").mesh.clone());
+        let copy =
+            |block: usize| (block, blocks[block].as_ref().expect("it is at home").mesh.clone());
         let reply = |(rank, wanted): (_, Vec<_>)| (rank, wanted.into_iter().map(copy).collect());
         let replies = self.comm.exchange(requests).into_iter().map(reply).collect();
         for (block, mesh) in self.comm.exchange_objects(replies).into_values().flatten() {
@@ -258,7 +259,9 @@ impl<const D: usize> LocalBlocks<'_, D> {
             let point = plus(point, 1.0, shift);
             if !contains(&locator.extent, point) {
                 continue;
-            } else if image > 0 && let Some(location) = self.walk(point) {
+            } else if image > 0
+                && let Some(location) = self.walk(point)
+            {
                 return Some(location);
             }
             let mut incomplete = false;
@@ -270,7 +273,8 @@ impl<const D: usize> LocalBlocks<'_, D> {
                 };
                 for (cell, at, beyond) in block.candidates(point) {
                     if beyond < least {
-                        (closest, least) = (Some(Location { block, cell, at, outside: None }), beyond);
+                        (closest, least) =
+                            (Some(Location { block, cell, at, outside: None }), beyond);
                         locator.last.set((entry.data * BLOCK_CELLS + cell) as u32);
                     }
                     if beyond <= ROUND_OFF {
@@ -312,7 +316,8 @@ impl<const D: usize> LocalBlocks<'_, D> {
         };
         let degree = f64::from(block.mesh.cells[cell].degree);
         let reference = steps.map(|steps| steps.map(|step| f64::from(step) / degree));
-        let Projection { squared_distance, mut at, mut drift } = Projection::new(point, &corners, &reference);
+        let Projection { squared_distance, mut at, mut drift } =
+            Projection::new(point, &corners, &reference);
         let distance = squared_distance.sqrt();
         if block.is_curved(cell) && distance < reach {
             // Go on from the facet to the curved face, so that the extension meets the field there.

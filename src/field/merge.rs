@@ -60,17 +60,21 @@ fn first_copies<const D: usize>(points: &[Point<D>]) -> Vec<u32> {
 
 /// Leaves out cells that are flat or repeat another. `same` renames the points.
 fn distinct_cells<const D: usize>(source: &Source<D>, same: &[u32]) -> (FieldMesh<D>, Vec<usize>) {
-    let mut mesh = FieldMesh { coordinates: source.points.as_flattened().to_vec(), ..FieldMesh::default() };
+    let mut mesh =
+        FieldMesh { coordinates: source.points.as_flattened().to_vec(), ..FieldMesh::default() };
     let (mut kept, mut seen) = (Vec::new(), FxHashSet::default());
     for (index, cell) in source.cells.iter().enumerate() {
-        let (nodes, count) = (cell.nodes.iter().map(|&node| same[node as usize]), cell.shape.corner_count());
+        let (nodes, count) =
+            (cell.nodes.iter().map(|&node| same[node as usize]), cell.shape.corner_count());
         let (mut key, mut corners) = ([u32::MAX; MOST_CORNERS], [[0.0; D]; MOST_CORNERS]);
         for (k, node) in nodes.clone().take(count).enumerate() {
             (key[k], corners[k]) = (node, mesh.point(node));
         }
         key[..count].sort_unstable();
         let longest = edge_lengths(cell.shape, &corners).fold(0.0, f64::max);
-        if cell.shape.signed_volume(&corners).abs() > 1e-14 * longest.powi(D as i32) && seen.insert(key) {
+        if cell.shape.signed_volume(&corners).abs() > 1e-14 * longest.powi(D as i32)
+            && seen.insert(key)
+        {
             mesh.push(cell.shape, cell.degree as u8, 1, nodes);
             kept.push(index);
         }
@@ -93,7 +97,8 @@ impl<const D: usize> BoundaryPoints<D> {
         for (index, face) in mesh.boundary_faces() {
             let cell = &mesh.cells[index];
             let corners = mesh.corners(cell);
-            let shortest = edge_lengths(cell.shape, &corners).filter(|&l| l > 0.0).fold(f64::MAX, f64::min);
+            let shortest =
+                edge_lengths(cell.shape, &corners).filter(|&l| l > 0.0).fold(f64::MAX, f64::min);
             let tolerance = TOLERANCE * shortest / f64::from(cell.degree);
             for &node in cell.shape.face_nodes(cell.degree.into(), face) {
                 let entry = tolerances.entry(mesh.nodes_of(cell)[node]).or_insert(tolerance);
@@ -130,7 +135,9 @@ impl<const D: usize> BoundaryPoints<D> {
         }
         let mut joined = false;
         for &(at, point, tolerance) in &self.places {
-            for twin in self.tree.locate_within_distance(plus(at, 1.0, shift), tolerance * tolerance) {
+            for twin in
+                self.tree.locate_within_distance(plus(at, 1.0, shift), tolerance * tolerance)
+            {
                 let (a, b) = (root(names, point), root(names, twin.data));
                 names[a.max(b) as usize] = a.min(b);
                 joined |= a != b;
@@ -144,7 +151,12 @@ impl<const D: usize> BoundaryPoints<D> {
 }
 
 /// `[point, component]`: the mean of what the cells at a point say, weighted by their volumes.
-fn average<const D: usize>(source: &Source<D>, mesh: &FieldMesh<D>, kept: &[usize], array: &Array) -> Vec<f64> {
+fn average<const D: usize>(
+    source: &Source<D>,
+    mesh: &FieldMesh<D>,
+    kept: &[usize],
+    array: &Array,
+) -> Vec<f64> {
     let mut means = vec![0.0; mesh.ids.len() * array.components];
     let mut weights = vec![0.0; mesh.ids.len()];
     for (cell, &index) in mesh.cells.iter().zip(kept) {
@@ -164,7 +176,11 @@ fn average<const D: usize>(source: &Source<D>, mesh: &FieldMesh<D>, kept: &[usiz
 
 /// Makes `values` `[point, component]` linear in each cell. Steps between the nodes of one cell
 /// would make its polynomial overshoot.
-fn fill_between_corners<const D: usize>(mesh: &FieldMesh<D>, values: &mut [f64], components: usize) {
+fn fill_between_corners<const D: usize>(
+    mesh: &FieldMesh<D>,
+    values: &mut [f64],
+    components: usize,
+) {
     let mut tables = FxHashMap::default();
     for cell in mesh.cells.iter().filter(|cell| cell.degree > 1) {
         let (nodes, corners) = (mesh.nodes_of(cell), cell.shape.corner_count());
@@ -173,7 +189,8 @@ fn fill_between_corners<const D: usize>(mesh: &FieldMesh<D>, values: &mut [f64],
         for (&node, weights) in nodes.iter().zip(table.chunks(corners)).skip(corners) {
             for component in 0..components {
                 let entry = |point: u32| point as usize * components + component;
-                values[entry(node)] = (0..corners).map(|k| weights[k] * values[entry(nodes[k])]).sum();
+                values[entry(node)] =
+                    (0..corners).map(|k| weights[k] * values[entry(nodes[k])]).sum();
             }
         }
     }

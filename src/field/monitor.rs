@@ -1,9 +1,9 @@
 //! From the values of a field to the values of a density, on a rank's share of the blocks.
 
-use super::locator::CellLocator;
 use super::linear_space::LinearSpace;
-use super::sizes::background_sizes;
+use super::locator::CellLocator;
 use super::options::{Monitor, MonitorOptions};
+use super::sizes::background_sizes;
 use super::vectors::magnitude;
 use crate::element::point::length;
 use crate::error::Result;
@@ -18,7 +18,8 @@ pub fn nodal_density<const D: usize>(
     mesh: &Mesh<D>,
 ) -> Result<Vec<f64>> {
     let comm = locator.comm;
-    let values: Vec<f64> = locator.local().meshes().flat_map(|block| &block.values).copied().collect();
+    let values: Vec<f64> =
+        locator.local().meshes().flat_map(|block| &block.values).copied().collect();
     let smooth = |space: &LinearSpace<D>, values: &mut [f64]| -> Result<()> {
         let [low, high] = range(comm, values);
         if options.smoothing() > 0.0 && low < high {

@@ -38,24 +38,45 @@ impl Expansion {
         let (mut basis, linear) = (basis(shape, degree, degree + 1), basis(shape, 1, degree + 1));
         basis[..linear.len()].copy_from_slice(&linear);
         let corners = shape.corner_count();
-        Self { corners, size: linear.len() / corners, corner_weights: corner_weights(shape, degree), basis }
+        Self {
+            corners,
+            size: linear.len() / corners,
+            corner_weights: corner_weights(shape, degree),
+            basis,
+        }
     }
 
     /// The `nodal` value less the linear interpolant of the corners'.
-    pub fn departure<const N: usize>(&self, node: usize, nodal: impl Fn(usize) -> Point<N>) -> Point<N> {
+    pub fn departure<const N: usize>(
+        &self,
+        node: usize,
+        nodal: impl Fn(usize) -> Point<N>,
+    ) -> Point<N> {
         let (weights, own) = (&self.corner_weights[node * self.corners..], nodal(node));
-        (0..self.corners).fold([0.0; N], |sum, corner| plus(sum, weights[corner], minus(own, nodal(corner))))
+        (0..self.corners)
+            .fold([0.0; N], |sum, corner| plus(sum, weights[corner], minus(own, nodal(corner))))
     }
 
     /// Appends the coefficients. Only the departures go through the full basis, whose large
     /// coefficients would cost the linear part its digits.
-    pub fn append<const N: usize>(&self, nodal: impl Fn(usize) -> Point<N>, coefficients: &mut Vec<Point<N>>) {
+    pub fn append<const N: usize>(
+        &self,
+        nodal: impl Fn(usize) -> Point<N>,
+        coefficients: &mut Vec<Point<N>>,
+    ) {
         let start = coefficients.len();
         coefficients.resize(start + self.size, [0.0; N]);
         let powers = &mut coefficients[start..];
         for (node, function) in self.basis.chunks(self.size).enumerate().skip(1) {
-            let factor = if node < self.corners { minus(nodal(node), nodal(0)) } else { self.departure(node, &nodal) };
-            powers.iter_mut().zip(function).for_each(|(power, &term)| *power = plus(*power, term, factor));
+            let factor = if node < self.corners {
+                minus(nodal(node), nodal(0))
+            } else {
+                self.departure(node, &nodal)
+            };
+            powers
+                .iter_mut()
+                .zip(function)
+                .for_each(|(power, &term)| *power = plus(*power, term, factor));
         }
         powers[0] = plus(powers[0], 1.0, nodal(0));
     }
@@ -66,10 +87,16 @@ fn basis(shape: Shape, degree: usize, side: usize) -> Vec<f64> {
     let (size, p) = (side.pow(shape.dimension() as u32), degree as f64);
     let mut functions = vec![0.0; shape.node_count(degree) * size];
     if shape == Shape::Pyramid {
-        let (pyramid, cube) = (Lagrange::new(shape, degree), basis(Shape::Hexahedron, degree, side));
-        for ([a, b, c], of_cube) in Shape::Hexahedron.nodes(degree).into_iter().zip(cube.chunks(size)) {
+        let (pyramid, cube) =
+            (Lagrange::new(shape, degree), basis(Shape::Hexahedron, degree, side));
+        for ([a, b, c], of_cube) in
+            Shape::Hexahedron.nodes(degree).into_iter().zip(cube.chunks(size))
+        {
             pyramid.each([a * (1.0 - c), b * (1.0 - c), c], |node, value, _| {
-                functions[node * size..].iter_mut().zip(of_cube).for_each(|(sum, term)| *sum += value * term);
+                functions[node * size..]
+                    .iter_mut()
+                    .zip(of_cube)
+                    .for_each(|(sum, term)| *sum += value * term);
             });
         }
         return functions;
@@ -79,12 +106,18 @@ fn basis(shape: Shape, degree: usize, side: usize) -> Vec<f64> {
     for (node, product) in shape.nodes::<3>(degree).into_iter().zip(functions.chunks_mut(size)) {
         product[0] = 1.0;
         for face in 0..shape.face_count() {
-            let outward = if shape.dimension() == 2 { resize(shape.normal::<2>(face)) } else { shape.normal::<3>(face) };
+            let outward = if shape.dimension() == 2 {
+                resize(shape.normal::<2>(face))
+            } else {
+                shape.normal::<3>(face)
+            };
             let depth = |at| p * dot(outward, minus(shape.corner(shape.face(face).corner(0)), at));
             for line in (0..depth(node).round() as usize).map(|line| line as f64) {
                 let constant = depth(centre(shape)) - line;
                 for k in (0..size).rev() {
-                    let lower = [1, side, side * side].map(|stride| if k / stride % side > 0 { product[k - stride] } else { 0.0 });
+                    let lower = [1, side, side * side].map(|stride| {
+                        if k / stride % side > 0 { product[k - stride] } else { 0.0 }
+                    });
                     product[k] = (constant * product[k] - p * dot(outward, lower)) / (line + 1.0);
                 }
             }
@@ -138,7 +171,11 @@ fn general<const D: usize, const N: usize>(
 }
 
 #[inline(always)]
-fn horner<const D: usize, const N: usize>(side: usize, coefficients: &[Point<N>], at: Point<D>) -> (Point<N>, [Point<N>; D]) {
+fn horner<const D: usize, const N: usize>(
+    side: usize,
+    coefficients: &[Point<N>],
+    at: Point<D>,
+) -> (Point<N>, [Point<N>; D]) {
     let (coefficients, [u, v, w]) = (&coefficients[..side.pow(D as u32)], resize(at));
     let (mut value, mut slopes) = ([0.0; N], [[0.0; N]; 3]);
     // The first term of each sum is set, as the compiler may not drop a product with zero.
@@ -151,12 +188,18 @@ fn horner<const D: usize, const N: usize>(side: usize, coefficients: &[Point<N>]
                 (row, row_u) = (plus(terms[i], u, row), plus(row, u, row_u));
             }
             plane_v = if j + 2 >= side { plane } else { plus(plane, v, plane_v) };
-            (plane, plane_u) = if j + 1 == side { (row, row_u) } else { (plus(row, v, plane), plus(row_u, v, plane_u)) };
+            (plane, plane_u) = if j + 1 == side {
+                (row, row_u)
+            } else {
+                (plus(row, v, plane), plus(row_u, v, plane_u))
+            };
         }
         slopes[2] = if k + 2 >= side { value } else { plus(value, w, slopes[2]) };
         (value, slopes[0], slopes[1]) = match D == 2 || k + 1 == side {
             true => (plane, plane_u, plane_v),
-            false => (plus(plane, w, value), plus(plane_u, w, slopes[0]), plus(plane_v, w, slopes[1])),
+            false => {
+                (plus(plane, w, value), plus(plane_u, w, slopes[0]), plus(plane_v, w, slopes[1]))
+            }
         };
     }
     (value, from_fn(|r| slopes[r]))
@@ -179,7 +222,10 @@ mod tests {
                 slope = plus(slope, -nodal(node), gradient);
             });
             let tolerance = if D * degree <= 12 { 1e-12 } else { 1e-8 };
-            assert!(value.abs() < tolerance && length(slope) < 100.0 * tolerance, "{shape:?} {degree}");
+            assert!(
+                value.abs() < tolerance && length(slope) < 100.0 * tolerance,
+                "{shape:?} {degree}"
+            );
         }
     }
 

@@ -47,4 +47,3 @@ impl MonitorOptions {
         self.monitor != Monitor::Value || self.smoothing() > 0.0
     }
 }
-

@@ -29,10 +29,15 @@ pub fn home(blocks: usize, ranks: usize, block: usize) -> usize {
 }
 
 /// The directory and this rank's share of the blocks of `whole`, which rank 0 has. Collective.
-pub fn distribute<const D: usize>(comm: Comm, whole: Option<FieldMesh<D>>) -> (Directory<D>, Vec<FieldMesh<D>>) {
+pub fn distribute<const D: usize>(
+    comm: Comm,
+    whole: Option<FieldMesh<D>>,
+) -> (Directory<D>, Vec<FieldMesh<D>>) {
     let partition = whole.map(Partition::new);
-    let Directory { blocks, facets } = partition.as_ref().map(Partition::directory).unwrap_or_default();
-    let directory = Directory { blocks: comm.all_gather(&blocks), facets: comm.all_gather(&facets) };
+    let Directory { blocks, facets } =
+        partition.as_ref().map(Partition::directory).unwrap_or_default();
+    let directory =
+        Directory { blocks: comm.all_gather(&blocks), facets: comm.all_gather(&facets) };
     let meshes = comm.scatter(|rank| {
         let partition = partition.as_ref().expect("rank 0 has the field");
         share(blocks.len(), comm.size(), rank).map(|block| partition.block(block)).collect()
@@ -61,7 +66,9 @@ impl<const D: usize> Partition<D> {
 
     fn directory(&self) -> Directory<D> {
         let whole = &self.whole;
-        let bounds = |cells: &[u32]| enclose(cells.iter().flat_map(|&cell| whole.bounds(&whole.cells[cell as usize])));
+        let bounds = |cells: &[u32]| {
+            enclose(cells.iter().flat_map(|&cell| whole.bounds(&whole.cells[cell as usize])))
+        };
         Directory {
             blocks: self.order.chunks(BLOCK_CELLS).map(bounds).collect(),
             facets: boundary_facets(whole, &self.numbers),
@@ -74,7 +81,8 @@ impl<const D: usize> Partition<D> {
         let mut local = FxHashMap::default();
         for &index in self.order[block * BLOCK_CELLS..].iter().take(BLOCK_CELLS) {
             let cell = &whole.cells[index as usize];
-            let neighbours = cell.neighbours.map(|c| if c == NO_CELL { c } else { self.numbers[c as usize] });
+            let neighbours =
+                cell.neighbours.map(|c| if c == NO_CELL { c } else { self.numbers[c as usize] });
             mesh.cells.push(FieldCell { first: mesh.nodes.len() as u32, neighbours, ..*cell });
             for &point in whole.nodes_of(cell) {
                 mesh.nodes.push(*local.entry(point).or_insert_with(|| {

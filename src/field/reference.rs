@@ -11,7 +11,10 @@ pub const MOST_CORNERS: usize = 8;
 pub fn exit<const D: usize>(shape: Shape, at: Point<D>) -> (usize, f64) {
     #[inline(always)]
     fn farthest<const N: usize>(beyond: [f64; N]) -> (usize, f64) {
-        (1..N).fold((0, beyond[0]), |a, face| if beyond[face] > a.1 { (face, beyond[face]) } else { a })
+        (1..N).fold(
+            (0, beyond[0]),
+            |a, face| if beyond[face] > a.1 { (face, beyond[face]) } else { a },
+        )
     }
     let [x, y, z] = resize(at);
     match (D, shape) {
@@ -34,7 +37,10 @@ pub fn cells_per_cube(shape: Shape) -> f64 {
     }
 }
 
-pub fn edge_lengths<const D: usize>(shape: Shape, corners: &[Point<D>]) -> impl Iterator<Item = f64> {
+pub fn edge_lengths<const D: usize>(
+    shape: Shape,
+    corners: &[Point<D>],
+) -> impl Iterator<Item = f64> {
     shape.parts(1).map(|edge| distance(corners[edge.corner(0)], corners[edge.corner(1)]))
 }
 
@@ -56,16 +62,23 @@ pub fn linear_cells(shape: Shape, degree: usize) -> Vec<(Shape, Vec<usize>)> {
         let steps = child.corners.iter().map(|&node| halves[node]);
         let least: [usize; 3] = from_fn(|d| steps.clone().map(|step| step[d]).min().unwrap_or(0));
         let steps: Vec<_> = steps.map(|step| from_fn(|d| step[d] - least[d])).collect();
-        let is_same = |known: &[_]| known.len() == steps.len() && steps.iter().all(|step| known.contains(step));
+        let is_same = |known: &[_]| {
+            known.len() == steps.len() && steps.iter().all(|step| known.contains(step))
+        };
         if !patterns.iter().any(|known| is_same(&known.1)) {
             patterns.push((child.shape, steps));
         }
     }
     let place = |at: [usize; 3], (shape, steps): &(Shape, Vec<[usize; 3]>)| {
-        let node = |step: &[usize; 3]| lattice.iter().position(|&node| node == from_fn(|d| at[d] + step[d]));
+        let node = |step: &[usize; 3]| {
+            lattice.iter().position(|&node| node == from_fn(|d| at[d] + step[d]))
+        };
         Some((*shape, steps.iter().map(node).collect::<Option<_>>()?))
     };
-    lattice.iter().flat_map(|&at| patterns.iter().filter_map(move |pattern| place(at, pattern))).collect()
+    lattice
+        .iter()
+        .flat_map(|&at| patterns.iter().filter_map(move |pattern| place(at, pattern)))
+        .collect()
 }
 
 /// Each corner, with each choice of `D` of the corners that edges join it to. Only the tip of a
@@ -90,8 +103,10 @@ mod tests {
         fn check<const D: usize>() {
             for &shape in Shape::of_dimension(D) {
                 for face in 0..shape.face_count() {
-                    let corners: Vec<_> = shape.face(face).corners().map(|k| shape.corner::<D>(k)).collect();
-                    let (found, beyond) = exit(shape, plus(centroid(&corners), 0.01, shape.normal(face)));
+                    let corners: Vec<_> =
+                        shape.face(face).corners().map(|k| shape.corner::<D>(k)).collect();
+                    let (found, beyond) =
+                        exit(shape, plus(centroid(&corners), 0.01, shape.normal(face)));
                     assert!(found == face && (0.0..0.031).contains(&beyond), "{shape:?} {face}");
                 }
             }

@@ -49,7 +49,10 @@ impl<const D: usize> CellSize<D> {
 }
 
 /// One size for each point of each block of this rank's share. Collective.
-pub fn background_sizes<const D: usize>(locator: &CellLocator<D>, mesh: &Mesh<D>) -> Vec<CellSize<D>> {
+pub fn background_sizes<const D: usize>(
+    locator: &CellLocator<D>,
+    mesh: &Mesh<D>,
+) -> Vec<CellSize<D>> {
     let (mut outgoing, mut total, mut homes) = (Mail::<Sample<D>>::new(), 0.0, Vec::new());
     for cell in 0..mesh.cells.len() {
         let sample = Sample::new(mesh, cell);
@@ -62,15 +65,22 @@ pub fn background_sizes<const D: usize>(locator: &CellLocator<D>, mesh: &Mesh<D>
     let mean = mesh.comm.sum(total) / mesh.counts.cells() as f64;
     let (local, share) = (locator.local(), locator.share());
     let points: Vec<&[Point<D>]> = local.meshes().map(|block| block.points()).collect();
-    let mut sums: Vec<_> = points.iter().map(|points| vec![(FAR_WEIGHT, 0.0, [[0.0; D]; D]); points.len()]).collect();
+    let mut sums: Vec<_> =
+        points.iter().map(|points| vec![(FAR_WEIGHT, 0.0, [[0.0; D]; D]); points.len()]).collect();
     for sample in mesh.comm.exchange(outgoing).into_values().flatten() {
         let Sample { centre, form, log_width, stretch, .. } = sample;
         for block in sample.blocks(locator).filter(|block| share.contains(block)) {
-            for (&point, sum) in points[block - share.start].iter().zip(&mut sums[block - share.start]) {
+            for (&point, sum) in
+                points[block - share.start].iter().zip(&mut sums[block - share.start])
+            {
                 let offset = apply(&form, minus(point, centre));
                 let weight = 1.0 - dot(offset, offset);
                 if weight > 0.0 {
-                    *sum = (sum.0 + weight, sum.1 + weight * (log_width - mean), from_fn(|r| plus(sum.2[r], weight, stretch[r])));
+                    *sum = (
+                        sum.0 + weight,
+                        sum.1 + weight * (log_width - mean),
+                        from_fn(|r| plus(sum.2[r], weight, stretch[r])),
+                    );
                 }
             }
         }
@@ -98,7 +108,8 @@ impl<const D: usize> Sample<D> {
         // An ellipsoid of the nodes' shape, with room to spare.
         let (axes, spreads) = principal_axes(offsets.clone());
         let form = from_fn(|r| axes[r].map(|x| x / spreads[r]));
-        let rim = offsets.map(|offset| length(apply(&form, offset))).fold(0.0, f64::max) * 2f64.sqrt();
+        let rim =
+            offsets.map(|offset| length(apply(&form, offset))).fold(0.0, f64::max) * 2f64.sqrt();
         let half = from_fn(|d| rim * length::<D>(from_fn(|r| spreads[r] * axes[r][d])));
 
         let edges = shape.parts(1).map(|edge| minus(nodes[edge.corner(1)], nodes[edge.corner(0)]));
@@ -110,7 +121,8 @@ impl<const D: usize> Sample<D> {
             half,
             form: form.map(|row| row.map(|x| x / rim)),
             log_width: (cells_per_cube(shape) * mesh.rough_volume(cell)).ln() / D as f64,
-            stretch: (0..D).fold([[0.0; D]; D], |sum, r| add_square(&sum, logarithms[r] - mean, axes[r])),
+            stretch: (0..D)
+                .fold([[0.0; D]; D], |sum, r| add_square(&sum, logarithms[r] - mean, axes[r])),
         }
     }
 
@@ -120,8 +132,17 @@ impl<const D: usize> Sample<D> {
 }
 
 /// Of the second moments of some `vectors`, and the root of the moment along each.
-fn principal_axes<const D: usize>(vectors: impl Iterator<Item = Point<D>> + Clone) -> ([Point<D>; D], Point<D>) {
-    let axes = eigenvectors(&vectors.clone().fold([[0.0; D]; D], |sum, vector| add_square(&sum, 1.0, vector)));
+fn principal_axes<const D: usize>(
+    vectors: impl Iterator<Item = Point<D>> + Clone,
+) -> ([Point<D>; D], Point<D>) {
+    let axes = eigenvectors(
+        &vectors.clone().fold([[0.0; D]; D], |sum, vector| add_square(&sum, 1.0, vector)),
+    );
     // Unlike the eigenvalues, these keep their digits on a thin cell.
-    (axes, axes.map(|axis| vectors.clone().map(|vector| dot(axis, vector).powi(2)).sum::<f64>().sqrt()))
+    (
+        axes,
+        axes.map(|axis| {
+            vectors.clone().map(|vector| dot(axis, vector).powi(2)).sum::<f64>().sqrt()
+        }),
+    )
 }

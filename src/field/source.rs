@@ -47,9 +47,12 @@ impl<const D: usize> Source<D> {
     pub(super) fn check_cells(&self) -> Result<()> {
         for (index, SourceCell { shape, degree, nodes }) in self.cells.iter().enumerate() {
             if shape.dimension() != D {
- refuse!("has {}, but the mesh is {D}D; write the field on a {D}D mesh", shape.plural());
- }
- if !(1..=Self::MAX_DEGREE).contains(degree) || nodes.len() != shape.node_count(*degree)
+                refuse!(
+                    "has {}, but the mesh is {D}D; write the field on a {D}D mesh",
+                    shape.plural()
+                );
+            }
+            if !(1..=Self::MAX_DEGREE).contains(degree) || nodes.len() != shape.node_count(*degree)
             {
                 refuse!(
                     "cell {index} has degree {degree} and {} nodes; write complete Lagrange cells \

@@ -1,7 +1,7 @@
 use super::*;
 use crate::element::Point;
-use crate::element::point::{dot, length, minus, plus};
 use crate::element::Shape;
+use crate::element::point::{dot, length, minus, plus};
 use crate::mesh::{BoundaryOptions, Grid, Mesh};
 use crate::parallel::Comm;
 
@@ -242,7 +242,9 @@ fn polynomials_transfer_exactly_even_beyond_a_polygonal_wall() {
     let mut source = cells(Shape::Triangle, 3, 12, RING);
     for cell in &source.cells {
         let corners = [0, 1, 2].map(|k| source.points[cell.nodes[k] as usize]);
-        for (&node, weights) in cell.nodes.iter().zip(reference::corner_weights(Shape::Triangle, 3).chunks(3)) {
+        for (&node, weights) in
+            cell.nodes.iter().zip(reference::corner_weights(Shape::Triangle, 3).chunks(3))
+        {
             source.points[node as usize] =
                 [0, 1].map(|i| (0..3).map(|k| weights[k] * corners[k][i]).sum());
         }

@@ -1,10 +1,10 @@
 //! Carries fields to the nodes of the moved mesh.
 
-use super::locator::{CellLocator, LocalBlocks, Location};
-use super::integral::{Quadrature, Sum};
 use super::field_mesh::FieldMesh;
-use super::reference::corner_weights;
+use super::integral::{Quadrature, Sum};
+use super::locator::{CellLocator, LocalBlocks, Location};
 use super::merge::merge;
+use super::reference::corner_weights;
 use super::source::Source;
 use crate::element::point::{length, minus, plus, side_of};
 use crate::element::{Point, Shape};
@@ -72,7 +72,8 @@ pub fn transfer<const D: usize>(
     if conservative || other_domain {
         let fineness = resolution as f64 / volume * target.volume / mesh.counts.cells() as f64;
         let (fewest, most) = if D == 2 { (2, 24) } else { (1, 6) };
-let extra = ((2.0 * side_of(fineness, D)) as usize).saturating_sub(mesh.degree).clamp(fewest, most);
+        let extra =
+            ((2.0 * side_of(fineness, D)) as usize).saturating_sub(mesh.degree).clamp(fewest, most);
         let comparison = target.compare(&locator, &values, extra);
         if other_domain {
             integrals = comparison.integrals.clone();
@@ -99,7 +100,11 @@ let extra = ((2.0 * side_of(fineness, D)) as usize).saturating_sub(mesh.degree).
 }
 
 /// The whole field as one mesh, and the integrals of the data as the file has them.
-fn prepare<const D: usize>(source: Source<D>, names: &[String], periods: &[Point<D>]) -> Result<(FieldMesh<D>, Totals)> {
+fn prepare<const D: usize>(
+    source: Source<D>,
+    names: &[String],
+    periods: &[Point<D>],
+) -> Result<(FieldMesh<D>, Totals)> {
     let arrays = source.checked_arrays(names)?;
     let (whole, kept) = merge(&source, &arrays, periods)?;
     let (mut sums, mut volume) = (vec![Sum::default(); whole.components], Sum::default());
@@ -128,7 +133,12 @@ fn prepare<const D: usize>(source: Source<D>, names: &[String], periods: &[Point
 }
 
 /// Every column at a point. Just outside the field, the nearest cell's polynomial goes on.
-fn sample<const D: usize>(locator: &CellLocator<D>, local: &LocalBlocks<D>, point: Point<D>, row: &mut [f64]) {
+fn sample<const D: usize>(
+    locator: &CellLocator<D>,
+    local: &LocalBlocks<D>,
+    point: Point<D>,
+    row: &mut [f64],
+) {
     let Some(Location { block, cell, mut at, outside }) = local.locate(point) else { return };
     if let Some(outside) = outside.filter(|outside| outside.covered) {
         let beyond = block.extrapolate(cell, outside.point, at);
@@ -287,7 +297,8 @@ impl<'a, const D: usize> Target<'a, D> {
         self.equalise(&mut profile);
         let tables = mesh.per_shape(|shape| corner_weights(shape, mesh.degree));
         for (index, cell) in mesh.cells.iter().enumerate() {
-            let (rows, corners) = (&mut profile[mesh.span(index).start * columns..], cell.shape.corner_count());
+            let (rows, corners) =
+                (&mut profile[mesh.span(index).start * columns..], cell.shape.corner_count());
             for (node, weights) in tables[cell.shape].chunks(corners).enumerate().skip(corners) {
                 combine_rows(rows, columns, node, weights);
             }
@@ -300,7 +311,8 @@ impl<'a, const D: usize> Target<'a, D> {
 /// Makes one of the `rows` the sum of the first few, with these `weights`.
 fn combine_rows(rows: &mut [f64], columns: usize, row: usize, weights: &[f64]) {
     for column in 0..columns {
-        let terms = weights.iter().enumerate().map(|(k, weight)| weight * rows[k * columns + column]);
+        let terms =
+            weights.iter().enumerate().map(|(k, weight)| weight * rows[k * columns + column]);
         rows[row * columns + column] = terms.sum();
     }
 }

@@ -39,7 +39,11 @@ pub fn dual_basis<const D: usize>(vectors: &[Point<D>; D]) -> [Point<D>; D] {
 }
 
 /// Adds `weight` times the outer product of a vector with itself.
-pub fn add_square<const D: usize>(sum: &[Point<D>; D], weight: f64, vector: Point<D>) -> [Point<D>; D] {
+pub fn add_square<const D: usize>(
+    sum: &[Point<D>; D],
+    weight: f64,
+    vector: Point<D>,
+) -> [Point<D>; D] {
     from_fn(|r| plus(sum[r], weight * vector[r], vector))
 }
 

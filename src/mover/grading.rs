@@ -35,7 +35,9 @@ pub struct SizeField<const D: usize = 2>(pub Field<D>);
 impl<const D: usize> SizeField<D> {
     /// Nothing if the background is uniform. Collective.
     pub fn new(mesh: &Mesh<D>, periods: &[Point<D>]) -> Result<Option<Self>> {
-        let log_size = |cell: usize| mesh.rough_volume(cell).max(mesh.breadth(cell).powi(D as i32) / MOST_ASPECT).ln();
+        let log_size = |cell: usize| {
+            mesh.rough_volume(cell).max(mesh.breadth(cell).powi(D as i32) / MOST_ASPECT).ln()
+        };
         let [least, most] = mesh.comm.range((0..mesh.cells.len()).map(log_size));
         if most - least < UNIFORM.ln() {
             return Ok(None);
@@ -53,7 +55,7 @@ impl<const D: usize> SizeField<D> {
         let (mut source, mut values) = (Source::default(), Vec::new());
         for (id, value, points) in all {
             let points = points.as_chunks().0;
-let first = source.points.len() as u32;
+            let first = source.points.len() as u32;
             let nodes = (first..first + points.len() as u32).collect();
             source.cells.push(SourceCell {
                 shape: mesh.counts.shape(id),
@@ -91,7 +93,7 @@ pub fn coarsened_peak<const D: usize>(
     let [old, new] = [(before, &mesh.points[..]), (after, points)].map(|(masses, points)| {
         let sample = |cell: usize| {
             let corners = &points[mesh.span(cell)][..mesh.cells[cell].shape.corner_count()];
-(centroid(corners), masses.area[cell])
+            (centroid(corners), masses.area[cell])
         };
         // The nearest centre says little in a stack of thin cells.
         let is_high = |&cell: &usize| {
@@ -103,8 +105,12 @@ pub fn coarsened_peak<const D: usize>(
         let (centres, volumes): (Vec<Point<D>>, Vec<f64>) = chosen.map(sample).unzip();
         comm.all_gather(&centres).into_iter().zip(comm.all_gather(&volumes)).collect::<Vec<_>>()
     });
-    let tree = RTree::bulk_load(old.into_iter().map(|(centre, volume)| GeomWithData::new(centre, volume)).collect());
-    let growth = |&(centre, volume): &(Point<D>, f64)| Some((volume / tree.nearest_neighbor(centre)?.data, centre));
+    let tree = RTree::bulk_load(
+        old.into_iter().map(|(centre, volume)| GeomWithData::new(centre, volume)).collect(),
+    );
+    let growth = |&(centre, volume): &(Point<D>, f64)| {
+        Some((volume / tree.nearest_neighbor(centre)?.data, centre))
+    };
     let mut coarser: Vec<_> =
         new.iter().filter_map(growth).filter(|found| found.0 > COARSER).collect();
     coarser.sort_by(|a, b| a.0.total_cmp(&b.0));

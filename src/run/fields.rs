@@ -75,7 +75,12 @@ fn monitor_options(
 }
 
 /// Rank 0 gets the source. Collective.
-fn read<const D: usize>(job: &Job, mesh: &Mesh<D>, file: &Path, request: &Request) -> Result<Option<(Source<D>, Step)>> {
+fn read<const D: usize>(
+    job: &Job,
+    mesh: &Mesh<D>,
+    file: &Path,
+    request: &Request,
+) -> Result<Option<(Source<D>, Step)>> {
     let comm = job.comm;
     if !comm.any(comm.is_root() && su2::is_restart(file)) {
         return comm.on_root(|| io::read_source(file, request));

@@ -37,7 +37,11 @@ struct Section {
     values: Vec<f64>,
 }
 
-pub fn parse_fields<const D: usize>(bytes: &[u8], file_name: &str, request: &Request) -> Result<(Source<D>, Step)> {
+pub fn parse_fields<const D: usize>(
+    bytes: &[u8],
+    file_name: &str,
+    request: &Request,
+) -> Result<(Source<D>, Step)> {
     let mut sections = Vec::new();
     let file = Sections::parse(bytes, file_name, |name, cursor, binary| {
         let support = match name {
@@ -52,9 +56,12 @@ pub fn parse_fields<const D: usize>(bytes: &[u8], file_name: &str, request: &Req
     let listed_points = file.nodes.len();
     let (drawing, provenance) = draw(file)?;
     if drawing.dimension() != D {
- refuse!("has {}D cells, but the mesh is {D}D; save the field on the {D}D mesh", drawing.dimension());
- }
- let (fields, step) = select(&sections, request)?;
+        refuse!(
+            "has {}D cells, but the mesh is {D}D; save the field on the {D}D mesh",
+            drawing.dimension()
+        );
+    }
+    let (fields, step) = select(&sections, request)?;
 
     let is_broken = fields.iter().any(|field| field[0].support == Support::ElementNodes);
     let layout = Layout::new(&drawing, &provenance, listed_points, is_broken);
@@ -68,7 +75,14 @@ pub fn parse_fields<const D: usize>(bytes: &[u8], file_name: &str, request: &Req
         );
     }
     let arrays = fields.iter().map(|field| layout.spread(field)).collect::<Result<_>>()?;
-    Ok((Source { points: layout.points.into_iter().map(resize).collect(), cells: layout.cells, arrays }, step))
+    Ok((
+        Source {
+            points: layout.points.into_iter().map(resize).collect(),
+            cells: layout.cells,
+            arrays,
+        },
+        step,
+    ))
 }
 
 /// The sections of each field that is asked for. A field holds until a later step replaces it.
@@ -115,11 +129,7 @@ impl<'a> Layout<'a> {
         listed_points: usize,
         is_broken: bool,
     ) -> Self {
-        let mut points = if is_broken {
-            Vec::new()
-        } else {
-            drawing.points.clone()
-        };
+        let mut points = if is_broken { Vec::new() } else { drawing.points.clone() };
         let mut cells = Vec::new();
         for cell in &drawing.cells {
             let mut nodes = cell.nodes.clone();

@@ -22,7 +22,8 @@ pub fn is_restart(path: &Path) -> bool {
 /// The corners of all cells, numbered as in a mesh that is written anew. Only rank 0 gets any.
 /// Collective.
 pub fn gather_cells<const D: usize>(mesh: &Mesh<D>) -> Vec<SourceCell> {
-    let own: Vec<[u64; 8]> = mesh.cells.iter().map(|cell| from_fn(|k| cell.numbers.vertex(k))).collect();
+    let own: Vec<[u64; 8]> =
+        mesh.cells.iter().map(|cell| from_fn(|k| cell.numbers.vertex(k))).collect();
     let all = mesh.comm.exchange(Mail::from([(0, mesh.slabs().collect(&own, 1))]));
     let cell = |(id, corners): (u64, [u64; 8])| {
         let shape = mesh.counts.shape(id);
@@ -109,8 +110,8 @@ impl<const D: usize> Restart<D> {
     /// The field on these linear `cells`, which have positive volumes in the mesh and use only its points.
     pub fn on(self, cells: Vec<SourceCell>) -> Result<Source<D>> {
         for SourceCell { shape, nodes, .. } in &cells {
-let corners: [Point<D>; 8] = from_fn(|k| self.points[nodes[k % nodes.len()] as usize]);
-if shape.signed_volume(&corners) < 0.0 {
+            let corners: [Point<D>; 8] = from_fn(|k| self.points[nodes[k % nodes.len()] as usize]);
+            if shape.signed_volume(&corners) < 0.0 {
                 refuse!(
                     "its points turn a cell of the mesh over near {}, so it belongs to another mesh \
                      or numbering; name the mesh that SU2 ran on, or SU2's .vtu file",
@@ -123,14 +124,17 @@ if shape.signed_volume(&corners) < 0.0 {
 }
 
 /// The name and the columns of each field. Neighbours `NAME_x`, `NAME_y` and any `NAME_z` are also one vector.
-fn fields(header: &[String], skipped: &[usize]) -> Vec<(&str, Vec<usize>)> {
+fn fields<'a>(header: &'a [String], skipped: &[usize]) -> Vec<(&'a str, Vec<usize>)> {
     let mut fields = Vec::new();
     for (column, name) in header.iter().enumerate() {
         if !skipped.contains(&column) && !name.is_empty() {
             fields.push((name.as_str(), vec![column]));
         }
         let Some(stem) = name.strip_suffix("_x") else { continue };
-        let has = |axis: usize| header.get(column + axis).and_then(|next| next.strip_suffix(["_y", "_z"][axis - 1])) == Some(stem);
+        let has = |axis: usize| {
+            header.get(column + axis).and_then(|next| next.strip_suffix(["_y", "_z"][axis - 1]))
+                == Some(stem)
+        };
         if has(1) {
             fields.push((stem, (column..column + 2 + usize::from(has(2))).collect()));
         }

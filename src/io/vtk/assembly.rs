@@ -13,10 +13,10 @@ use rustc_hash::FxHashMap;
 #[derive(Default)]
 pub struct Assembly {
     /// Of the mesh that the field is for.
-pub dimension: usize,
-source: Source<3>,
-/// The point made at the centre of each face that a piece has left out, by its sorted corners.
-centres: FxHashMap<[u32; 4], u32>,
+    pub dimension: usize,
+    source: Source<3>,
+    /// The point made at the centre of each face that a piece has left out, by its sorted corners.
+    centres: FxHashMap<[u32; 4], u32>,
     orders: FxHashMap<(Shape, usize), Vec<usize>>,
     /// The z of the first point that a cell uses.
     plane: Option<f64>,
@@ -26,8 +26,9 @@ centres: FxHashMap<[u32; 4], u32>,
 }
 
 impl Assembly {
-pub fn new(dimension: usize) -> Self { Self { dimension, ..Self::default() } }
-
+    pub fn new(dimension: usize) -> Self {
+        Self { dimension, ..Self::default() }
+    }
 
     pub fn add(&mut self, mut piece: Piece) -> Result<()> {
         piece.check_arrays()?;
@@ -36,8 +37,10 @@ pub fn new(dimension: usize) -> Self { Self { dimension, ..Self::default() } }
             refuse!("has more than 2^32 points; write the field on a coarser mesh");
         }
         self.source.points.extend(piece.points.as_chunks::<3>().0);
-self.centres.clear();
-        let is_volume = |&kind: &f64| matches!(classify(self.dimension, 0, kind as usize, 6), Ok(Form::Extruded));
+        self.centres.clear();
+        let is_volume = |&kind: &f64| {
+            matches!(classify(self.dimension, 0, kind as usize, 6), Ok(Form::Extruded))
+        };
         let is_layer = piece.types.iter().any(is_volume);
         self.has_volumes |= is_layer;
         let (mut start, mut kept, mut listed) = (0, Vec::new(), Vec::new());
@@ -66,9 +69,13 @@ self.centres.clear();
                 }
             }
             let points = piece.points.as_chunks().0;
-            match form { Form::Extruded => base(index, &mut listed, points)?,
-Form::Lagrange(Shape::Hexahedron, degree @ 2..) if kind == 72 => order_last_edges(degree, &mut listed, points),
-_ => {} }
+            match form {
+                Form::Extruded => base(index, &mut listed, points)?,
+                Form::Lagrange(Shape::Hexahedron, degree @ 2..) if kind == 72 => {
+                    order_last_edges(degree, &mut listed, points)
+                }
+                _ => {}
+            }
             listed.iter().for_each(|&point| self.note_height(points[point]));
             let nodes = listed.iter().map(|&point| (first + point) as u32).collect();
             self.add_cell(kind, form, nodes, first, &mut piece.arrays);
@@ -126,7 +133,7 @@ _ => {} }
         let order = self.orders.entry((shape, degree)).or_insert_with(|| node_order(shape, degree));
         let mut nodes = vec![0; shape.node_count(degree)];
         listed.iter().zip(&*order).for_each(|(&point, &node)| nodes[node] = point);
-        if kind == PIXEL.into() || kind == VOXEL.into() && self.dimension == 3 {
+        if kind == usize::from(PIXEL) || kind == usize::from(VOXEL) && self.dimension == 3 {
             nodes.chunks_mut(4).for_each(|layer| layer.swap(2, 3));
         } else if listed.len() < nodes.len() {
             self.complete(shape, &mut nodes, first, arrays);
@@ -139,8 +146,12 @@ _ => {} }
         let kept = shape.serendipity_node_count();
         for (later, weights) in shape.serendipity_weights().into_iter().enumerate() {
             let corners = (0..shape.corner_count()).filter(|&k| weights[k] != 0.0);
-            let face: Option<[u32; 4]> = corners.map(|k| nodes[k]).collect::<Vec<_>>().try_into().ok();
-            let key = face.filter(|_| self.dimension == 3).map(|mut key| { key.sort_unstable(); key });
+            let face: Option<[u32; 4]> =
+                corners.map(|k| nodes[k]).collect::<Vec<_>>().try_into().ok();
+            let key = face.filter(|_| self.dimension == 3).map(|mut key| {
+                key.sort_unstable();
+                key
+            });
             nodes[kept + later] = match key.and_then(|key| self.centres.remove(&key)) {
                 Some(centre) => centre,
                 None => {

@@ -32,7 +32,10 @@ pub fn classify(dimension: usize, index: usize, kind: usize, count: usize) -> Re
     use Shape::*;
     let most = if dimension == 2 { Source::<2>::MAX_DEGREE } else { Source::<3>::MAX_DEGREE };
     let (shape, degrees) = match (dimension, kind, count) {
-        (_, 0..=4 | 21 | 35 | 68 | 75, _) | (3, 5..=9 | 22 | 23 | 28 | 30 | 34 | 36 | 69 | 70 | 76 | 77, _) => return Ok(Form::Lower),
+        (_, 0..=4 | 21 | 35 | 68 | 75, _)
+        | (3, 5..=9 | 22 | 23 | 28 | 30 | 34 | 36 | 69 | 70 | 76 | 77, _) => {
+            return Ok(Form::Lower);
+        }
         (2, 11..=13 | 15 | 16 | 42, 6..) => return Ok(Form::Extruded),
         (2, 10..=16 | 24..=27 | 29 | 31..=33 | 37 | 41 | 42 | 71..=74 | 78..=81, _) => refuse!(
             "cell {index} is three-dimensional (VTK type {kind}), but the mesh is 2D; write a 2D \

@@ -1,7 +1,7 @@
 //! VTKHDF files. Their datasets hold all partitions of all time steps, one after the other.
 
 use super::assembly::Assembly;
-use super::piece::{ GHOSTS, Piece, whole};
+use super::piece::{GHOSTS, Piece, whole};
 use crate::error::{Error, Result, refuse};
 use crate::field::Array;
 use crate::io::crash_guard::CrashGuard;

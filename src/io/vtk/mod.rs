@@ -12,9 +12,9 @@ mod piece;
 mod tests;
 mod xml;
 
+pub use assembly::Assembly;
 pub use encoding::{Number, ascii};
 pub use order::node_order;
-pub use assembly::Assembly;
 pub use piece::{Piece, whole};
 
 use super::request::{Request, Step};

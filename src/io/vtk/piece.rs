@@ -50,13 +50,19 @@ impl Piece {
                  normal to z, for example with ParaView's Slice filter"
             );
         } else if dimension == 3 && nx.min(ny).min(nz) < 2 {
-            refuse!("is a grid of {nx} × {ny} × {nz} points, but the mesh is 3D; write the whole volume");
+            refuse!(
+                "is a grid of {nx} × {ny} × {nz} points, but the mesh is 3D; write the whole volume"
+            );
         }
         let (kind, layers) = if dimension == 2 { (PIXEL, 1) } else { (VOXEL, nz - 1) };
         let point = |i: usize, j: usize, k: usize| (i + nx * (j + ny * k)) as f64;
         for (j, k) in (0..layers).flat_map(|k| (0..ny - 1).map(move |j| (j, k))) {
             for i in 0..nx - 1 {
-                self.push(kind, (0..1 << dimension).map(|bits| point(i + bits % 2, j + bits / 2 % 2, k + bits / 4)));
+                self.push(
+                    kind,
+                    (0..1 << dimension)
+                        .map(|bits| point(i + bits % 2, j + bits / 2 % 2, k + bits / 4)),
+                );
             }
         }
         Ok(())

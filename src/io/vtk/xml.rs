@@ -1,8 +1,8 @@
 //! VTU files. One pass finds the arrays, and only those that are needed are decoded.
 
-use super::encoding::{Encoding, Stream, ascii};
 use super::assembly::Assembly;
-use super::piece::{ GHOSTS, Piece, whole};
+use super::encoding::{Encoding, Stream, ascii};
+use super::piece::{GHOSTS, Piece, whole};
 use crate::error::{Error, Result, refuse};
 use crate::field::Array;
 use crate::io::input::{BYTE_ORDER_MARK, MAX_COMPRESSION, check_narrow};

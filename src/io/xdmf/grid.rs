@@ -35,7 +35,9 @@ const TOPOLOGIES: [(&[&str], usize, u8, Option<usize>); 19] = [
 pub fn piece<'a>(
     items: &mut Items<'a>,
     topology: &'a Element,
-    geometry: &'a Element, dimension: usize) -> Result<Piece> {
+    geometry: &'a Element,
+    dimension: usize,
+) -> Result<Piece> {
     let mut piece = Piece { points: points(items, geometry)?, ..Piece::default() };
     let name = keyword(topology, &["TopologyType", "Type"], "");
     if ["2dsmesh", "3dsmesh", "2drectmesh", "3drectmesh"].contains(&name.as_str()) {

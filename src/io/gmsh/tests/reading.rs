@@ -111,7 +111,7 @@ fn fields_keep_the_last_step_and_join_partitions() {
         PLATE.to_owned() + &sections.map(|(kind, step, row)| section(kind, step, row)).concat();
     let values = |step| {
         let request = Request { step, ..Request::new(&["a b"]) };
-        let (source, _) = parse_fields(file.as_bytes(), "", &request).unwrap();
+        let (source, _) = parse_fields::<2>(file.as_bytes(), "", &request).unwrap();
         format!("{:?}", &source.arrays[0].values[..3])
     };
     assert_eq!([values(-1), values(0)], ["[2.0, 3.0, NaN]", "[NaN, NaN, 1.0]"]);
@@ -137,7 +137,7 @@ proptest! {
             *at.get_mut(&mut bytes) = if binary { byte } else { b"0123456789 -e\n$\xff"[byte as usize % 16] };
         }
         bytes.truncate(cut.map_or(bytes.len(), |at| at.index(bytes.len())));
-        let _ = parse_fields(&bytes, "damaged.msh", &Request::new(&["place"]));
+        let _ = parse_fields::<2>(&bytes, "damaged.msh", &Request::new(&["place"]));
         if let Ok((drawing, provenance)) = parse(&bytes, "damaged.msh") {
             let origin = Origin::File { provenance: Some(&provenance), refine: 1 };
             written(&mesh_of(&drawing, 2, 1), origin, version, &[]);

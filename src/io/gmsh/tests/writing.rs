@@ -45,7 +45,7 @@ fn every_format_degree_and_refinement_reads_back() {
     for (version, binary) in FORMATS {
         for (degree, refine) in (1..=6).flat_map(|degree| (0..3).map(move |r| (degree, r))) {
             let bytes = plate_as(version, binary, degree, refine);
-            let fields = parse_fields(&bytes, "", &Request::new(&["place"])).unwrap().0.arrays;
+            let fields = parse_fields::<2>(&bytes, "", &Request::new(&["place"])).unwrap().0.arrays;
             let drawing = parsed(&bytes).0;
             let mesh = mesh_of(&original, degree, refine);
             assert_eq!(drawing.points.len() as u64, mesh.counts.nodes(degree));

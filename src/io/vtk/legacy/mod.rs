@@ -3,7 +3,7 @@
 mod scanner;
 
 use super::assembly::Assembly;
-use super::piece::{ GHOSTS, Piece, whole};
+use super::piece::{GHOSTS, Piece, whole};
 use crate::error::{Result, refuse};
 use crate::field::Array;
 use crate::io::input::{BYTE_ORDER_MARK, damaged};
