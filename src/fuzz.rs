@@ -81,17 +81,21 @@ fn gmsh(bytes: &[u8]) -> Result<()> {
 /// Also checks that a mesh whose points have moved reads back with them there.
 fn su2_mesh(bytes: &[u8]) -> Result<()> {
     let file = su2::MeshFile::parse(bytes.to_vec())?;
-    let (drawing, provenance) = file.draw()?;
+    let (drawing, provenance) = file.raw_mesh()?;
     let (mesh, _) = connect(&drawing)?;
     let moved: Vec<_> = mesh.points.iter().map(|point| point.map(|x| x / 2.0)).collect();
     let (vertices, mut written) = (su2::Vertices::new(&mesh, &moved), Vec::new());
-    let markers =
-        su2::Markers::new(&mesh, &moved, Origin::File { provenance: Some(&provenance), refine: 0 });
+    let markers = su2::Markers::new(
+        &mesh,
+        &moved,
+        Origin::File { provenance: Some(&provenance), refine: 0 },
+        |_| true,
+    );
     _ = su2::write(Some(&mut std::io::sink()), &mesh, &vertices, &markers, Some(&file));
     let coordinates = vertices.place_in(&mesh, Some(&file)).expect("this is rank 0");
     file.stale_ffd_markers(Some(&coordinates));
     _ = su2::rewrite(&mut written, &file, &coordinates);
-    let (again, _) = su2::MeshFile::parse(written).expect("it was read before").draw()?;
+    let (again, _) = su2::MeshFile::parse(written).expect("it was read before").raw_mesh()?;
     assert_eq!(again.points.as_flattened(), coordinates);
     Ok(())
 }

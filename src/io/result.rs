@@ -4,21 +4,23 @@ use super::checkpoint::write_provenance;
 use super::hdf5::{self, Writer};
 use super::staged::Staged;
 use super::stored::Stored;
-use super::vtk::node_order;
-use crate::element::{PerShape, Point, Shape};
+use super::vtk::{cell_type, node_order};
+use crate::element::point::resize;
+use crate::element::{MOST_FACES, Point};
 use crate::error::Result;
 use crate::mesh::{Boundary, Mesh};
 use crate::parallel::Slabs;
 use std::borrow::Cow;
 use std::path::Path;
 
-const VTK_LAGRANGE: [u8; 2] = [69, 70];
+/// The first format that has solids.
+const SOLID_FORMAT: i64 = 3;
 
-pub struct Content<'a> {
-    pub mesh: &'a Mesh,
+pub struct Content<'a, const D: usize = 2> {
+    pub mesh: &'a Mesh<D>,
     pub boundary: &'a Boundary,
     /// Laid out like the mesh's own.
-    pub points: &'a [Point],
+    pub points: &'a [Point<D>],
     /// Otherwise each cell has its own nodes, so that data may jump.
     pub conforming: bool,
     pub point_data: Vec<Array<'a>>,
@@ -37,16 +39,18 @@ pub struct Array<'a> {
 }
 
 impl<'a> Array<'a> {
-    pub fn vectors(name: &'a str, values: &'a [Point]) -> Self {
-        Self { name, components: 2, is_vector: true, values: values.as_flattened().into() }
+    pub fn vectors<const D: usize>(name: &'a str, values: &'a [Point<D>]) -> Self {
+        Self { name, components: D, is_vector: D == 2, values: values.as_flattened().into() }
     }
 }
 
 /// Collective.
-pub fn write(path: &Path, content: &Content) -> Result<Staged> {
+pub fn write<const D: usize>(path: &Path, content: &Content<D>) -> Result<Staged> {
     let (mesh, staged) = (content.mesh, Staged::new(content.mesh.comm, path));
-    let (cells, cell_nodes) = (mesh.counts.cells(), content.first_node(mesh.counts.cells()));
-    let nodes = if content.conforming { mesh.counts.nodes(mesh.degree) } else { cell_nodes };
+    let cells = mesh.counts.cells();
+    let cell_nodes = content.first_shown(cells);
+    let nodes =
+        if content.conforming { mesh.counts.nodes(mesh.degree) } else { content.first_node(cells) };
     let per_node: usize = content
         .point_data
         .iter()
@@ -91,9 +95,10 @@ pub fn write(path: &Path, content: &Content) -> Result<Staged> {
     Ok(staged)
 }
 
-impl Content<'_> {
+impl<const D: usize> Content<'_, D> {
     pub fn format_version(&self) -> i64 {
-        self.solution.map_or(1, |stored| stored.format_version())
+        let of_grid = if D == 2 { 1 } else { SOLID_FORMAT };
+        self.solution.map_or(of_grid, |stored| stored.format_version().max(of_grid))
     }
 
     /// How many nodes the cells before this one have, each counted for itself.
@@ -101,12 +106,17 @@ impl Content<'_> {
         self.mesh.counts.before(cell, |shape| shape.node_count(self.mesh.degree))
     }
 
+    /// The same for the nodes that VTK's cells have.
+    fn first_shown(&self, cell: u64) -> u64 {
+        self.mesh.counts.before(cell, |shape| cell_type(shape, self.mesh.degree).1)
+    }
+
     /// Laid out like the points.
     fn node_ids(&self) -> Vec<u64> {
-        let mut ids = Vec::with_capacity(self.points.len());
         if self.conforming {
             return self.mesh.node_ids();
         }
+        let mut ids = Vec::with_capacity(self.points.len());
         for cell in &self.mesh.cells {
             ids.extend(self.first_node(cell.id)..self.first_node(cell.id + 1));
         }
@@ -120,7 +130,7 @@ impl Content<'_> {
                 return file.rows(path, &slab, array.components);
             }
             let padded: Vec<[f64; 3]> =
-                slab.as_chunks().0.iter().map(|&[x, y]| [x, y, 0.0]).collect();
+                slab.as_chunks::<D>().0.iter().map(|&x| resize(x)).collect();
             file.rows(path, padded.as_flattened(), 3)
         };
         write("VTKHDF/Points", &Array::vectors("", self.points))?;
@@ -131,8 +141,10 @@ impl Content<'_> {
 
     fn write_cells(&self, file: &Writer, slabs: &Slabs, ids: &[u64]) -> ::hdf5::Result<()> {
         let (mesh, counts) = (self.mesh, self.mesh.counts);
-        let orders = PerShape::of_dimension(2, |shape| node_order(shape, mesh.degree));
-        let width = orders[counts.shape(counts.cells() - 1)].len();
+        let shown = |shape| cell_type(shape, mesh.degree).1;
+        let orders =
+            mesh.per_shape(|shape| node_order(shape, mesh.degree)[..shown(shape)].to_vec());
+        let width = counts.widest(shown);
         let mut rows = vec![-1; width * mesh.cells.len()];
         for (cell, row) in rows.chunks_mut(width).enumerate() {
             let own = &ids[mesh.span(cell)];
@@ -143,10 +155,10 @@ impl Content<'_> {
         let mut connectivity = slabs.collect(&rows, width);
         connectivity.retain(|&id| id >= 0);
         file.rows("VTKHDF/Connectivity", &connectivity, 1)?;
-        let ends = slabs.range().map(|cell| self.first_node(cell + 1) as i64);
+        let ends = slabs.range().map(|cell| self.first_shown(cell + 1) as i64);
         let offsets: Vec<i64> = mesh.comm.is_root().then_some(0).into_iter().chain(ends).collect();
         file.rows("VTKHDF/Offsets", &offsets, 1)?;
-        let kind = |shape: Shape| VTK_LAGRANGE[shape as usize];
+        let kind = |shape| cell_type(shape, mesh.degree).0;
         file.rows(
             "VTKHDF/Types",
             &slabs.range().map(|cell| kind(counts.shape(cell))).collect::<Vec<_>>(),
@@ -170,7 +182,7 @@ impl Content<'_> {
             let outer = side.map(|side| self.boundary.wall(side)).filter(|wall| !wall.is_interface);
             outer.map_or(-1, |wall| wall.label as i32)
         };
-        let labels: Vec<[i32; 6]> =
+        let labels: Vec<[i32; MOST_FACES]> =
             self.mesh.cells.iter().map(|cell| cell.sides.map(label)).collect();
         let mut faces = Vec::new();
         for (cell, labels) in slabs.range().zip(slabs.collect(&labels, 1)) {

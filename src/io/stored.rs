@@ -39,7 +39,7 @@ impl<'a> Stored<'a> {
         if matches!(self, Self::State(..)) { 1 } else { 2 }
     }
 
-    pub(super) fn bytes(&self, mesh: &Mesh) -> u64 {
+    pub(super) fn bytes<const D: usize>(&self, mesh: &Mesh<D>) -> u64 {
         let width = match self {
             Self::State(_, saved) => Saved::width(&mesh.counts, saved.degree),
             Self::Nodes(_) => nodes_width(&mesh.counts, mesh.degree),
@@ -48,7 +48,7 @@ impl<'a> Stored<'a> {
     }
 
     /// Collective.
-    pub(super) fn write(&self, file: &Writer, mesh: &Mesh) -> hdf5::Result<()> {
+    pub(super) fn write<const D: usize>(&self, file: &Writer, mesh: &Mesh<D>) -> hdf5::Result<()> {
         match self {
             Self::State(group, saved) => {
                 let table = Table {

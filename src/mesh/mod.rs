@@ -23,6 +23,7 @@ mod topology;
 mod twins;
 mod wall;
 
+pub use connect::key as corner_key;
 pub use counts::Counts;
 pub use entities::Entities;
 pub use facet::Facet;

@@ -148,7 +148,7 @@ impl<'a> Background<'a> {
     }
 
     fn from_file(job: &Job, path: &Path, options: &BoundaryOptions, rules: Rules) -> Result<Self> {
-        let (drawing, origin) = mesh_files::read(job, path)?;
+        let (drawing, origin) = mesh_files::MeshFile::read(job, path)?.into_parts();
         let (mesh, boundary) =
             import_untangled(job, drawing, options).map_err(|error| error.about(path.display()))?;
         let boundary = with_curves(boundary, rules).map_err(|error| job.about(error))?;

@@ -13,24 +13,44 @@ use crate::stopwatch::timed;
 use std::path::Path;
 
 /// What the outputs need to know of where the background came from.
-pub enum Origin {
+pub enum Origin<const D: usize = 2> {
     /// The labels of each pair of glued sides, and the shift from the first to the second.
-    Grid { periodic: Vec<([u32; 2], Point)> },
+    Grid { periodic: Vec<([u32; 2], Point<D>)> },
     /// Only rank 0 has these, and only if they will be written back.
     File { provenance: Option<Provenance>, su2: Option<Box<su2::MeshFile>> },
 }
 
-/// Rank 0 gets the drawing. Collective.
-pub fn read(job: &Job, path: &Path) -> Result<(Option<RawMesh>, Origin)> {
-    let read = || match su2::is_mesh(path) {
-        true => read_su2(path).map(|(file, drawn)| (drawn, Some(Box::new(file)))),
-        false => Ok((gmsh::read(path)?, None)),
-    };
-    let (drawn, su2) = job.comm.on_root(read)?.unzip();
-    let (drawing, provenance) = drawn.unzip();
-    let output = &job.config.output;
-    let provenance = provenance.filter(|_| output.gmsh.is_some() || output.su2.is_some());
-    Ok((drawing, Origin::File { provenance, su2: su2.flatten().filter(|_| output.su2.is_some()) }))
+/// A mesh file that rank 0 has read.
+pub struct MeshFile {
+    /// Every rank knows this.
+    pub dimension: usize,
+    raw: Option<RawMesh>,
+    provenance: Option<Provenance>,
+    su2: Option<Box<su2::MeshFile>>,
+}
+
+impl MeshFile {
+    /// Collective.
+    pub fn read(job: &Job, path: &Path) -> Result<Self> {
+        let read = || match su2::is_mesh(path) {
+            true => read_su2(path).map(|(file, mesh)| (mesh, Some(Box::new(file)))),
+            false => Ok((gmsh::read(path)?, None)),
+        };
+        let (mesh, su2) = job.comm.on_root(read)?.unzip();
+        let (raw, provenance): (Option<RawMesh>, _) = mesh.unzip();
+        let output = &job.config.output;
+        Ok(Self {
+            dimension: job.comm.broadcast(0, raw.as_ref().map(RawMesh::dimension)),
+            raw,
+            provenance: provenance.filter(|_| output.gmsh.is_some() || output.su2.is_some()),
+            su2: su2.flatten().filter(|_| output.su2.is_some()),
+        })
+    }
+
+    /// Rank 0 gets the mesh.
+    pub fn into_parts<const D: usize>(self) -> (Option<RawMesh>, Origin<D>) {
+        (self.raw, Origin::File { provenance: self.provenance, su2: self.su2 })
+    }
 }
 
 /// The cells of the mesh file, if it is an SU2 mesh with this many `points`.
@@ -46,18 +66,18 @@ pub fn su2_cells(job: &Job, points: usize) -> Result<Option<Vec<SourceCell>>> {
 
 fn read_su2(path: &Path) -> Result<(su2::MeshFile, (RawMesh, Provenance))> {
     let file = input::load(path).and_then(su2::MeshFile::parse);
-    let drawn = file.and_then(|file| file.draw().map(|drawn| (file, drawn)));
-    drawn.map_err(|error| error.about(path.display()))
+    let read = file.and_then(|file| file.raw_mesh().map(|mesh| (file, mesh)));
+    read.map_err(|error| error.about(path.display()))
 }
 
-impl Origin {
+impl<const D: usize> Origin<D> {
     /// Writes the mesh files that the config asks for, with the nodes at `points`. Collective.
     pub fn write(
         &self,
         job: &Job,
-        mesh: &Mesh,
+        mesh: &Mesh<D>,
         boundary: &Boundary,
-        points: &[Point],
+        points: &[Point<D>],
         fields: &[Transferred],
     ) -> Result<Vec<Staged>> {
         let output = &job.config.output;
@@ -87,17 +107,18 @@ impl Origin {
             files.push(timed("gmsh", write)?);
         }
         if let Some(path) = &output.su2 {
-            files.push(timed("su2", || write_su2(job, path, &content, input))?);
+            files.push(timed("su2", || write_su2(job, path, &content, boundary, input))?);
         }
         Ok(files)
     }
 }
 
 /// Rank 0 has the `input`, if that was an SU2 mesh. Collective.
-fn write_su2(
+fn write_su2<const D: usize>(
     job: &Job,
     path: &Path,
-    &gmsh::Content { mesh, points, origin, .. }: &gmsh::Content,
+    &gmsh::Content { mesh, points, origin, .. }: &gmsh::Content<D>,
+    boundary: &Boundary,
     input: Option<&su2::MeshFile>,
 ) -> Result<Staged> {
     let (vertices, shown) = (su2::Vertices::new(mesh, points), path.display());
@@ -109,7 +130,8 @@ fn write_su2(
             _ => Ok(()),
         })?
     } else {
-        let markers = su2::Markers::new(mesh, points, origin);
+        let markers =
+            su2::Markers::new(mesh, points, origin, |side| !boundary.wall(side).is_interface);
         if let Some(name) = &markers.made_up {
             job.console.warn(format_args!(
                 "{shown}: some boundary faces have no name, so they are in the marker \"{name}\""

@@ -19,15 +19,15 @@ pub struct Listed {
 /// The file's elements, in its order. `index` gives the place of each node tag.
 pub fn merge_repeats(file: &mut Sections, index: &FxHashMap<u64, u32>) -> Result<Vec<Listed>> {
     let mut merged: Vec<(Listed, Vec<i32>)> = Vec::new();
-    let mut seen = FxHashMap::default();
+    let (mut seen, dimension) = (FxHashMap::default(), file.dimension());
     for record in &file.records {
-        let Some(nodes) = find_nodes(file, record, index)? else { continue };
-        let (kind, entity) = (record.kind, (record.kind.dimension, record.elementary));
-        let mut corners = [u32::MAX; 4];
-        corners[..kind.corners()].copy_from_slice(&nodes[..kind.corners()]);
+        let (kind, entity) = (record.kind, (record.kind.dimension(), record.elementary));
+        let Some(nodes) = find_nodes(file, record, index, dimension)? else { continue };
+        let (mut corners, count) = ([u32::MAX; 8], kind.shape.corner_count());
+        corners[..count].copy_from_slice(&nodes[..count]);
         corners.sort_unstable();
         // Two curves may share a line, but a cell can only be there once.
-        let key = (corners, kind.shape.is_none().then_some(record.elementary));
+        let key = (corners, kind.shape, (entity.0 < dimension).then_some(record.elementary));
         let position = *seen.entry(key).or_insert(merged.len());
         let reversed = merged.get(position).is_some_and(|(first, _)| opposed(first, &nodes));
         if position == merged.len() {
@@ -59,29 +59,29 @@ pub fn merge_repeats(file: &mut Sections, index: &FxHashMap<u64, u32>) -> Result
     Ok(assign_entities(file, merged))
 }
 
-/// Nothing for a point or line that lacks a node, as it then touches no cell.
+/// Nothing for an element below the `dimension` of the cells that lacks a node, as it then touches no cell.
 fn find_nodes(
     file: &Sections,
     record: &Record,
     index: &FxHashMap<u64, u32>,
+    dimension: u8,
 ) -> Result<Option<Vec<u32>>> {
-    let tags = file.node_tags(record);
+    let (tags, is_cell) = (file.node_tags(record), record.kind.dimension() == dimension);
     let mut nodes = Vec::with_capacity(tags.len());
     for tag in tags {
         match index.get(tag) {
-            None if record.kind.shape.is_none() => return Ok(None),
+            None if !is_cell => return Ok(None),
             None => refuse!(
                 "element {} uses node {tag}, which is not in $Nodes; save the whole mesh again \
                  as one file",
                 record.tag
             ),
-            Some(&node) if record.kind.shape.is_some() && nodes.contains(&node) => {
-                let [x, y, _] = file.nodes[node as usize].at;
+            Some(&node) if is_cell && nodes.contains(&node) => {
                 refuse!(
-                    "element {} uses node {tag} at {} twice; remove the collapsed cell, or make \
-                     it a triangle",
+                    "element {} uses node {tag} at {} twice; remove the collapsed cell, or give \
+                     it a shape with fewer corners",
                     record.tag,
-                    place([x, y])
+                    place(&file.nodes[node as usize].at[..dimension.into()])
                 );
             }
             Some(&node) => nodes.push(node),
@@ -92,12 +92,13 @@ fn find_nodes(
 
 /// Whether `nodes` go through the corners of `first` the other way.
 fn opposed(first: &Listed, nodes: &[u32]) -> bool {
-    let corners = first.kind.corners();
-    let start = nodes.iter().position(|&node| node == first.nodes[0]).unwrap_or(0);
-    match corners {
-        1 | 2 => start != 0,
-        _ => nodes[(start + 1) % corners] != first.nodes[1],
-    }
+    let shape = first.kind.shape;
+    let dimension = shape.dimension().min(2);
+    let corners: Vec<u32> = shape.part(dimension, 0).corners().map(|k| nodes[k]).collect();
+    shape.parts(dimension).any(|part| {
+        let turn = part.orientation_to(&corners, |k| first.nodes[k]);
+        turn.is_some_and(|turn| 2 * turn >= part.shape.symmetries())
+    })
 }
 
 /// Splits elementary entities whose elements differ in their groups, as format 4.1 requires, and
@@ -108,7 +109,7 @@ fn assign_entities(file: &mut Sections, merged: Vec<(Listed, Vec<i32>)>) -> Vec<
     let linked = file.links.iter().flat_map(|link| link.entities.map(|tag| (link.dimension, tag)));
     let used = merged.iter().map(|(listed, _)| listed.element.entity);
     let taken: FxHashSet<_> = used.chain(linked).chain(model.entities.keys().copied()).collect();
-    let mut last_entity = [0; 3];
+    let mut last_entity = [0; 4];
     let mut known: FxHashMap<_, _> =
         model.entities.iter().map(|(&id, entity)| ((id, entity.groups.clone()), id)).collect();
     let assign = |(mut listed, groups): (Listed, Vec<i32>)| {

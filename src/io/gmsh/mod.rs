@@ -4,14 +4,18 @@
 //! [`Provenance`], which holds all else that the output needs to take the input's place.
 
 mod adopt;
+mod cells;
+mod classify;
 mod cursor;
 mod elements;
-mod faces;
+
 mod fields;
 mod grid;
 mod kind;
+mod lineage;
 mod number;
 mod output;
+mod parts;
 mod periodic;
 mod provenance;
 mod read;
@@ -23,9 +27,10 @@ mod write;
 
 pub use adopt::adopt;
 pub use fields::parse_fields;
+pub use lineage::Origin;
 pub use output::{Encoder, Output};
 pub use provenance::{Provenance, Version};
 #[cfg(fuzzing)]
 pub use read::parse;
 pub use read::read;
-pub use write::{Content, NodeField, Origin, physical_curves, write};
+pub use write::{Content, NodeField, physical_faces, write};

@@ -1,22 +1,21 @@
 //! Gives the nodes and elements of a distributed mesh their entities, tags and places in the file.
 
-use super::kind::{CELLS, LINES, POINT, QUAD_8, node_orders};
-use super::provenance::{Element, Id, Model, Outline, Run, Source, Version};
+use super::kind::{Kind, node_orders};
+use super::lineage::Lineage;
+use super::provenance::{CellPart, Element, Id, Version};
 use super::sort::{Blocks, sort};
-use crate::element::{PerShape, Shape};
-use crate::mesh::{Cell, Mesh};
+use crate::element::point::{dot, minus, resize};
+use crate::element::{Lagrange, PerShape, Point, Shape};
+use crate::mesh::Mesh;
 use crate::parallel::{Mail, Slabs};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 /// How the mesh descends from its sources, and how it is to be written.
-pub struct Plan<'a> {
-    pub mesh: &'a Mesh,
-    /// With the version to write.
-    pub model: &'a Model,
-    /// Those of this rank's cells, in order.
-    pub sources: &'a [Source],
-    pub refine: u32,
+pub struct Plan<'a, const D: usize> {
+    pub mesh: &'a Mesh<D>,
+    /// Its model has the version to write.
+    pub lineage: &'a Lineage<'a, D>,
     /// The mesh has the nodes and elements of its file.
     pub keep_tags: bool,
 }
@@ -64,95 +63,111 @@ pub struct Row {
     pub nodes: Vec<u64>,
 }
 
-/// The tags of the nodes along each outlined face, by its cell and face.
-pub struct Chains(FxHashMap<[u64; 2], Vec<u64>>);
+/// The tags of the nodes on the parts that elements and links of lower dimension refer to.
+pub struct PartNodes {
+    /// By the cell before refinement, and the node's place in it.
+    tags: FxHashMap<[u64; 2], u64>,
+    steps: f64,
+    /// `[piece, node]`: where the written nodes of a refined part lie in it, in our order.
+    pieces: PerShape<Vec<Vec<Point<3>>>>,
+}
 
-impl Chains {
-    pub fn along(&self, run: Run) -> impl Iterator<Item = u64> {
-        let chain = &self.0[&[run.cell, run.face as u64]];
-        (0..chain.len()).map(move |k| chain[if run.reversed { chain.len() - 1 - k } else { k }])
+/// Names a point of a reference cell that has so many `steps` from node to node along an edge.
+fn lattice_key(at: Point<3>, steps: f64) -> u64 {
+    at.iter().fold(0, |key, x| key << 21 | (x * steps).round() as u64)
+}
+
+impl PartNodes {
+    /// The tags of each element into which refinement has split a part.
+    pub fn of(&self, place: &CellPart) -> impl Iterator<Item = Vec<u64>> {
+        let tag = |at: &Point<3>| {
+            self.tags[&[place.cell, lattice_key(place.shape.locate(&place.part, at), self.steps)]]
+        };
+        self.pieces[place.part.shape].iter().map(move |nodes| nodes.iter().map(tag).collect())
     }
 }
 
-impl Plan<'_> {
-    fn cells(&self) -> impl Iterator<Item = (&Cell, &Source)> {
-        self.mesh.cells.iter().zip(self.sources)
+/// Calls a point of the reference cell by the slot of the part that it is inside, if any.
+fn part_finder<const D: usize>(shape: Shape) -> impl Fn(Point<D>) -> Option<usize> {
+    let plane = |face| (shape.corner::<D>(shape.face(face).corner(0)), shape.normal(face));
+    let planes: Vec<_> = (0..shape.face_count()).map(plane).collect();
+    let faces_at = move |at| {
+        let is_on = |&(origin, normal): &_| dot(minus(at, origin), normal).abs() < 1e-10;
+        planes.iter().fold(0, |faces, plane| faces << 1 | usize::from(is_on(plane)))
+    };
+    let mut slots = vec![None; 1 << shape.face_count()];
+    for part in shape.rim() {
+        slots[faces_at(shape.locate(&part, &part.shape.centre::<3>()))] = Some(part.slot);
+    }
+    move |at| slots[faces_at(at)]
+}
+
+impl<const D: usize> Plan<'_, D> {
+    /// The number of steps from node to node along an edge of a source.
+    fn steps(&self) -> f64 {
+        (self.mesh.degree << self.lineage.refine) as f64
     }
 
-    /// The number of steps from node to node along a face of a source.
-    fn steps(&self) -> i64 {
-        (self.mesh.degree as i64) << self.refine
+    fn kind(&self, shape: Shape) -> Kind {
+        Kind::of(shape, self.mesh.degree, self.mesh.serendipity)
     }
 
-    fn written_nodes(&self, shape: Shape) -> usize {
-        let all = shape.node_count(self.mesh.degree);
-        if self.mesh.serendipity && all == 9 { 8 } else { all }
+    /// Those of the cells, and of all lower dimensions.
+    fn per_shape<T>(&self, make: impl FnMut(Shape) -> T) -> PerShape<T> {
+        let lower = (0..D).flat_map(Shape::of_dimension).copied();
+        PerShape::new(lower.chain(self.mesh.counts.shapes()), make)
     }
 
     /// Format 2.2 has no blocks.
     fn label(&self, entity: Id, code: i32) -> u64 {
-        if self.model.version == Version::V4 { label(entity, code) } else { 0 }
+        if self.lineage.model.version == Version::V4 { label(entity, code) } else { 0 }
     }
 
-    /// Calls `visit(cell, node, face, step)` for each node of a local cell that lies on a face of
-    /// its source, `step` nodes from the start. A corner of the source lies on two.
-    fn each_face_node(&self, mut visit: impl FnMut(usize, usize, usize, i64)) {
-        let lattices = PerShape::of_dimension(2, |shape| shape.lattice(self.mesh.degree));
-        let halves = PerShape::of_dimension(2, |shape| shape.lattice(2));
-        for (index, &Cell { id, shape, .. }) in self.mesh.cells.iter().enumerate() {
-            // The cell's first corner and its neighbours, in steps from the source's first corner.
-            let mut frame = [[0, 0], [self.steps(), 0], [0, self.steps()]];
-            let locate = |[origin, along, across]: [[i64; 2]; 3], [i, j]: [usize; 2], parts| {
-                let offset = |c: usize, to: [i64; 2], k| (to[c] - origin[c]) / parts * k as i64;
-                [0, 1].map(|c| origin[c] + offset(c, along, i) + offset(c, across, j))
-            };
-            for level in (0..self.refine).rev() {
-                let child = &shape.children()[(id >> (2 * level) & 3) as usize].corners;
-                let corners = [0, 1, shape.face_count() - 1].map(|k| halves[shape][child[k]]);
-                frame = corners.map(|corner| locate(frame, corner, 2));
+    /// Calls `visit(cell, node, slot, at)` for each node of a local cell that lies on a part of its
+    /// source, at a point of that one's reference cell. Sources with no notable part are passed over.
+    fn each_rim_node(&self, mut visit: impl FnMut(usize, usize, usize, Point<D>)) {
+        let nodes = self.mesh.per_shape(|shape| shape.nodes::<D>(self.mesh.degree));
+        let counts = self.lineage.model.cells;
+        let finders = PerShape::new(counts.shapes(), part_finder::<D>);
+        for (index, cell) in self.mesh.cells.iter().enumerate() {
+            let source = self.lineage.source(index);
+            if source.listed_parts == 0 && source.part_entities.is_empty() {
+                continue;
             }
-            for (node, &at) in
-                lattices[shape][..shape.face_count() * self.mesh.degree].iter().enumerate()
-            {
-                let at = locate(frame, at, self.mesh.degree as i64);
-                for (face, start) in shape.nodes::<2>(1).iter().enumerate() {
-                    let [x, y] = [0, 1].map(|c| at[c] - start[c] as i64 * self.steps());
-                    let [dx, dy] = shape.face_direction(face).map(|d| d as i64);
-                    if x * dy == y * dx {
-                        visit(index, node, face, x.abs().max(y.abs()));
-                    }
-                }
+            let ancestor = self.lineage.ancestor(cell);
+            let find_part = &finders[counts.shape(ancestor.id)];
+            for (node, at) in nodes[cell.shape].iter().map(|&at| ancestor.locate(at)).enumerate() {
+                find_part(at).inspect(|&slot| visit(index, node, slot, at));
             }
         }
     }
 
     /// The entity of each node, laid out like the mesh's points.
-    fn homes(&self) -> Vec<Id> {
-        let mut homes = Vec::with_capacity(self.mesh.points.len());
-        for (index, source) in self.sources.iter().enumerate() {
-            homes.resize(self.mesh.span(index).end, source.element.entity);
+    fn entities(&self) -> Vec<Id> {
+        let mut entities = Vec::with_capacity(self.mesh.points.len());
+        for cell in 0..self.mesh.cells.len() {
+            entities.resize(self.mesh.span(cell).end, self.lineage.source(cell).element.entity);
         }
-        self.each_face_node(|cell, node, face, step| {
-            let (home, source) =
-                (&mut homes[self.mesh.span(cell).start + node], &self.sources[cell]);
-            if step == 0 {
-                *home = source.corners[face];
-            } else if step < self.steps() {
-                *home = source.faces[face];
+        self.each_rim_node(|cell, node, slot, _| {
+            let mut listed = self.lineage.source(cell).part_entities.iter();
+            if let Some(&(_, entity)) = listed.find(|own| usize::from(own.0) == slot) {
+                entities[self.mesh.span(cell).start + node] = entity;
             }
         });
-        homes
+        entities
     }
 
     /// New tags count up through the file. Collective.
     pub fn nodes(&self) -> Nodes {
         let (mesh, comm) = (self.mesh, self.mesh.comm);
         let ids = mesh.node_ids();
-        let (homes, mut claims) = (self.homes(), Vec::with_capacity(ids.len()));
-        for (index, (cell, source)) in self.cells().enumerate() {
-            for (node, row) in mesh.span(index).enumerate().take(self.written_nodes(cell.shape)) {
+        let (entities, mut claims) = (self.entities(), Vec::with_capacity(ids.len()));
+        for (index, cell) in mesh.cells.iter().enumerate() {
+            let source = self.lineage.source(index);
+            for (node, row) in mesh.span(index).enumerate().take(self.kind(cell.shape).nodes.into())
+            {
                 let order = if self.keep_tags { source.node_tags[node] } else { 0 };
-                claims.push([self.label(homes[row], 0), order, ids[row], cell.id]);
+                claims.push([self.label(entities[row], 0), order, ids[row], cell.id]);
             }
         }
         // The lowest cell speaks for a node, so the file does not depend on the partition even
@@ -183,58 +198,60 @@ impl Plan<'_> {
     }
 
     /// Only rank 0 gets any. Collective.
-    pub fn chains(&self, nodes: &Nodes) -> Chains {
-        let mut found = Vec::new();
-        self.each_face_node(|cell, node, face, step| {
-            if self.sources[cell].outlined[face] {
-                let source = self.mesh.cells[cell].id >> (2 * self.refine);
+    pub fn part_nodes(&self, nodes: &Nodes) -> PartNodes {
+        let (mut found, steps) = (Vec::new(), self.steps());
+        self.each_rim_node(|cell, node, slot, at| {
+            if self.lineage.source(cell).listed_parts >> slot & 1 == 1 {
                 let tag = nodes.cell_tags[self.mesh.span(cell).start + node];
-                found.push([source, face as u64, step as u64, tag]);
+                found.push([self.lineage.source_id(cell), lattice_key(resize(at), steps), tag]);
             }
         });
-        let mut chains = FxHashMap::default();
-        let received = self.mesh.comm.exchange(Mail::from([(0, found)]));
-        for [cell, face, step, tag] in received.into_values().flatten() {
-            let blank = || vec![0; self.steps() as usize + 1];
-            chains.entry([cell, face]).or_insert_with(blank)[step as usize] = tag;
+        let received = self.mesh.comm.exchange(Mail::from([(0, found)])).into_values().flatten();
+        let split = |shape: Shape| {
+            let (linear, halves) = (Lagrange::new(shape, 1), shape.nodes::<3>(2));
+            let written = shape.nodes(self.mesh.degree)[..self.kind(shape).nodes.into()].to_vec();
+            (0..self.lineage.refine).fold(vec![written], |pieces: Vec<Vec<Point<3>>>, _| {
+                let mut smaller = Vec::new();
+                for child in shape.children() {
+                    let corners: Vec<_> = child.corners.iter().map(|&node| halves[node]).collect();
+                    let shrink = |nodes: &Vec<_>| {
+                        nodes.iter().map(|&at| linear.map(&corners, at).0).collect()
+                    };
+                    smaller.extend(pieces.iter().map(shrink));
+                }
+                smaller
+            })
+        };
+        let shapes = (0..D).flat_map(Shape::of_dimension).copied();
+        let tags = received.map(|[cell, key, tag]| ([cell, key], tag)).collect();
+        PartNodes {
+            tags,
+            steps,
+            pieces: PerShape::new(shapes.filter(|_| self.mesh.comm.is_root()), split),
         }
-        Chains(chains)
     }
 
-    /// This rank's share of the elements. Rank 0 has the `outline`. Collective.
-    pub fn elements(
-        &self,
-        nodes: &Nodes,
-        outline: &Outline,
-        chains: &Chains,
-    ) -> (Vec<Row>, Blocks) {
-        let (mesh, degree) = (self.mesh, self.mesh.degree);
-        let (mut rows, mut serial) = (Vec::new(), 0);
-        for (element, run) in &outline.elements {
-            let chain: Vec<u64> = chains.along(*run).collect();
-            if element.entity.0 == 0 {
-                self.add(&mut rows, element, POINT, serial, |_| vec![chain[0]]);
-                serial += 1;
-                continue;
-            }
-            for part in chain.windows(degree + 1).step_by(degree) {
-                self.add(&mut rows, element, LINES[degree - 1], serial, |reversed| {
-                    let order = [0, degree].into_iter().chain(1..degree);
-                    order.map(|k| part[if reversed { degree - k } else { k }]).collect()
-                });
+    /// This rank's share of the elements. Collective.
+    pub fn elements(&self, nodes: &Nodes, part_nodes: &PartNodes) -> (Vec<Row>, Blocks) {
+        let (mesh, mut rows, mut serial) = (self.mesh, Vec::new(), 0);
+        let orders = self.per_shape(|shape| node_orders(shape, mesh.degree));
+        let mut add = |element: &Element, shape: Shape, serial, tags: &[u64], mirrored: bool| {
+            let kind = self.kind(shape);
+            self.add(&mut rows, element, kind.code(), serial, |reversed| {
+                let order = &orders[shape][usize::from(mirrored != reversed)];
+                order[..kind.nodes.into()].iter().map(|&node| tags[node]).collect()
+            });
+        };
+        for (element, place) in &self.lineage.lower.elements {
+            for tags in part_nodes.of(place) {
+                add(element, place.part.shape, serial, &tags, false);
                 serial += 1;
             }
         }
         let first_cell = mesh.comm.sum(serial);
-        let orders = PerShape::of_dimension(2, |shape| node_orders(shape, degree));
-        for (index, (cell, source)) in self.cells().enumerate() {
-            let (tags, count) =
-                (&nodes.cell_tags[mesh.span(index)], self.written_nodes(cell.shape));
-            let code = if count == 8 { QUAD_8 } else { CELLS[cell.shape as usize][degree - 1] };
-            self.add(&mut rows, &source.element, code, first_cell + cell.id, |reversed| {
-                let order = &orders[cell.shape][usize::from(source.clockwise != reversed)];
-                order[..count].iter().map(|&node| tags[node]).collect()
-            });
+        for (index, cell) in mesh.cells.iter().enumerate() {
+            let (source, tags) = (self.lineage.source(index), &nodes.cell_tags[mesh.span(index)]);
+            add(&source.element, cell.shape, first_cell + cell.id, tags, source.clockwise);
         }
         let key = |row: &Row| [row.label, row.tag, row.serial, row.labels[0] as u64];
         let mut rows = sort(mesh.comm, rows, key);
@@ -255,8 +272,8 @@ impl Plan<'_> {
         nodes: impl Fn(bool) -> Vec<u64>,
     ) {
         let (entity, label) =
-            (&self.model.entities[&element.entity], self.label(element.entity, code));
-        let repeats = self.model.version == Version::V2 && !entity.groups.is_empty();
+            (&self.lineage.model.entities[&element.entity], self.label(element.entity, code));
+        let repeats = self.lineage.model.version == Version::V2 && !entity.groups.is_empty();
         let groups = if repeats { &entity.groups[..] } else { &[0] };
         for (&group, &tag) in groups.iter().zip(&element.tags) {
             let labels = [group.saturating_abs(), entity.elementary];

@@ -1,22 +1,23 @@
-//! Completes the periodic links of a file, and finds the faces that they pair.
+//! Completes the periodic links of a file, and finds the edges and faces that they pair.
 //!
-//! Writers differ in which nodes of a curve they list. Many leave its ends to links between
-//! points, but a point has only one such link, so the corner of a doubly periodic box lacks one.
+//! Writers differ in which nodes of an entity they list. Many leave its rim to links of a lower
+//! dimension, but a point has only one such link, so the corner of a doubly periodic box lacks one.
 //! Missing partners are therefore found by position.
 
-use super::faces::Faces;
-use super::provenance::{Id, Periodic};
-use super::read::MAX_COORDINATE;
-use super::sections::{ListedLink, Node};
-use crate::element::Point;
+use super::parts::{Key, Parts, corners, key};
+use super::provenance::{CellPart, Element, Id, Periodic};
+use super::sections::{ListedLink, MAX_COORDINATE, Node};
+use crate::element::point::{distance, length, minus, plus, unit, vector_product};
+use crate::element::tensor::inverse;
+use crate::element::{Matrix, Point, Vector};
 use crate::error::{Result, place, refuse};
-use crate::mesh::Link;
+use crate::mesh::{Link, RawMesh};
 use rstar::{RTree, primitives::GeomWithData};
 use rustc_hash::FxHashMap;
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
-/// How often the links may go over the mesh's curves. A real file needs a few passes. A link
+/// How often the links may go over the mesh's boundary. A real file needs a few passes. A link
 /// takes few bytes, so without a limit time and memory could grow as the square of the file.
 const MAX_PASSES: usize = 16;
 
@@ -24,139 +25,180 @@ const MAX_PASSES: usize = 16;
 type Partners = BTreeMap<u32, u32>;
 
 pub struct Matcher<'a> {
+    raw: &'a RawMesh,
     nodes: &'a [Node],
-    faces: &'a Faces,
-    /// Of each vertex, along the boundary and along lines.
-    neighbours: BTreeMap<u32, BTreeSet<u32>>,
-    /// The vertices of each curve that has lines, its ends included.
-    lined: BTreeMap<i32, BTreeSet<u32>>,
-    /// The vertices that the file places on each curve, which leaves out its ends.
-    inner: BTreeMap<i32, BTreeSet<u32>>,
-    tree: RTree<GeomWithData<Point, u32>>,
+    parts: &'a Parts<'a>,
+    /// The corners of the edges and faces that can be paired: of the boundary, or of elements.
+    pieces: FxHashMap<Key, Vec<u32>>,
+    /// The pieces at each vertex.
+    around: BTreeMap<u32, Vec<Key>>,
+    /// The vertices of each entity that has elements, those of its rim included.
+    meshed: BTreeMap<Id, BTreeSet<u32>>,
+    /// The vertices that the file places on each entity, which leaves out its rim.
+    inner: BTreeMap<Id, BTreeSet<u32>>,
+    tree: RTree<GeomWithData<Point<3>, u32>>,
     tolerance: f64,
-    /// How many vertices the links have looked at, with repeats.
+    /// How many vertices and pieces the links have looked at, with repeats.
     visits: Cell<usize>,
 }
 
 impl<'a> Matcher<'a> {
     pub fn new(
-        nodes: &'a [Node],
-        faces: &'a Faces,
-        lines: &[([u32; 2], Id)],
+        (raw, nodes): (&'a RawMesh, &'a [Node]),
+        parts: &'a Parts<'a>,
+        elements: &[(Element, CellPart)],
         tolerance: f64,
     ) -> Self {
-        let mut neighbours: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-        let mut lined: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-        let mut inner: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-        for [a, b] in faces.boundary().chain(lines.iter().map(|line| line.0)) {
-            neighbours.entry(a).or_default().insert(b);
-            neighbours.entry(b).or_default().insert(a);
+        let (mut pieces, mut around) = (FxHashMap::default(), BTreeMap::<_, Vec<_>>::new());
+        let (mut meshed, mut inner) =
+            (BTreeMap::<_, BTreeSet<_>>::new(), BTreeMap::<_, BTreeSet<_>>::new());
+        let listed =
+            elements.iter().map(|(_, place)| (&raw.cells[place.cell as usize], place.part));
+        for ((element, _), (cell, part)) in elements.iter().zip(listed.clone()) {
+            meshed.entry(element.entity).or_default().extend(corners(cell, part));
         }
-        for &(ends, (_, curve)) in lines {
-            lined.entry(curve).or_default().extend(ends);
+        for (cell, whole) in parts.boundary_faces().chain(listed) {
+            let rim =
+                cell.shape.rim().filter(|part| part.shape.dimension() > 0 && part.lies_in(&whole));
+            for piece in rim.map(|part| corners(cell, part).collect::<Vec<_>>()) {
+                pieces.entry(key(&piece)).or_insert_with_key(|&key| {
+                    piece.iter().for_each(|&vertex| around.entry(vertex).or_default().push(key));
+                    piece
+                });
+            }
         }
         let mut places = Vec::new();
-        for &vertex in neighbours.keys() {
-            let Node { at: [x, y, _], entity, .. } = nodes[vertex as usize];
-            places.push(GeomWithData::new([x, y], vertex));
-            if let Some((1, curve)) = entity {
-                inner.entry(curve).or_default().insert(vertex);
+        for &vertex in around.keys() {
+            places.push(GeomWithData::new(raw.points[vertex as usize], vertex));
+            if let Some(entity) = nodes[vertex as usize].entity {
+                inner.entry(entity).or_default().insert(vertex);
             }
         }
         let (tree, visits) = (RTree::bulk_load(places), Cell::new(0));
-        Self { nodes, faces, neighbours, lined, inner, tree, tolerance, visits }
+        Self { raw, nodes, parts, pieces, around, meshed, inner, tree, tolerance, visits }
     }
 
-    /// The links to write back, and those that join boundary curves. Links between surfaces are
-    /// left out, since their nodes move apart.
+    /// The links to write back, and those that join parts of the boundary. Links between the
+    /// entities of cells are left out, since their nodes move apart.
     pub fn resolve(
         &self,
         listed: &[ListedLink],
         index: &FxHashMap<u64, u32>,
     ) -> Result<(Vec<Periodic>, Vec<Link>)> {
-        let vertex = |tag| index.get(&tag).copied().filter(|&node| self.faces.is_vertex(node));
+        let vertex =
+            |tag| index.get(&tag).copied().filter(|&node| self.parts.find(&[node]).is_some());
         let vertex_pairs = |link: &ListedLink| -> Partners {
             link.pairs.iter().filter_map(|&[a, b]| Some((vertex(a)?, vertex(b)?))).collect()
         };
-        let point_links = listed.iter().filter(|link| link.dimension == 0);
-        let points: Partners = point_links.flat_map(vertex_pairs).collect();
-        let ends: BTreeSet<u32> = points.iter().flat_map(|(&a, &b)| [a, b]).collect();
+        let of_faces = self.raw.dimension() as u8 - 1;
+        let rims: Vec<(Partners, BTreeSet<u32>)> = (0..=of_faces)
+            .map(|dimension| {
+                let lower = listed.iter().filter(|link| link.dimension < dimension);
+                let partners: Partners = lower.flat_map(vertex_pairs).collect();
+                let vertices = partners.iter().flat_map(|(&a, &b)| [a, b]).collect();
+                (partners, vertices)
+            })
+            .collect();
         let (mut kept, mut links) = (Vec::new(), Vec::new());
         let pass: usize =
-            self.neighbours.values().chain(self.lined.values()).map(BTreeSet::len).sum();
-        for link in listed.iter().filter(|link| link.dimension < 2) {
-            let mut partners = vertex_pairs(link);
-            let mut runs = Vec::new();
-            if link.dimension == 0 {
-                let run = |&vertex| self.faces.run_from(vertex);
-                runs.extend(partners.iter().filter_map(|(a, b)| Some([run(a)?, run(b)?])));
-            } else {
-                self.complete(link, &mut partners, &points, &ends);
-                let faces = self.face_pairs(link, &partners)?;
-                let run = |ends| self.faces.run(ends).expect("neighbours share a face");
-                runs.extend(faces.iter().map(|pair| pair.map(run)));
-                if !faces.is_empty() && faces.iter().flatten().all(|&f| self.faces.on_boundary(f)) {
+            self.around.values().map(Vec::len).chain(self.meshed.values().map(BTreeSet::len)).sum();
+        for link in listed.iter().filter(|link| link.dimension <= of_faces) {
+            let &ListedLink { dimension, entities, affine, .. } = link;
+            let (mut partners, mut pairs) = (vertex_pairs(link), Vec::new());
+            if dimension > 0 {
+                self.complete(link, &mut partners, &rims[usize::from(dimension)]);
+                pairs = self.piece_pairs(dimension, &partners);
+            }
+            if dimension < of_faces {
+                pairs.extend(partners.iter().map(|(&a, &b)| [vec![a], vec![b]]));
+            } else if !pairs.is_empty() {
+                // With no pairs at all, the original bounds cells that were not saved.
+                self.check_whole(link, &partners)?;
+                if pairs.iter().flatten().all(|face| self.parts.is_boundary_face(&key(face))) {
                     links.push(Link { pairs: partners.into_iter().map(Into::into).collect() });
                 }
             }
             if self.visits.get() > MAX_PASSES * pass {
+                let kind = entity_kind(dimension);
                 refuse!(
-                    "the {} links of $Periodic cover the same curves again and again, such as \
-                     curve {}; list each periodic curve once",
+                    "the {} links of $Periodic cover the same {kind}s again and again, such as \
+                     {kind} {}; list each periodic {kind} once",
                     listed.len(),
-                    link.entities[0]
+                    entities[0]
                 );
             }
-            if !runs.is_empty() {
-                let &ListedLink { dimension, entities, affine, .. } = link;
-                kept.push(Periodic { dimension, entities, affine, runs });
+            let find = |[a, b]: &[Vec<u32>; 2]| Some([self.parts.find(a)?, self.parts.find(b)?]);
+            let parts: Vec<_> = pairs.iter().filter_map(find).collect();
+            if !parts.is_empty() {
+                kept.push(Periodic { dimension, entities, affine, parts });
             }
         }
         Ok((kept, links))
     }
 
-    fn at(&self, vertex: u32) -> Point {
-        let [x, y, _] = self.nodes[vertex as usize].at;
-        [x, y]
+    fn at(&self, vertex: u32) -> Point<3> {
+        self.raw.points[vertex as usize]
     }
 
-    fn beside(&self, vertex: u32) -> impl Iterator<Item = u32> {
-        self.neighbours.get(&vertex).into_iter().flatten().copied().inspect(|_| self.visit(1))
+    /// The corners of each edge or face at a vertex.
+    fn pieces_at(&self, vertex: u32, dimension: u8) -> impl Iterator<Item = &[u32]> {
+        let keys = self.around.get(&vertex).into_iter().flatten().inspect(|_| self.visit(1));
+        keys.map(|key| &self.pieces[key][..])
+            .filter(move |piece| (piece.len() > 2) == (dimension == 2))
     }
 
     fn visit(&self, count: usize) {
         self.visits.update(|visits| visits + count);
     }
 
+    /// The `rim` has the pairs and the vertices of all links of a lower dimension.
     fn complete(
         &self,
         link: &ListedLink,
         partners: &mut Partners,
-        points: &Partners,
-        ends: &BTreeSet<u32>,
+        rim: &(Partners, BTreeSet<u32>),
     ) {
-        let [image, original] = link.entities;
-        let vertices = self.lined.get(&image).cloned().unwrap_or_else(|| {
-            // Without lines, the curve ends one face beyond the vertices that are inside it.
-            let inside = |v: &u32| {
-                !ends.contains(v) && !matches!(self.nodes[*v as usize].entity, Some((0, _)))
-            };
-            let known = partners.keys().chain(self.inner.get(&image).into_iter().flatten());
-            let known = known.copied().inspect(|_| self.visit(1));
-            known.filter(inside).flat_map(|v| self.beside(v).chain([v])).collect()
-        });
+        let (dimension, [image, original]) =
+            (link.dimension, link.entities.map(|tag| (link.dimension, tag)));
+        let vertices = match self.meshed.get(&image) {
+            Some(vertices) => vertices.clone(),
+            // Nothing tells a curve without lines from the surfaces beside it.
+            None if usize::from(dimension) + 1 < self.raw.dimension() => return,
+            // Without elements, it ends one face beyond the vertices that are inside it.
+            None => {
+                let is_inside = |vertex: &u32| {
+                    let entity = self.nodes[*vertex as usize].entity;
+                    !rim.1.contains(vertex) && entity.is_none_or(|id| id.0 >= dimension)
+                };
+                let known = partners.keys().chain(self.inner.get(&image).into_iter().flatten());
+                let known = known.copied().inspect(|_| self.visit(1)).filter(is_inside);
+                known
+                    .flat_map(|vertex| self.pieces_at(vertex, dimension))
+                    .flatten()
+                    .copied()
+                    .collect()
+            }
+        };
         self.visit(vertices.len());
         let mut samples: Vec<[u32; 2]> = partners.iter().map(|(&a, &b)| [a, b]).collect();
-        if samples.len() < 2 {
-            let on_original = |b: &u32| self.lined.get(&original).is_none_or(|c| c.contains(b));
-            let linked = |&a| Some([a, points.get(&a).copied().filter(on_original)?]);
+        if samples.len() <= usize::from(dimension) {
+            let on_original =
+                |b: &u32| self.meshed.get(&original).is_none_or(|all| all.contains(b));
+            let linked = |&a| Some([a, rim.0.get(&a).copied().filter(on_original)?]);
             samples.extend(vertices.iter().filter_map(linked));
         }
-        let samples: Vec<[Point; 2]> = samples.iter().map(|p| p.map(|v| self.at(v))).collect();
-        let z = vertices.first().map_or(0.0, |&v| self.nodes[v as usize].at[2]);
-        let motions = [link.affine.map(|affine| Motion::undoing(affine, z)), Motion::fit(&samples)];
+        let samples: Vec<_> =
+            samples.iter().map(|pair| pair.map(|vertex| self.at(vertex))).collect();
+        // The points of a plane mesh have lost their z.
+        let plane = vertices.first().filter(|_| self.raw.dimension() == 2);
+        let plane = plane.map(|&vertex| self.nodes[vertex as usize].at[2]);
+        let maps = [
+            link.affine.map(|affine| Inverse::of(affine, plane)),
+            Inverse::fit(&samples, plane.is_some()),
+        ];
         for vertex in vertices {
-            let found = || motions.iter().flatten().find_map(|m| self.near(m.of(self.at(vertex))));
+            let found =
+                || maps.iter().flatten().find_map(|map| self.near(map.apply(self.at(vertex))));
             if !partners.contains_key(&vertex)
                 && let Some(partner) = found()
             {
@@ -165,70 +207,88 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    fn near(&self, point: Point) -> Option<u32> {
+    fn near(&self, point: Point<3>) -> Option<u32> {
         let in_range = point.iter().all(|x| x.abs() <= MAX_COORDINATE);
         let nearest = in_range.then(|| self.tree.nearest_neighbor(point))??;
         (distance(*nearest.geom(), point) <= self.tolerance).then_some(nearest.data)
     }
 
-    /// The ends of each face of the image, with those of its original.
-    fn face_pairs(&self, link: &ListedLink, partners: &Partners) -> Result<Vec<[[u32; 2]; 2]>> {
-        let mut pairs = Vec::new();
-        for (&a, &from) in partners {
-            for b in self.beside(a).filter(|&b| a < b) {
-                if let Some(&to) = partners.get(&b)
-                    && self.neighbours.get(&from).is_some_and(|beside| beside.contains(&to))
-                {
-                    pairs.push([[a, b], [from, to]]);
-                }
-            }
-        }
-        // With no pairs at all, the original bounds a surface that was not saved.
-        let [image, original] = link.entities;
-        let mut vertices = self.lined.get(&image).into_iter().flatten();
-        if let Some(&lone) = vertices.find(|v| !pairs.is_empty() && !partners.contains_key(v)) {
+    /// The corners of each edge or face of the image, with those of its original.
+    fn piece_pairs(&self, dimension: u8, partners: &Partners) -> Vec<[Vec<u32>; 2]> {
+        let pieces = partners.keys().flat_map(|&vertex| {
+            self.pieces_at(vertex, dimension).filter(move |piece| piece[0] == vertex)
+        });
+        let pair = |piece: &[u32]| {
+            let original: Option<Vec<_>> = piece.iter().map(|k| partners.get(k).copied()).collect();
+            Some([
+                piece.to_vec(),
+                original.filter(|corners| self.pieces.contains_key(&key(corners)))?,
+            ])
+        };
+        pieces.filter_map(pair).collect()
+    }
+
+    fn check_whole(&self, link: &ListedLink, partners: &Partners) -> Result<()> {
+        let ([image, original], kind) = (link.entities, entity_kind(link.dimension));
+        let mut vertices = self.meshed.get(&(link.dimension, image)).into_iter().flatten();
+        if let Some(&lone) = vertices.find(|vertex| !partners.contains_key(vertex)) {
             refuse!(
-                "$Periodic makes curve {image} a copy of curve {original}, but node {} at {} has \
+                "$Periodic makes {kind} {image} a copy of {kind} {original}, but node {} at {} has \
                  no partner there; mesh again, or remove the section",
                 self.nodes[lone as usize].tag,
-                place(self.at(lone))
+                place(&self.at(lone)[..self.raw.dimension()])
             );
         }
-        Ok(pairs)
+        Ok(())
     }
 }
 
-fn distance(a: Point, b: Point) -> f64 {
-    (a[0] - b[0]).hypot(a[1] - b[1])
+fn entity_kind(dimension: u8) -> &'static str {
+    ["point", "curve", "surface"][usize::from(dimension)]
 }
 
 /// The map from an image back to its original: `to + matrix (x - from)`.
-struct Motion {
-    from: Point,
-    to: Point,
-    matrix: [Point; 2],
+struct Inverse {
+    from: Point<3>,
+    to: Point<3>,
+    matrix: Matrix<3>,
 }
 
-impl Motion {
-    /// The inverse of a link's transform in the plane at `z`.
-    fn undoing(affine: [f64; 16], z: f64) -> Self {
-        let [a, b, xz, x, c, d, yz, y, ..] = affine;
-        let matrix = [[d, -b], [-c, a]].map(|row| row.map(|entry| entry / (a * d - b * c)));
-        Self { from: [x + xz * z, y + yz * z], to: [0.0; 2], matrix }
+impl Inverse {
+    /// Of a link's transform, which for a plane mesh acts within the `plane` at some z.
+    fn of(mut affine: [f64; 16], plane: Option<f64>) -> Self {
+        if let Some(z) = plane {
+            (affine[3], affine[7]) = (affine[3] + affine[2] * z, affine[7] + affine[6] * z);
+            affine[8..12].copy_from_slice(&[0.0, 0.0, 1.0, 0.0]);
+        }
+        let matrix = inverse(&Matrix::from_fn(|i, j| affine[4 * i + j]));
+        Self { from: [affine[3], affine[7], affine[11]], to: [0.0; 3], matrix }
     }
 
-    /// The rotation and shift through the first pair of points and the pair farthest from it.
-    fn fit(pairs: &[[Point; 2]]) -> Option<Self> {
+    /// The rotation and shift through the first pair of points, the pair farthest from it, and the
+    /// pair farthest from the line between those. Where they leave a choice, it turns the least.
+    fn fit(pairs: &[[Point<3>; 2]], is_plane: bool) -> Option<Self> {
         let &[from, to] = pairs.first()?;
-        let reach = |pair: &[Point; 2]| distance(pair[0], from);
-        let far = pairs.iter().max_by(|a, b| reach(a).total_cmp(&reach(b)))?;
-        let angle = |a: Point, b: Point| (b[1] - a[1]).atan2(b[0] - a[0]);
-        let (sin, cos) = (angle(to, far[1]) - angle(from, far[0])).sin_cos();
-        Some(Self { from, to, matrix: [[cos, -sin], [sin, cos]] })
+        let farthest = |reach: &dyn Fn(Point<3>) -> f64| {
+            let arms = pairs.iter().map(|pair| [minus(pair[0], from), minus(pair[1], to)]);
+            arms.max_by(|a, b| reach(a[0]).total_cmp(&reach(b[0])))
+        };
+        let along = farthest(&length)?.map(unit);
+        let across = farthest(&|arm| length(vector_product(along[0], arm)))?;
+        let normals = match [0, 1].map(|k| vector_product(along[k], across[k])) {
+            _ if is_plane => [[0.0, 0.0, 1.0]; 2],
+            normals if length(normals[0]) > 1e-6 * length(across[0]) => normals,
+            _ => [vector_product(along[0], along[1]); 2],
+        };
+        let [image, original] = [0, 1].map(|k| {
+            let normal = unit(normals[k]);
+            Matrix::from([along[k], normal, vector_product(along[k], normal)])
+        });
+        let turn = Some(original * image.transpose()).filter(|matrix| matrix.sum().is_finite());
+        Some(Self { from, to, matrix: turn.unwrap_or_else(Matrix::identity) })
     }
 
-    fn of(&self, point: Point) -> Point {
-        let [x, y] = [point[0] - self.from[0], point[1] - self.from[1]];
-        [0, 1].map(|i| self.to[i] + self.matrix[i][0] * x + self.matrix[i][1] * y)
+    fn apply(&self, point: Point<3>) -> Point<3> {
+        plus(self.to, 1.0, (self.matrix * Vector::from(minus(point, self.from))).into())
     }
 }

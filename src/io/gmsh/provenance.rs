@@ -1,6 +1,8 @@
 //! What a file says beyond the shape of its cells, tied to those cells so that it outlasts
 //! refinement and a change of degree.
 
+use crate::element::{Part, Shape};
+use crate::mesh::Counts;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -19,7 +21,7 @@ pub struct Provenance {
     pub(super) model: Model,
     /// By the id of the cell before refinement.
     pub(super) sources: Vec<Source>,
-    pub(super) outline: Outline,
+    pub(super) lower: Lower,
 }
 
 /// A dimension, and a tag that is unique within it.
@@ -31,6 +33,9 @@ pub struct Model {
     pub version: Version,
     pub binary: bool,
     pub degree: usize,
+    /// How many cells of each shape there are before refinement.
+    pub cells: Counts,
+    /// Of a plane mesh.
     pub z: f64,
     /// Of the physical groups.
     pub names: BTreeMap<Id, String>,
@@ -44,7 +49,7 @@ impl Model {
     }
 }
 
-/// A point, curve or surface whose elements are all in the same physical groups.
+/// A point, curve, surface or volume whose elements are all in the same physical groups.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Entity {
     /// The tag in format 2.2, where elements of different groups may share one.
@@ -73,54 +78,68 @@ pub struct Element {
     pub tags: Vec<u64>,
 }
 
-/// A cell before refinement. Corners, faces and nodes are those of the anticlockwise cell.
+/// A cell before refinement. Its parts and nodes are those of the cell with a positive Jacobian.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Source {
     pub element: Element,
+    /// The file has its mirror image.
     pub clockwise: bool,
     pub node_tags: Vec<u64>,
-    /// The entities that the nodes lie on. Neighbours agree about them.
-    pub corners: [Id; 4],
-    pub faces: [Id; 4],
-    /// The faces that the [`Outline`] refers to.
-    pub outlined: [bool; 4],
+    /// The slot and the entity of each part that is not on the cell's own. Neighbours agree.
+    pub part_entities: Vec<(u8, Id)>,
+    /// A bit for the slot of each part whose nodes something in [`Lower`] needs.
+    pub listed_parts: u32,
 }
 
-/// A walk along a face of a cell before refinement. It also stands for the vertex it starts at.
+impl Source {
+    pub fn new(element: Element) -> Self {
+        let (node_tags, part_entities) = Default::default();
+        Self { element, clockwise: false, node_tags, part_entities, listed_parts: 0 }
+    }
+
+    pub fn list(&mut self, place: &CellPart) {
+        place.closure().for_each(|part| self.listed_parts |= 1 << part.slot);
+    }
+}
+
+/// A vertex, an edge or a face of a cell before refinement, with its corners in some order.
 #[derive(Clone, Copy, Debug)]
-pub struct Run {
+pub struct CellPart {
     pub cell: u64,
-    pub face: usize,
-    pub reversed: bool,
+    /// The cell's.
+    pub shape: Shape,
+    pub part: Part,
 }
 
-impl Run {
-    pub fn back(self) -> Self {
-        Self { reversed: !self.reversed, ..self }
+impl CellPart {
+    /// The part itself, and the vertices and edges on it.
+    pub fn closure(&self) -> impl Iterator<Item = Part> {
+        let parts =
+            (0..=self.part.shape.dimension()).flat_map(|dimension| self.shape.parts(dimension));
+        parts.filter(|part| part.lies_in(&self.part))
     }
 }
 
 /// Everything of lower dimension than the cells.
 #[derive(Clone, Debug, Default)]
-pub struct Outline {
-    /// Points and lines.
-    pub elements: Vec<(Element, Run)>,
+pub struct Lower {
+    pub elements: Vec<(Element, CellPart)>,
     pub links: Vec<Periodic>,
 }
 
-impl Outline {
-    pub fn runs(&self) -> impl Iterator<Item = Run> {
-        let linked = self.links.iter().flat_map(|link| link.runs.as_flattened());
-        self.elements.iter().map(|(_, run)| run).chain(linked).copied()
+impl Lower {
+    pub fn parts(&self) -> impl Iterator<Item = &CellPart> {
+        let linked = self.links.iter().flat_map(|link| link.parts.as_flattened());
+        self.elements.iter().map(|(_, part)| part).chain(linked)
     }
 }
 
-/// A point or curve that is the image of another. Pairs list the image first, as Gmsh does.
+/// A point, curve or surface that is the image of another. Pairs list the image first, as Gmsh does.
 #[derive(Clone, Debug)]
 pub struct Periodic {
     pub dimension: u8,
     pub entities: [i32; 2],
     /// `[row, column]`, 4 by 4, from the original to the image.
     pub affine: Option<[f64; 16]>,
-    pub runs: Vec<[Run; 2]>,
+    pub parts: Vec<[CellPart; 2]>,
 }

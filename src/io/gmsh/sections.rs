@@ -6,6 +6,9 @@ use super::provenance::{Entity, Id, Model, Version};
 use crate::error::{Result, refuse};
 use std::collections::BTreeMap;
 
+/// Squares of distances must not overflow.
+pub const MAX_COORDINATE: f64 = 1e100;
+
 #[derive(Default)]
 pub struct Sections {
     pub model: Model,
@@ -66,6 +69,16 @@ impl Sections {
         Ok(file)
     }
 
+    /// Of the cells. A file without any is taken for a plane one.
+    pub fn dimension(&self) -> u8 {
+        self.records.iter().map(|record| record.kind.dimension()).fold(2, u8::max)
+    }
+
+    /// Frees the elements.
+    pub fn into_rest(self) -> (Model, Vec<Node>, Vec<ListedLink>, Vec<String>) {
+        (self.model, self.nodes, self.links, self.warnings)
+    }
+
     pub fn node_tags(&self, record: &Record) -> &[u64] {
         &self.connectivity[record.first_node..][..record.kind.nodes.into()]
     }
@@ -91,7 +104,7 @@ impl Sections {
                 Some(_) => {}
                 None => refuse!(
                     "this is not a Gmsh mesh, as it has no $MeshFormat section; \
-                     `gmsh -2` makes a .msh file from a .geo file"
+                     `gmsh -2` or `gmsh -3` makes a .msh file from a .geo file"
                 ),
             }
         };
@@ -212,12 +225,14 @@ impl Sections {
 
     fn entities(&mut self, cursor: &mut Cursor, partitioned: bool) -> Result<()> {
         cursor.binary = self.binary;
+        let mut ghosts = Vec::new();
         if partitioned {
             let _partitions = cursor.size()?;
-            let ghosts = cursor.list(|c| Ok((c.int()?, c.int()?)))?;
-            self.parents.extend(ghosts.iter().map(|&(tag, _partition)| ((2, tag), None)));
+            ghosts = cursor.list(|c| Ok((c.int()?, c.int()?)))?;
         }
         let counts = [cursor.count()?, cursor.count()?, cursor.count()?, cursor.count()?];
+        let of_cells = if counts[3] > 0 { 3 } else { 2 };
+        self.parents.extend(ghosts.iter().map(|&(tag, _partition)| ((of_cells, tag), None)));
         for (dimension, count) in (0..).zip(counts) {
             for _ in 0..count {
                 let tag = cursor.int()?;
@@ -232,7 +247,7 @@ impl Sections {
                 let bounds = Some([low, if dimension > 0 { cursor.floats()? } else { low }]);
                 let groups = cursor.list(Cursor::int)?;
                 let boundary = if dimension > 0 { cursor.list(Cursor::int)? } else { Vec::new() };
-                if let Some(elementary) = owner.filter(|_| dimension < 3) {
+                if let Some(elementary) = owner {
                     let entity = match partitioned {
                         true => Entity { elementary, groups, ..Entity::default() },
                         false => Entity { elementary, groups, bounds, boundary },

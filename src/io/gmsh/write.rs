@@ -1,35 +1,25 @@
-//! Writes a distributed mesh through rank 0, which holds only its share and the outline.
+//! Writes a distributed mesh through rank 0, which holds only its share and the elements of lower dimension.
 
 use super::cursor::plain;
-use super::grid;
-use super::number::{Chains, Nodes, Plan, Row, from_label};
+use super::lineage::{Lineage, Origin};
+use super::number::{Nodes, PartNodes, Plan, Row, from_label};
 use super::output::{Encoder, Output};
-use super::provenance::{Model, Outline, Periodic, Provenance, Source, Version};
+use super::provenance::{CellPart, Model, Periodic, Version};
 use super::sort::Blocks;
 use crate::element::Point;
 use crate::mesh::Mesh;
-use crate::parallel::{Comm, Mail, Slabs};
-use std::borrow::Cow;
+use crate::parallel::{Comm, Slabs};
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-pub struct Content<'a> {
-    pub mesh: &'a Mesh,
+pub struct Content<'a, const D: usize = 2> {
+    pub mesh: &'a Mesh<D>,
     /// The moved nodes, laid out like the mesh's points.
-    pub points: &'a [Point],
-    pub origin: Origin<'a>,
+    pub points: &'a [Point<D>],
+    pub origin: Origin<'a, D>,
     /// By default that of the input, and 4.1 for a grid.
     pub version: Option<Version>,
     pub fields: &'a [NodeField<'a>],
-}
-
-#[derive(Clone, Copy)]
-pub enum Origin<'a> {
-    /// `labels` has the side of the square on which each wall lies. In each periodic pair of sides,
-    /// the second is the first plus the offset.
-    Grid { labels: &'a [u32], periodic: &'a [([u32; 2], Point)] },
-    /// Rank 0 has the provenance. The file's cells have been split `refine` times.
-    File { provenance: Option<&'a Provenance>, refine: u32 },
 }
 
 pub struct NodeField<'a> {
@@ -42,27 +32,27 @@ pub struct NodeField<'a> {
 /// Collective. Rank 0 has the `sink`, and alone learns of its errors.
 ///
 /// The output is binary if the input was.
-pub fn write(sink: Option<&mut dyn Write>, content: &Content) -> io::Result<()> {
+pub fn write<const D: usize>(sink: Option<&mut dyn Write>, content: &Content<D>) -> io::Result<()> {
     let (mesh, comm) = (content.mesh, content.mesh.comm);
-    let Lineage { mut model, sources, outline, refine } =
-        Lineage::new(mesh, content.points, content.origin);
-    model.version = content.version.unwrap_or(model.version);
-    let keep_tags = refine == 0 && mesh.degree == model.degree;
-    let plan = Plan { mesh, model: &model, sources: &sources, refine, keep_tags };
+    let mut lineage = Lineage::new(mesh, content.points, content.origin);
+    lineage.model.version = content.version.unwrap_or(lineage.model.version);
+    let model = &lineage.model;
+    let keep_tags = lineage.refine == 0 && mesh.degree == model.degree;
+    let plan = Plan { mesh, lineage: &lineage, keep_tags };
     let nodes = plan.nodes();
-    let chains = plan.chains(&nodes);
-    let (elements, blocks) = plan.elements(&nodes, &outline, &chains);
+    let part_nodes = plan.part_nodes(&nodes);
+    let (elements, blocks) = plan.elements(&nodes, &part_nodes);
 
     let node_tags = tag_range(comm, nodes.tags.iter().copied());
     let element_tags = tag_range(comm, elements.iter().map(|row| row.tag));
     let binary = model.binary && node_tags[1].max(element_tags[1]) <= i32::MAX as u64;
     let mut output = Output::new(comm, sink, Encoder::new(model.version, binary));
     output.on_root(|out| {
-        write_model(out, &model);
+        write_model(out, model);
         begin_blocks(out, "Nodes", &nodes.blocks, node_tags);
     });
-    let points = nodes.arrange(content.points.as_flattened(), 2);
-    write_nodes(comm, &mut output, &model, &nodes, points.as_chunks().0);
+    let points = nodes.arrange(content.points.as_flattened(), D);
+    write_nodes::<D>(comm, &mut output, model, &nodes, points.as_chunks().0);
     output.on_root(|out| {
         out.end_section("Nodes");
         begin_blocks(out, "Elements", &blocks, element_tags);
@@ -71,7 +61,7 @@ pub fn write(sink: Option<&mut dyn Write>, content: &Content) -> io::Result<()> 
     output.rows(rows, |out, (position, row)| write_element(out, &blocks, position, &row));
     output.on_root(|out| {
         out.end_section("Elements");
-        write_links(out, &outline.links, &chains);
+        write_links(out, &lineage.lower.links, &part_nodes);
     });
     for field in content.fields {
         write_field(&mut output, &nodes, field);
@@ -79,73 +69,31 @@ pub fn write(sink: Option<&mut dyn Write>, content: &Content) -> io::Result<()> 
     output.finish()
 }
 
-/// The name or number of each physical curve of a mesh of degree 1, with the vertex ids of its
-/// edges. Only rank 0 gets any. Collective.
-pub fn physical_curves(
-    mesh: &Mesh,
-    points: &[Point],
-    origin: Origin,
-) -> Vec<(String, Vec<[u64; 2]>)> {
-    let Lineage { mut model, sources, outline, refine } = Lineage::new(mesh, points, origin);
+/// The name or number of each physical group of faces in a mesh of degree 1, with the vertex ids
+/// of those faces. Only rank 0 gets any. Collective.
+pub fn physical_faces<const D: usize>(
+    mesh: &Mesh<D>,
+    points: &[Point<D>],
+    origin: Origin<D>,
+) -> Vec<(String, Vec<Vec<u64>>)> {
+    let mut lineage = Lineage::new(mesh, points, origin);
     // Without blocks, a node's new tag is its id plus one.
-    model.version = Version::V2;
-    let plan = Plan { mesh, model: &model, sources: &sources, refine, keep_tags: false };
-    let chains = plan.chains(&plan.nodes());
-    let mut curves = BTreeMap::<i32, Vec<_>>::new();
-    for (element, run) in outline.elements.iter().filter(|(element, _)| element.entity.0 == 1) {
-        let ids: Vec<u64> = chains.along(*run).map(|tag| tag - 1).collect();
+    lineage.model.version = Version::V2;
+    let (plan, model) = (Plan { mesh, lineage: &lineage, keep_tags: false }, &lineage.model);
+    let (part_nodes, dimension) = (plan.part_nodes(&plan.nodes()), D as u8 - 1);
+    let mut groups = BTreeMap::<i32, Vec<_>>::new();
+    for (element, place) in lineage.lower.elements.iter().filter(|own| own.0.entity.0 == dimension)
+    {
         for group in &model.entities[&element.entity].groups {
-            let edges = ids.windows(2).map(|ends| [ends[0], ends[1]]);
-            curves.entry(group.saturating_abs()).or_default().extend(edges);
+            let faces = part_nodes.of(place).map(|tags| tags.iter().map(|tag| tag - 1).collect());
+            groups.entry(group.saturating_abs()).or_default().extend(faces);
         }
     }
     let name = |group: i32| {
-        let name = model.names.get(&(1, group)).filter(|name| !name.is_empty());
+        let name = model.names.get(&(dimension, group)).filter(|name| !name.is_empty());
         name.cloned().unwrap_or_else(|| group.to_string())
     };
-    curves.into_iter().map(|(group, edges)| (name(group), edges)).collect()
-}
-
-/// A rank's view of the provenance.
-struct Lineage<'a> {
-    model: Model,
-    /// Those of this rank's cells.
-    sources: Vec<Source>,
-    /// Empty except on rank 0.
-    outline: Cow<'a, Outline>,
-    refine: u32,
-}
-
-impl<'a> Lineage<'a> {
-    /// Collective.
-    fn new(mesh: &Mesh, points: &[Point], origin: Origin<'a>) -> Self {
-        match origin {
-            Origin::Grid { labels, periodic } => {
-                let (model, sources, outline) = grid::describe(mesh, points, labels, periodic);
-                let outline = if mesh.comm.is_root() { outline } else { Outline::default() };
-                Self { model, sources, outline: Cow::Owned(outline), refine: 0 }
-            }
-            Origin::File { provenance, refine } => Self {
-                model: mesh.comm.broadcast(0, provenance.map(|file| file.model.clone())),
-                sources: deal_sources(mesh, provenance, refine),
-                outline: provenance.map(|file| Cow::Borrowed(&file.outline)).unwrap_or_default(),
-                refine,
-            },
-        }
-    }
-}
-
-/// The source of each of this rank's cells. Collective.
-fn deal_sources(mesh: &Mesh, provenance: Option<&Provenance>, refine: u32) -> Vec<Source> {
-    let ids: Vec<u64> = mesh.cells.iter().map(|cell| cell.id >> (2 * refine)).collect();
-    let families = || ids.chunk_by(u64::eq);
-    let wanted = mesh.comm.exchange(Mail::from([(0, families().map(|ids| ids[0]).collect())]));
-    let sources: Vec<Source> = mesh.comm.scatter(|rank| {
-        let all = &provenance.expect("rank 0 has the provenance").sources;
-        wanted.get(&rank).into_iter().flatten().map(|&id: &u64| all[id as usize].clone()).collect()
-    });
-    let copies = |(source, ids): (_, &[u64])| std::iter::repeat_n(source, ids.len());
-    sources.into_iter().zip(families()).flat_map(copies).collect()
+    groups.into_iter().map(|(group, faces)| (name(group), faces)).collect()
 }
 
 fn tag_range(comm: Comm, tags: impl Iterator<Item = u64>) -> [u64; 2] {
@@ -196,11 +144,18 @@ fn begin_blocks(out: &mut Encoder, section: &str, blocks: &Blocks, [low, high]: 
     }
 }
 
-fn write_nodes(comm: Comm, output: &mut Output, model: &Model, nodes: &Nodes, points: &[Point]) {
-    let own = nodes.tags.iter().zip(points);
+fn write_nodes<const D: usize>(
+    comm: Comm,
+    output: &mut Output,
+    model: &Model,
+    nodes: &Nodes,
+    points: &[Point<D>],
+) {
+    let in_space = |point: &Point<D>| [0, 1, 2].map(|d| point.get(d).copied().unwrap_or(model.z));
+    let own = nodes.tags.iter().zip(points.iter().map(in_space));
     if model.version == Version::V2 {
-        return output.rows(own, |out, (&tag, &[x, y])| {
-            out.short_tag(tag).floats(&[x, y, model.z]).end_row();
+        return output.rows(own, |out, (&tag, point)| {
+            out.short_tag(tag).floats(&point).end_row();
         });
     }
     // A block lists all its tags and then all its points. It may span ranks, so each node becomes
@@ -211,7 +166,8 @@ fn write_nodes(comm: Comm, output: &mut Output, model: &Model, nodes: &Nodes, po
         [block.start + node, block.start + block.count + node]
     });
     let slabs = Slabs::new(comm, 2 * blocks.total, places);
-    let rows: Vec<_> = own.flat_map(|(&tag, point)| [[tag, 0], point.map(f64::to_bits)]).collect();
+    let rows: Vec<_> =
+        own.flat_map(|(&tag, point)| [[tag, 0, 0], point.map(f64::to_bits)]).collect();
     output.rows(slabs.range().zip(slabs.collect(&rows, 1)), |out, (place, row)| {
         let block = blocks.holding(place / 2);
         if place == 2 * block.start {
@@ -221,7 +177,7 @@ fn write_nodes(comm: Comm, output: &mut Output, model: &Model, nodes: &Nodes, po
         if place < 2 * block.start + block.count {
             out.size(row[0]).end_row();
         } else {
-            out.floats(&row.map(f64::from_bits)).floats(&[model.z]).end_row();
+            out.floats(&row.map(f64::from_bits)).end_row();
         }
     });
 }
@@ -243,7 +199,7 @@ fn write_element(out: &mut Encoder, blocks: &Blocks, position: u64, row: &Row) {
     row.nodes.iter().fold(out.size(row.tag), |out, &node| out.size(node)).end_row();
 }
 
-fn write_links(out: &mut Encoder, links: &[Periodic], chains: &Chains) {
+fn write_links(out: &mut Encoder, links: &[Periodic], part_nodes: &PartNodes) {
     if links.is_empty() {
         return;
     }
@@ -257,9 +213,11 @@ fn write_links(out: &mut Encoder, links: &[Periodic], chains: &Chains) {
             (Version::V4, None) => out.size(0).end_row(),
             (Version::V4, Some(affine)) => out.size(16).floats(affine).end_row(),
         }
-        let length = if link.dimension == 0 { 1 } else { usize::MAX };
-        let along = |&[a, b]: &[_; 2]| chains.along(a).zip(chains.along(b)).take(length);
-        let pairs: BTreeMap<u64, u64> = link.runs.iter().flat_map(along).collect();
+        let mut pairs = BTreeMap::new();
+        let tags = |place: &CellPart| part_nodes.of(place).flatten().collect::<Vec<_>>();
+        for [image, original] in &link.parts {
+            pairs.extend(tags(image).into_iter().zip(tags(original)));
+        }
         out.size(pairs.len() as u64).end_row();
         for (image, original) in pairs {
             out.size(image).size(original).end_row();

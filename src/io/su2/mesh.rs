@@ -2,7 +2,9 @@
 
 use super::lines::{Line, Lines};
 use crate::error::{Result, refuse};
+use crate::io::gmsh::{self, Provenance};
 use crate::io::input::{check_narrow, parse};
+use crate::mesh::RawMesh;
 use std::ops::Range;
 
 /// The VTK type, the dimension and the number of points of each element that SU2 knows.
@@ -84,6 +86,12 @@ impl MeshFile {
             refuse!("has no cells; an SU2 mesh lists them below NELEM=");
         }
         Ok(Self { bytes, ..file })
+    }
+
+    /// The provenance serves to write the mesh as Gmsh, or refined.
+    pub fn raw_mesh(&self) -> Result<(RawMesh, Provenance)> {
+        let markers = self.markers.iter().map(|(name, faces)| (name.as_str(), faces.iter()));
+        gmsh::adopt((self.dimension, &self.coordinates), self.cells.iter(), markers.collect())
     }
 
     fn point(&mut self, row: Line) -> Result<()> {

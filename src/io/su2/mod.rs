@@ -5,7 +5,6 @@
 
 mod lines;
 mod mesh;
-mod plane;
 mod restart;
 mod write;
 

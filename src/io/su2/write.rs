@@ -3,40 +3,43 @@
 use super::MeshFile;
 use super::lines::words;
 use super::mesh::vtk_type;
-use crate::element::Point;
+use crate::element::{Point, Shape};
 use crate::io::gmsh::{self, Encoder, Output, Version};
-use crate::mesh::Mesh;
+use crate::mesh::{Mesh, Side};
 use crate::parallel::{Mail, Slabs};
 use rustc_hash::FxHashSet;
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-const DIMENSION: usize = size_of::<Point>() / size_of::<f64>();
-
 /// A point that moves by less than this fraction of its coordinates has only been rounded.
 const ROUND_OFF: f64 = 1e-13;
 
-/// This rank's slab of the moved vertices, in the order of their ids.
-pub struct Vertices(Vec<Point>);
+/// This rank's slab of the moved vertices, in the order of their ids: `[vertex, dimension]`.
+pub struct Vertices(Vec<f64>);
 
 impl Vertices {
     /// `points` are laid out like the mesh's. Collective.
-    pub fn new(mesh: &Mesh, points: &[Point]) -> Self {
+    pub fn new<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>]) -> Self {
         let ids = mesh.node_ids().into_iter();
-        Self(Slabs::new(mesh.comm, mesh.counts.vertices(), ids).collect(points, 1))
+        Self(Slabs::new(mesh.comm, mesh.counts.vertices(), ids).collect(points.as_flattened(), D))
     }
 
     /// The coordinates `[point, dimension]` of the `input` that the mesh was read from, on rank 0.
     /// Collective.
-    pub fn place_in(self, mesh: &Mesh, input: Option<&MeshFile>) -> Option<Vec<f64>> {
-        let moved = mesh.comm.exchange(Mail::from([(0, self.0)])).into_values().flatten();
+    pub fn place_in<const D: usize>(
+        self,
+        mesh: &Mesh<D>,
+        input: Option<&MeshFile>,
+    ) -> Option<Vec<f64>> {
+        let moved: Vec<f64> =
+            mesh.comm.exchange(Mail::from([(0, self.0)])).into_values().flatten().collect();
         let input = input?;
         let mut is_used = vec![false; input.rows.len()];
         input.cells.iter().flatten().for_each(|&point| is_used[point as usize] = true);
         // Vertex ids count the points that some cell uses.
         let mut coordinates = input.coordinates.clone();
         let used = coordinates.chunks_mut(input.dimension).zip(is_used).filter(|point| point.1);
-        used.zip(moved).for_each(|((point, _), moved)| point.copy_from_slice(&moved));
+        used.zip(moved.chunks(D)).for_each(|((point, _), moved)| point.copy_from_slice(moved));
         Some(coordinates)
     }
 }
@@ -76,30 +79,39 @@ impl MeshFile {
 
 /// Only rank 0 has any.
 pub struct Markers {
-    /// Each name, with the vertex ids of its edges.
-    lists: Vec<(String, Vec<[u64; 2]>)>,
+    /// Each name, with the vertex ids of its faces.
+    lists: Vec<(String, Vec<Vec<u64>>)>,
     /// The marker that was made for boundary faces without a name, as SU2 needs all in one.
     pub made_up: Option<String>,
 }
 
 impl Markers {
     /// Collective.
-    pub fn new(mesh: &Mesh, points: &[Point], origin: gmsh::Origin) -> Self {
-        let mut lists = gmsh::physical_curves(mesh, points, origin);
+    pub fn new<const D: usize>(
+        mesh: &Mesh<D>,
+        points: &[Point<D>],
+        origin: gmsh::Origin<D>,
+        is_outer: impl Fn(Side) -> bool,
+    ) -> Self {
+        let mut lists = gmsh::physical_faces(mesh, points, origin);
         for (name, _) in &mut lists {
             // These would end the name in the mesh or in SU2's config.
             *name = name.replace(|c: char| c.is_whitespace() || "%=,;:(){}[]".contains(c), "_");
         }
-        let ends = |(cell, face, _): (usize, usize, _)| {
+        let corners = |(cell, face, _): (usize, usize, _)| -> Vec<u64> {
             let cell = &mesh.cells[cell];
-            [face, (face + 1) % cell.shape.face_count()].map(|corner| cell.numbers.vertex(corner))
+            cell.shape.face(face).corners().map(|corner| cell.numbers.vertex(corner)).collect()
         };
-        let faces =
-            mesh.comm.exchange(Mail::from([(0, mesh.boundary_faces().map(ends).collect())]));
-        let edges = lists.iter().flat_map(|list| &list.1);
-        let named: FxHashSet<_> = edges.flat_map(|&[a, b]| [[a, b], [b, a]]).collect();
-        let mut unnamed: Vec<[u64; 2]> =
-            faces.into_values().flatten().filter(|face| !named.contains(face)).collect();
+        let outer = mesh.boundary_faces().filter(|face| is_outer(face.2)).map(corners);
+        let faces = mesh.comm.exchange_objects(Mail::from([(0, outer.collect())]));
+        let sorted = |face: &Vec<u64>| {
+            let mut corners = face.clone();
+            corners.sort_unstable();
+            corners
+        };
+        let named: FxHashSet<_> = lists.iter().flat_map(|list| &list.1).map(sorted).collect();
+        let mut unnamed: Vec<_> =
+            faces.into_values().flatten().filter(|face| !named.contains(&sorted(face))).collect();
         unnamed.sort_unstable();
         let mut names = (0..).map(|count| format!("unnamed{}", "_".repeat(count)));
         let free = names.find(|name| lists.iter().all(|list| list.0 != *name));
@@ -110,9 +122,9 @@ impl Markers {
 }
 
 /// Rank 0 has the `sink`, and any `input` whose other sections are to be kept. Collective.
-pub fn write(
+pub fn write<const D: usize>(
     sink: Option<&mut dyn Write>,
-    mesh: &Mesh,
+    mesh: &Mesh<D>,
     vertices: &Vertices,
     markers: &Markers,
     input: Option<&MeshFile>,
@@ -131,24 +143,35 @@ pub fn write(
     let (counts, slabs) = (mesh.counts, mesh.slabs());
     let mut output = Output::new(mesh.comm, sink, Encoder::new(Version::V2, false));
     output.on_root(|out| {
-        other_lines(out.line(format!("NDIME= {DIMENSION}")), 0);
+        other_lines(out.line(format!("NDIME= {D}")), 0);
         out.line(format!("NELEM= {}", counts.cells()));
     });
-    let corners: Vec<_> =
-        mesh.cells.iter().map(|cell| [0, 1, 2, 3].map(|k| cell.numbers.vertex(k))).collect();
-    output.rows(slabs.range().zip(slabs.collect(&corners, 1)), |out, (id, corners)| {
-        element(out, DIMENSION, &corners[..counts.shape(id).face_count()]);
+    // SU2 lists a prism with its first triangle facing outwards, which is our mirror image.
+    let orders = mesh.per_shape(|shape| match shape {
+        Shape::Prism => shape.mirror(1),
+        _ => (0..shape.corner_count()).collect(),
+    });
+    let width = counts.widest(Shape::corner_count);
+    let corners = mesh.cells.iter().flat_map(|cell| {
+        let order = orders[cell.shape].iter().cycle().take(width);
+        order.map(|&corner| cell.numbers.vertex(corner))
+    });
+    let corners = slabs.collect(&corners.collect::<Vec<_>>(), width);
+    output.rows(slabs.range().zip(corners.chunks(width)), |out, (id, corners)| {
+        element(out, D, &corners[..counts.shape(id).corner_count()]);
         out.size(id).end_row();
     });
     output.on_root(|out| _ = out.line(format!("NPOIN= {}", counts.vertices())));
     let ids = Slabs::own_range(mesh.comm, counts.vertices());
-    output.rows(ids.zip(&vertices.0), |out, (id, point)| out.floats(point).size(id).end_row());
+    output.rows(ids.zip(vertices.0.chunks(D)), |out, (id, point)| {
+        out.floats(point).size(id).end_row()
+    });
     output.on_root(|out| {
         out.line(format!("NMARK= {}", markers.lists.len()));
         for (name, faces) in &markers.lists {
             out.line(format!("MARKER_TAG= {name}\nMARKER_ELEMS= {}", faces.len()));
             for face in faces {
-                element(out, DIMENSION - 1, face);
+                element(out, D - 1, face);
                 out.end_row();
             }
         }

@@ -43,7 +43,7 @@ fn mesh_of(drawing: &RawMesh, degree: usize, refine: u32) -> Mesh {
     let mut vertices = BTreeMap::new();
     let mut cells: Vec<(Shape, Vec<u64>, Vec<Point>)> = Vec::new();
     for cell in &drawing.cells {
-        let corners = cell.nodes[..cell.shape.face_count()].iter();
+        let corners = cell.nodes[..cell.shape.corner_count()].iter();
         let corners = corners.map(|&node| number_of(&mut vertices, (0, vec![node.into()])));
         let old: Vec<_> = cell
             .nodes
@@ -57,8 +57,8 @@ fn mesh_of(drawing: &RawMesh, degree: usize, refine: u32) -> Mesh {
     }
     for level in 1..=refine {
         for (shape, mut corners, points) in std::mem::take(&mut cells) {
-            let sides = (0..shape.face_count())
-                .map(|f| vec![corners[f], corners[(f + 1) % shape.face_count()]]);
+            let sides = (0..shape.corner_count())
+                .map(|f| vec![corners[f], corners[(f + 1) % shape.corner_count()]]);
             let centre = (shape == Shape::Quad).then(|| corners.clone());
             for mut parents in sides.chain(centre).collect::<Vec<_>>() {
                 parents.sort();
@@ -76,8 +76,8 @@ fn mesh_of(drawing: &RawMesh, degree: usize, refine: u32) -> Mesh {
     let mut faces = BTreeMap::new();
     let cell = |(id, (shape, corners, _)): (u64, &(Shape, Vec<u64>, _))| {
         let mut drawn = Numbers::default();
-        for f in 0..shape.face_count() {
-            let (a, b) = (corners[f], corners[(f + 1) % shape.face_count()]);
+        for f in 0..shape.corner_count() {
+            let (a, b) = (corners[f], corners[(f + 1) % shape.corner_count()]);
             drawn.ids[f] = a;
             drawn
                 .set(&shape.face(f), (number_of(&mut faces, (a.min(b), a.max(b))), (a > b).into()));

@@ -10,7 +10,7 @@ fn cells_are_merged_sorted_and_turned_anticlockwise() {
     let cells: Vec<_> = drawing.cells.iter().map(|c| (c.tag, c.region, &c.nodes[..])).collect();
     assert_eq!(cells, [(21, 0, &[2, 3, 0][..]), (22, 0, &[2, 0, 5]), (11, 1, &[1, 2, 5, 4])]);
     assert_eq!(drawing.labels, [&["far field", "1", "2"][..], &["far field", "1"], &["3"]]);
-    assert_eq!(drawing.faces, [(vec![0, 3], 0), (vec![1, 4], 1), (vec![2, 5], 2)]);
+    assert_eq!(drawing.faces, [(vec![3, 0], 0), (vec![1, 4], 1), (vec![5, 2], 2)]);
 }
 
 #[test]
@@ -37,6 +37,21 @@ fn interior_nodes_spiral_inwards() {
     assert_eq!(quad[16..], [16, 18, 24, 22, 17, 21, 23, 19, 20]);
     assert_eq!(mirrored[..7], [0, 3, 2, 1, 15, 14, 13]);
     assert_eq!(node_orders(Shape::Triangle, 5)[0][15..], [15, 17, 20, 16, 19, 18]);
+    // From Gmsh's getElementProperties.
+    let ends = [
+        (Shape::Tetrahedron, 4, "103 202 301 110 120 210 101 201 102 011 012 021 112 211 121 111"),
+        (
+            Shape::Hexahedron,
+            4,
+            "113 313 333 133 211 121 112 321 312 231 332 132 213 123 323 233 221 212 122 322 232 223 222",
+        ),
+        (Shape::Prism, 2, "100 010 001 110 201 021 102 012 112 101 011 111"),
+        (Shape::Pyramid, 2, "100 010 001 210 101 120 111 011 110"),
+    ];
+    for (shape, degree, end) in ends {
+        let spelled = crate::io::node_order::spelled(shape, degree, &node_orders(shape, degree)[0]);
+        assert!(spelled.ends_with(end), "{shape:?}");
+    }
 }
 
 #[test]
@@ -69,7 +84,7 @@ fn refusals_name_the_file_the_cause_and_the_remedy() {
     let cases = [
         ("2.2 0 8", "3 0 8", "`gmsh plate.msh -save -format msh41 -o converted.msh`"),
         ("$MeshFormat", "Point(1)", "not a Gmsh mesh"),
-        ("11 3 2", "11 4 2", "3D cells"),
+        ("11 3 2", "11 31 2", "tetrahedra of order above 4"),
         ("11 3 2", "11 39 2", "Mesh.SecondOrderIncomplete = 0"),
         ("11 3 2", "11 43 2", "order above 6"),
         ("21 2 2 7 1 20 30 60", "21 9 2 7 1 20 30 60 10 40 50", "element 21 has order 2"),

@@ -101,8 +101,8 @@ fn grid(degree: usize, refine: u32) -> Mesh {
     let mut glued = BTreeMap::new();
     for index in 0..mesh.cells.len() {
         let (points, cell) = (&mesh.points[mesh.span(index)], &mut mesh.cells[index]);
-        for face in 0..cell.shape.face_count() {
-            let (a, b) = (points[face], points[(face + 1) % cell.shape.face_count()]);
+        for face in 0..cell.shape.corner_count() {
+            let (a, b) = (points[face], points[(face + 1) % cell.shape.corner_count()]);
             let middle = [0, 1].map(|i| (500.0 * (a[i] + b[i])).round() as i32);
             let walls = [(1, 0), (0, 2000), (1, 1000), (0, 0)];
             let wall = walls.iter().position(|&(axis, value)| middle[axis] == value);
@@ -110,6 +110,7 @@ fn grid(degree: usize, refine: u32) -> Mesh {
             let mut numbers = *cell.glued();
             numbers.ids[cell.shape.face(face).slot] =
                 number_of(&mut glued, (middle[0] % 2000, middle[1]));
+            numbers.orientations[cell.shape.face(face).slot] = (a[1] > b[1]).into();
             cell.glue(numbers);
         }
     }
