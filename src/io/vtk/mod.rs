@@ -14,8 +14,8 @@ mod xml;
 
 pub use assembly::Assembly;
 pub use encoding::{Number, ascii};
-pub use piece::{Piece, whole};
 pub use order::{cell_type, node_order};
+pub use piece::{Piece, whole};
 
 use super::request::{Request, Step};
 use super::{hdf5_input, input};
