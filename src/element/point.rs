@@ -1,7 +1,8 @@
 //! Arithmetic on points and vectors.
 
-use super::Point;
 use std::array::from_fn;
+
+pub type Point<const D: usize = 2> = [f64; D];
 
 /// Drops the last coordinates, or adds zeros.
 #[inline(always)]

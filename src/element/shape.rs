@@ -20,6 +20,9 @@ pub enum Shape {
 }
 use Shape::*;
 
+/// Of any shape. See also [`Shape::max_degree`].
+pub const MAX_DEGREE: usize = 6;
+
 pub const MOST_FACES: usize = 6;
 
 /// An array over a cell's parts has its vertices first, then its edges, then its faces.
@@ -90,7 +93,7 @@ impl Shape {
         match self {
             Tetrahedron | Hexahedron => 4,
             Prism | Pyramid => 2,
-            _ => super::MAX_DEGREE,
+            _ => MAX_DEGREE,
         }
     }
 

@@ -1,7 +1,9 @@
 //! Small matrices of two or three dimensions.
 
-use crate::element::{Matrix, Vector};
 use std::ops::{Mul, Neg, Sub};
+
+pub type Vector<const D: usize> = nalgebra::SVector<f64, D>;
+pub type Matrix<const D: usize> = nalgebra::SMatrix<f64, D, D>;
 
 /// The derivative of the determinant by one entry.
 #[inline(always)]

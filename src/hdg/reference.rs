@@ -183,7 +183,7 @@ mod tests {
 
     #[test]
     fn every_reference_cell_integrates_by_parts() {
-        [Shape::Triangle, Shape::Quad].map(integrates_by_parts::<2>);
-        [Shape::Tetrahedron, Shape::Hexahedron].map(integrates_by_parts::<3>);
+        [Shape::Triangle, Shape::Quad].into_iter().for_each(integrates_by_parts::<2>);
+        [Shape::Tetrahedron, Shape::Hexahedron].into_iter().for_each(integrates_by_parts::<3>);
     }
 }

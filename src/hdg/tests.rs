@@ -26,16 +26,15 @@ impl<const D: usize> Equation<D> for Sample {
             Condition::Wall { g: q[0] + 0.2 * q[1] * q[1], gradient: resize([1.0, 0.4 * q[1]]) };
         match self.0 {
             Unknown::Potential => Some(Condition::Value(x[0] * x[D - 1])),
-            Unknown::Displacement => {
-                (x[0] > 0.999 + 0.1 * (3.0 * x[1]).sin().min(0.0)).then_some(bent)
-            }
+            Unknown::Displacement => (x[0] > 1.0 - 1e-9).then_some(bent),
         }
     }
 }
 
 fn curved_mesh<const D: usize>(shape: Shape, degree: usize) -> Mesh<D> {
-    let map =
-        |s: Point<D>| from_fn(|d| s[d] + 0.1 * [(3.0 * s[1]).sin(), s[0] * s[0], s[0] * s[1]][d]);
+    let map = |s: Point<D>| {
+        from_fn(|d| s[d] + 0.1 * [(1.0 - s[0]) * (3.0 * s[1]).sin(), s[0] * s[0], s[0] * s[1]][d])
+    };
     let map = Box::new(move |points: &mut [Point<D>]| points.iter_mut().for_each(|p| *p = map(*p)));
     let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
     let grid =
@@ -46,8 +45,8 @@ fn curved_mesh<const D: usize>(shape: Shape, degree: usize) -> Mesh<D> {
 
 #[test]
 fn the_jacobian_matches_finite_differences() {
-    [Shape::Triangle, Shape::Quad].map(check_jacobian::<2>);
-    [Shape::Tetrahedron, Shape::Hexahedron].map(check_jacobian::<3>);
+    [Shape::Triangle, Shape::Quad].into_iter().for_each(check_jacobian::<2>);
+    [Shape::Tetrahedron, Shape::Hexahedron].into_iter().for_each(check_jacobian::<3>);
 }
 
 /// The step that the condensed Jacobian gives must cancel the residual to first order, so a
@@ -71,7 +70,7 @@ fn check_jacobian<const D: usize>(shape: Shape) {
             linearization.update_coarse();
             let (step, outcome) =
                 linearization.step(&residual, Limits { tolerance: 1e-8, iterations: 300 });
-            assert!(outcome.converged);
+            assert!(outcome.converged, "{shape:?} of degree {degree}");
 
             let h = 1e-6;
             let [ahead, behind] = [h, -h].map(|length| {

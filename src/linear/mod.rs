@@ -14,6 +14,7 @@ pub mod nodal;
 mod preconditioner;
 mod solver;
 mod space;
+mod system;
 pub mod vector;
 
 pub use cg::cg;
@@ -21,6 +22,7 @@ use gmres::Gmres;
 pub use matrix::Matrix;
 pub use solver::{Krylov, Options, Solver};
 pub use space::{MOST_CELL_UNKNOWNS, Space, Stencil};
+pub use system::{Limits, Outcome, System};
 
 /// The most vertices that the coarse solver can take.
 #[cfg(feature = "hypre")]
@@ -29,40 +31,10 @@ pub const MOST_VERTICES: u64 = hypre::MOST_ROWS;
 #[cfg(not(feature = "hypre"))]
 pub const MOST_VERTICES: u64 = 5_000_000;
 
-use crate::parallel::Comm;
-
-/// A matrix and its preconditioner. Vectors hold equal copies of the entries that ranks share.
-pub trait System {
-    /// Whether rows differ so much in size that CG must measure its residual through the
-    /// preconditioner.
-    const IS_BADLY_SCALED: bool = false;
-
-    fn comm(&self) -> Comm;
-
-    /// How many entries this rank owns. They come first in every vector.
-    fn owned(&self) -> usize;
-
-    fn multiply(&mut self, x: &[f64], y: &mut [f64]);
-
-    fn precondition(&mut self, r: &[f64], z: &mut [f64]);
-}
-
-#[derive(Clone, Copy)]
-pub struct Limits {
-    /// The residual to reach, relative to the right-hand side.
-    pub tolerance: f64,
-    pub iterations: usize,
-}
-
-#[derive(Clone, Copy)]
-pub struct Outcome {
-    pub iterations: usize,
-    pub converged: bool,
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::parallel::Comm;
 
     /// -u'' + drift u' on a line of points.
     struct Line {

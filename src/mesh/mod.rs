@@ -19,6 +19,8 @@ mod periodic;
 mod refine;
 mod skeleton;
 mod statistics;
+#[cfg(test)]
+mod tests;
 mod topology;
 mod twins;
 mod wall;

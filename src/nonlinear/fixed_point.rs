@@ -1,13 +1,12 @@
 //! The fixed point, a Poisson solve for each step, with Anderson acceleration.
 
-use super::{Attempt, BOUNDARY_ACCURACY, Iteration, NOISE, Step, most_linear_iterations};
+use super::attempt::{Attempt, BOUNDARY_ACCURACY, Iteration, NOISE, Step, most_linear_iterations};
 use crate::element::Point;
 use crate::hdg::{
     Condition, Derivative, Discretization, Equation, Linearization, Residual, State, Unknown,
 };
-use crate::mesh::Side;
-
 use crate::linear::{Limits, Options};
+use crate::mesh::Side;
 use nalgebra::{DMatrix, DVector};
 use std::collections::VecDeque;
 

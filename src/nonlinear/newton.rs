@@ -1,8 +1,8 @@
 //! Pseudo-transient Newton: damping blends the Jacobian with the fixed point's Poisson matrix.
 
-use super::{Attempt, BOUNDARY_ACCURACY, Iteration, NOISE, Problem, Step, most_linear_iterations};
+use super::attempt::{Attempt, BOUNDARY_ACCURACY, Iteration, NOISE, Step, most_linear_iterations};
+use super::problem::Problem;
 use crate::hdg::{Derivative, Discretization, Equation, Linearization, Residual, State, Unknown};
-
 use crate::linear::{Limits, Options};
 
 /// A step may raise the residual by this factor; the way to a solution is not always downhill.

@@ -1,13 +1,13 @@
 //! The strategy: coarse to fine and, where an attempt fails, continuation in the strength.
 
+use super::attempt::{Attempt, Iteration, Verdict};
 use super::fixed_point::FixedPoint;
 use super::newton::Newton;
-use super::{Attempt, Flow, Iteration, Method, Observer, Problem, Settings, StageInfo, Verdict};
+use super::{Flow, Method, Observer, Problem, Progress, Settings, Snapshot, StageInfo};
 use crate::error::Result;
 use crate::hdg::{Discretization, Saved, State, Unknown};
-
 use crate::mesh::{Cell, Mesh, Parent, Skeleton};
-use serde::{Deserialize, Serialize};
+
 use std::rc::Rc;
 
 /// A coarse solution is only a first guess. In cell widths.
@@ -24,48 +24,6 @@ pub struct Level<'a, const D: usize = 2> {
     pub degree: usize,
     /// Where a cell lies on the level before.
     pub parent: Box<dyn Fn(&Cell) -> Parent<D> + 'a>,
-}
-
-/// Where a solve stands.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Progress {
-    pub level: usize,
-    /// The strength that is wanted in the end, the one being tried, and the last one solved for.
-    goal: f64,
-    strength: f64,
-    reached: f64,
-    #[serde(rename = "course")]
-    attempt: Attempt,
-    /// The user's settings under which `attempt` came to its verdict.
-    tolerance: Option<f64>,
-    max_steps: Option<usize>,
-}
-
-impl Progress {
-    pub fn has_anchor(&self) -> bool {
-        self.reached < self.goal
-    }
-
-    pub fn is_under(&self, settings: &Settings) -> bool {
-        (settings.tolerance, settings.max_steps) == (self.tolerance, self.max_steps)
-    }
-
-    /// A verdict does not outlive the settings that led to it.
-    fn under(mut self, settings: &Settings) -> Self {
-        let Settings { tolerance, max_steps, .. } = *settings;
-        if !self.is_under(settings) {
-            self.attempt.verdict = Verdict::Undecided;
-        }
-        Self { tolerance, max_steps, ..self }
-    }
-}
-
-/// All that is needed to go on, on any number of ranks.
-pub struct Snapshot {
-    pub progress: Progress,
-    pub state: Saved,
-    /// The solution for a lower strength, to which a failed attempt returns.
-    pub anchor: Option<Saved>,
 }
 
 pub enum Start {

@@ -1,9 +1,11 @@
 //! Structured grids on the image of the unit square or cube. Each rank makes only its own cells.
 
+mod cube;
 mod lines;
 mod overlap;
 mod stencil;
 
+pub use cube::{Map, SIDE_NAMES};
 pub use lines::Lines;
 
 use super::outline::Outline;
@@ -14,20 +16,12 @@ use crate::element::tensor::{cofactor, determinant};
 use crate::element::{Matrix, Point, Shape, Vector, product};
 use crate::error::{Result, place, refuse};
 use crate::parallel::Comm;
+use cube::{SIDES, sides, steps_of};
 use lines::{Index, flatten, unflatten};
 use overlap::{check_overlap, slit_warnings};
 use std::array::from_fn;
 use std::ops::Range;
 use stencil::Stencil;
-
-/// A side's place here is its label. The first four run anticlockwise around the unit square.
-pub const SIDE_NAMES: [&str; 6] = ["bottom", "right", "top", "left", "back", "front"];
-
-/// By axis, the labels of the low and of the high side.
-const SIDES: [[u32; 2]; 3] = [[3, 1], [0, 2], [4, 5]];
-
-/// Maps points of the unit square or cube in place.
-pub type Map<'a, const D: usize> = Box<dyn Fn(&mut [Point<D>]) + 'a>;
 
 pub struct Grid<'a, const D: usize> {
     comm: Comm,
@@ -282,18 +276,4 @@ impl<'a, const D: usize> Grid<'a, D> {
         let candidates = (0..self.stencil.pieces.len()).map(within);
         candidates.min_by(|a, b| outside(a).total_cmp(&outside(b))).expect("a box has cells")
     }
-}
-
-/// The axis of each side and whether it is the high one, in the order of their labels.
-fn sides<const D: usize>() -> impl Iterator<Item = (usize, bool)> {
-    let side = |label| SIDES.as_flattened().iter().position(|&known| known == label);
-    (0..2 * D as u32).filter_map(side).map(|k| (k / 2, k % 2 == 1))
-}
-
-/// How the image of the point whose coordinates are all `from` moves as each in turn becomes `to`.
-fn steps_of<const D: usize>(map: &Map<D>, from: f64, to: f64) -> [Point<D>; D] {
-    let mut points: Vec<Point<D>> =
-        (0..=D).map(|k| from_fn(|axis| if axis == k { to } else { from })).collect();
-    map(&mut points);
-    from_fn(|axis| minus(points[axis], points[D]))
 }

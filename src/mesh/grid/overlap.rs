@@ -1,6 +1,6 @@
 //! Finds where the image of the unit square or cube meets itself, which no single cell can show.
 
-use super::{Map, SIDE_NAMES, SIDES};
+use super::cube::{Map, SIDE_NAMES, SIDES};
 use crate::element::point::{cross, distance, dot, length, minus, resize, vector_product};
 use crate::element::{Point, Shape, product};
 use crate::error::{Result, place, refuse};
