@@ -15,30 +15,30 @@ use crate::mesh::{Boundary, Mesh, Rule, Side};
 use crate::nonlinear::Problem;
 use crate::quality::Masses;
 
-pub struct Transport<'a> {
+pub struct Transport<'a, const D: usize> {
     /// The final mesh.
-    mesh: &'a Mesh<2>,
+    mesh: &'a Mesh<D>,
     boundary: &'a Boundary,
-    density: &'a Density<'a>,
+    density: &'a Density<'a, D>,
     /// Of the density over the domain.
     mean: f64,
     tau: Option<f64>,
 }
 
 /// The equation for the density ρ to the power `strength`.
-struct Weakened<'a> {
-    of: &'a Transport<'a>,
+struct Weakened<'a, const D: usize> {
+    of: &'a Transport<'a, D>,
     strength: f64,
     /// The mean of that power over the domain.
     theta: f64,
 }
 
-impl<'a> Transport<'a> {
+impl<'a, const D: usize> Transport<'a, D> {
     /// `before` are the density's masses on the unmoved mesh. Collective.
     pub fn new(
-        mesh: &'a Mesh<2>,
+        mesh: &'a Mesh<D>,
         boundary: &'a Boundary,
-        density: &'a Density,
+        density: &'a Density<D>,
         before: &Masses,
         tau: Option<f64>,
     ) -> Self {
@@ -46,12 +46,12 @@ impl<'a> Transport<'a> {
     }
 }
 
-impl Problem<2> for Transport<'_> {
+impl<const D: usize> Problem<D> for Transport<'_, D> {
     fn setup(&self) -> Setup {
         Setup { unknown: Unknown::Displacement, tau: self.tau }
     }
 
-    fn equation(&self, strength: f64) -> Box<dyn Equation<2> + '_> {
+    fn equation(&self, strength: f64) -> Box<dyn Equation<D> + '_> {
         if let Density::Field(field) = self.density {
             field.forget_unused();
         }
@@ -72,7 +72,7 @@ impl Problem<2> for Transport<'_> {
         0.05
     }
 
-    fn first_guess(&self, on: &Discretization<2>) -> State {
+    fn first_guess(&self, on: &Discretization<D>) -> State {
         on.zero()
     }
 
@@ -81,8 +81,8 @@ impl Problem<2> for Transport<'_> {
     }
 }
 
-impl Equation<2> for Weakened<'_> {
-    fn source(&self, at: [&[f64]; 2], f: &mut [f64], mut gradient: Option<[&mut [f64]; 2]>) {
+impl<const D: usize> Equation<D> for Weakened<'_, D> {
+    fn source(&self, at: [&[f64]; D], f: &mut [f64], mut gradient: Option<[&mut [f64]; D]>) {
         let lent = gradient.as_mut().map(|slopes| slopes.each_mut().map(|slopes| &mut **slopes));
         self.of.density.power(-self.strength, self.of.mean, at, f, lent);
         for values in gradient.into_iter().flatten().chain([f]) {
@@ -90,9 +90,9 @@ impl Equation<2> for Weakened<'_> {
         }
     }
 
-    fn condition(&self, side: Side, x: Point<2>, q: Point<2>) -> Option<Condition<2>> {
+    fn condition(&self, side: Side, x: Point<D>, q: Point<D>) -> Option<Condition<D>> {
         let boundary = self.of.boundary;
-        let height = |x: Point<2>| boundary.height(side, x);
+        let height = |x: Point<D>| boundary.height(side, x);
         // A fixed wall slides here too. The mesh is of use only if it hardly does.
         (boundary.wall(side).rule != Rule::Seam).then(|| {
             // A face only approximates its wall. Keeping that offset makes q = 0 an exact solution.
