@@ -75,3 +75,8 @@ pub fn rotate(a: Point<2>, angle: f64) -> Point<2> {
     let (sin, cos) = angle.sin_cos();
     [cos * a[0] - sin * a[1], sin * a[0] + cos * a[1]]
 }
+
+/// Between two vectors, from 0 to π.
+pub fn angle(a: Point<3>, b: Point<3>) -> f64 {
+    length(vector_product(a, b)).atan2(dot(a, b))
+}

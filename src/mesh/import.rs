@@ -1,14 +1,15 @@
 //! Gives a whole mesh its faces and walls, and deals its cells out to the ranks.
 
-use super::chain::OuterFace;
+
 use super::connect::{Connected, Slot, key};
-use super::interfaces::InnerFace;
-use super::outline::Outline;
+
+use super::outline::{Features, Outline};
+use crate::element::Part;
 use super::{Boundary, BoundaryOptions, Cell, Facet, Groups, Link, Mesh, RawMesh, Rule};
 use crate::element::point::resize;
 use crate::error::{Result, refuse};
 use crate::parallel::Comm;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// METIS numbers the links between cells with 32-bit integers.
 const MOST_LINKS: usize = i32::MAX as usize;
@@ -45,15 +46,14 @@ fn assemble<const D: usize>(
         .map(|face| labels.facet(&mesh, face.0))
         .collect();
     let inner = inner_faces(&mut labels, &mesh, &faces, options);
-    let on_boundary = outer.iter().flat_map(|facet| facet.vertices.iter().copied()).collect();
+    let lines = lines(raw, &mesh, &outer, options);
     let vertex_pair =
         |pair: &[u32; 2]| Some([vertex_ids[pair[0] as usize]?, vertex_ids[pair[1] as usize]?]);
     let vertex_link =
         |link: &Link| Link { pairs: link.pairs.iter().filter_map(vertex_pair).collect() };
     let links: Vec<Link> = raw.links.iter().map(vertex_link).collect();
-    let Outline { mut boundary, gluing, mut sides } =
-        Outline::new(outer, labels.found, &links, options.moves, options)?;
-    sides.extend(boundary.add_interfaces(inner, &on_boundary, options.corner_angle));
+    let features = Features { outer, inner, lines, labels: labels.found, links, joins_twins: options.moves };
+let Outline { mut boundary, gluing, sides } = Outline::new(features, counts, options)?;
     if options.interfaces.is_some() {
         let marked = raw.marked_points.iter().filter_map(|&point| vertex_ids[point as usize]);
         boundary.pins.extend(marked.map(u64::from));
@@ -119,26 +119,46 @@ impl<'a> Labels<'a> {
             self.found.push(names.to_vec());
             self.found.len() as u32 - 1
         });
-        let nodes = mesh.cells[cell].shape.face_nodes(mesh.degree, face).iter();
-        let points = nodes.map(|&node| resize(mesh.points[mesh.span(cell)][node])).collect();
-        Facet::new(&mesh.cells[cell], face, label, mesh.degree, points)
+        facet(mesh, cell, mesh.cells[cell].shape.face(face), label)
     }
 }
 
-/// The faces between regions and on named curves, unless they are free.
+fn facet<const D: usize>(mesh: &Mesh<D>, cell: usize, part: Part, label: u32) -> Facet {
+    let nodes = mesh.cells[cell].shape.part_nodes(mesh.degree, &part, 0).iter();
+    let points = nodes.map(|&node| resize(mesh.points[mesh.span(cell)][node])).collect();
+    Facet::new(&mesh.cells[cell], part, label, mesh.degree, points)
+}
+
+/// The edges of a solid mesh's physical curves, unless interfaces are free. Those on the boundary
+/// are not embedded, and are ridges like any other.
+fn lines<const D: usize>(raw: &RawMesh, mesh: &Mesh<D>, outer: &[Facet], options: &BoundaryOptions) -> Vec<Facet> {
+    let Some(rule) = options.interfaces.filter(|_| !raw.marked_edges.is_empty()) else { return Vec::new() };
+    let mut marked: FxHashSet<_> = raw.marked_edges.iter().map(|&ends| key(ends.into_iter())).collect();
+    let on_boundary: FxHashSet<u64> = outer.iter().flat_map(|face| &face.edges).map(|edge| edge.0).collect();
+    let mut lines = Vec::new();
+    for (index, cell) in raw.cells.iter().enumerate() {
+        for edge in cell.shape.parts(1).filter(|edge| marked.remove(&cell.key(edge))) {
+            let line = facet(mesh, index, edge, 0);
+            lines.push(Facet { rule: if on_boundary.contains(&line.id) { Rule::Slide } else { rule }, ..line });
+        }
+    }
+    lines
+}
+
+/// The faces between regions and of named curves or surfaces, unless they are free.
 fn inner_faces<const D: usize>(
     labels: &mut Labels,
     mesh: &Mesh<D>,
     faces: &[(Slot, Option<Slot>)],
     options: &BoundaryOptions,
-) -> Vec<InnerFace> {
+) -> Vec<Facet> {
     let (raw, mut inner) = (labels.raw, Vec::new());
     // The volume of each region, and the area of its interfaces with others.
     let mut extents = FxHashMap::<u32, [f64; 2]>::default();
     for (index, cell) in raw.cells.iter().enumerate() {
         extents.entry(cell.region).or_default()[0] += mesh.rough_volume(index);
     }
-    for &(slot, other) in faces.iter().filter(|_| options.moves && D == 2) {
+    for &(slot, other) in faces.iter().filter(|_| options.moves) {
         let Some((other, _)) = other else { continue };
         let (regions, names) = ([slot.0, other].map(|k| raw.cells[k].region), labels.names(slot));
         if regions[0] != regions[1] || !names.is_empty() {
@@ -152,9 +172,7 @@ fn inner_faces<const D: usize>(
     }
     let face = |(facet, rule, regions): (Facet, _, [u32; 2])| {
         let [a, b] = regions.map(|region| extents[&region][0] / extents[&region][1]);
-        let OuterFace { id, vertices, mut edge, .. } = facet.into();
-        edge.rule = rule;
-        InnerFace { id, vertices, edge, depth: a.min(b) }
+        Facet { rule, depth: Some(a.min(b)), ..facet }
     };
     inner.into_iter().map(face).collect()
 }

@@ -1,6 +1,17 @@
 //! A rank's share of a mesh, and the ways to make one.
 
 mod chain;
+mod congruence;
+mod curve;
+mod extrusion;
+mod fans;
+mod foot;
+mod gluing;
+mod loops;
+mod patches;
+mod sheets;
+mod smoothing;
+mod surface;
 mod connect;
 mod counts;
 mod entities;
@@ -9,7 +20,7 @@ mod geometry;
 mod grid;
 mod groups;
 mod import;
-mod interfaces;
+
 mod motion;
 mod outline;
 mod raw;

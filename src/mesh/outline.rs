@@ -1,11 +1,26 @@
-//! Turns the boundary faces of a whole mesh, in any order, into walls.
+//! Turns the boundary faces and the interfaces of a whole mesh, in any order, into walls.
 
-use super::chain::{Edge, OuterFace};
-use super::periodic::{self, Gluing};
-use super::{Boundary, BoundaryOptions, Facet, Link, Rule, Side, twins};
-use crate::element::point::{minus, turn};
+use super::chain::Edge;
+use super::gluing::Gluing;
+use super::{Boundary, BoundaryOptions, Counts, Facet, Link, Motion, Rule, Side, Wall};
+use super::{extrusion, periodic, twins};
+use crate::element::Shape;
 use crate::error::{Result, refuse};
 use rustc_hash::FxHashMap;
+
+/// What a mesh has that its nodes must respect.
+#[derive(Default)]
+pub struct Features {
+    pub outer: Vec<Facet>,
+    /// The faces of interfaces, with their rules.
+    pub inner: Vec<Facet>,
+    /// In three dimensions, the edges of physical curves, with their rules.
+    pub lines: Vec<Facet>,
+    pub labels: Vec<Vec<String>>,
+    /// They pair vertex ids.
+    pub links: Vec<Link>,
+    pub joins_twins: bool,
+}
 
 pub struct Outline {
     pub boundary: Boundary,
@@ -15,28 +30,11 @@ pub struct Outline {
 }
 
 impl Outline {
-    /// `links` pair vertex ids.
-    pub fn new(
-        facets: Vec<Facet>,
-        labels: Vec<Vec<String>>,
-        links: &[Link],
-        joins_twins: bool,
-        options: &BoundaryOptions,
-    ) -> Result<Self> {
+    pub fn new(features: Features, counts: Counts, options: &BoundaryOptions) -> Result<Self> {
+        let Features { mut outer, inner, lines, labels, links, joins_twins } = features;
         let mut boundary = Boundary { labels, ..Boundary::default() };
-        if facets.iter().any(|facet| facet.shape.dimension() == 2) {
-            // Surfaces have names, but no geometry yet.
-            let side =
-                |facet: &Facet| (facet.id, boundary.add_seam(facet.label, Default::default()));
-            return Ok(Self {
-                sides: facets.iter().map(side).collect(),
-                boundary,
-                gluing: Gluing::default(),
-            });
-        }
-        let mut faces: Vec<OuterFace> = facets.into_iter().map(OuterFace::from).collect();
-        for OuterFace { edge, .. } in &mut faces {
-            let names = &boundary.labels[edge.label as usize];
+        for facet in &mut outer {
+            let names = &boundary.labels[facet.label as usize];
             let Some(rule) = options.rule(names, Some(Rule::Slide)) else {
                 refuse!(
                     "adapt.boundaries makes \"{}\" free, but it is on the boundary of the mesh, and \
@@ -44,50 +42,59 @@ impl Outline {
                     names[0]
                 );
             };
-            edge.rule = rule;
+            facet.rule = rule;
         }
-        let mut gluing = periodic::glue(&mut faces, &mut boundary, links, options)?;
+        let mut gluing = periodic::glue(&mut outer, &mut boundary, &links, options)?;
+        let (seams, walled): (Vec<_>, Vec<_>) = outer.iter().partition(|it| it.rule == Rule::Seam);
 
-        let (seams, walled): (Vec<_>, Vec<_>) =
-            faces.iter().partition(|f| f.edge.rule == Rule::Seam);
-        let mut sides = FxHashMap::default();
-        // With their seams glued, the other faces close up into loops again.
-        for chain in loops(&walled, |id| gluing.vertex(id)) {
-            let edges: Vec<&Edge> = chain.iter().map(|face| &face.edge).collect();
-            let placed = boundary.add_chain(&edges, true, options.corner_angle);
-            sides.extend(chain.iter().map(|face| face.id).zip(placed));
-        }
-        for OuterFace { id, edge, .. } in seams {
-            sides.insert(*id, boundary.add_seam(edge.label, gluing.face_turn(*id)));
+        let (dimension, corner_angle) = (counts.dimension(), options.corner_angle);
+        let mut sides = if dimension == 2 {
+            boundary.add_loops(&walled, &gluing, corner_angle)
+        } else {
+            let finer = |counts: &Counts| (counts.cells() < 1 << 50).then(|| counts.refined());
+            let levels = std::iter::successors(Some(counts), finer);
+            boundary.edge_counts = levels.map(|counts| counts[Shape::Line]).collect();
+            let lines = lines.iter().map(|line| Edge::new(line, 0, &gluing));
+            let lines = lines.chain(axes(&seams, &gluing)).collect();
+            let facets: Vec<&Facet> = walled.iter().copied().chain(&inner).collect();
+            boundary.add_patches(&facets, lines, &gluing, corner_angle)
+        };
+        for Facet { id, label, .. } in seams {
+            sides.insert(*id, boundary.add_seam(*label, gluing.rotation(dimension - 1, *id)));
         }
         if joins_twins {
             let faces = gluing.face_count();
             boundary.pins.extend(twins::glue(&walled, &mut gluing));
             boundary.has_twins = gluing.face_count() > faces;
         }
+        if dimension == 2 {
+            sides.extend(boundary.add_interfaces(&inner, &outer, corner_angle));
+        } else {
+            boundary.columns = extrusion::columns(&outer, &gluing, counts.vertices());
+        }
         Ok(Self { boundary, gluing, sides })
     }
 }
 
-/// Chains faces end to start.
-fn loops<'a>(faces: &[&'a OuterFace], vertex: impl Fn(u64) -> u64) -> Vec<Vec<&'a OuterFace>> {
-    let mut leaving = FxHashMap::<u64, Vec<usize>>::default();
-    for (index, face) in faces.iter().enumerate() {
-        leaving.entry(vertex(face.vertices[0])).or_default().push(index);
+/// The edges at which a seam meets its own rotated copy. Their nodes can only slide along them.
+fn axes(seams: &[&Facet], gluing: &Gluing) -> Vec<Edge> {
+    let of_facet = |&facet: &&Facet| {
+        let edges = (0..facet.edges.len()).filter(|&k| gluing.hinges.contains(&facet.edges[k].0));
+        edges.map(|edge| Edge::new(facet, edge, gluing)).collect::<Vec<_>>()
+    };
+    let mut axes: Vec<Edge> = seams.iter().flat_map(of_facet).collect();
+    axes.iter_mut().for_each(|edge| edge.rule = Rule::Slide);
+    axes
+}
+
+impl Boundary {
+    /// The side of a face on a seam, whose wall has a name but needs no geometry.
+    fn add_seam(&mut self, label: u32, rotation: Motion) -> Side {
+        let is_same = |wall: &Wall| (wall.label, wall.rule, wall.rotation) == (label, Rule::Seam, rotation);
+        let wall = self.walls.iter().position(is_same).unwrap_or_else(|| {
+            self.walls.push(Wall { label, rule: Rule::Seam, rotation, ..Wall::default() });
+            self.walls.len() - 1
+        });
+        Side { wall: wall as u32, segment: 0 }
     }
-    let chord = |index: usize| minus(faces[index].ends()[1], faces[index].ends()[0]);
-    let (mut used, mut loops) = (vec![false; faces.len()], Vec::new());
-    for first in 0..faces.len() {
-        let (mut chain, mut next) = (Vec::new(), Some(first));
-        while let Some(index) = next.filter(|&index| !used[index]) {
-            used[index] = true;
-            chain.push(faces[index]);
-            // Where the domain touches itself, the sharpest left turn stays with the same cells.
-            let leftness = |other: &usize| turn(chord(index), chord(*other));
-            let choices = leaving.get(&vertex(faces[index].vertices[1])).into_iter().flatten();
-            next = choices.copied().max_by(|a, b| leftness(a).total_cmp(&leftness(b)));
-        }
-        loops.extend(Some(chain).filter(|chain| !chain.is_empty()));
-    }
-    loops
 }

@@ -1,133 +1,53 @@
 //! Glues periodic sides that are shifted or rotated copies of each other.
 
-use super::chain::OuterFace;
-use super::{Boundary, BoundaryOptions, Link, Motion, Numbers, Rule};
-use crate::element::point::{cross, distance, dot, length, minus, plus, unit};
-use crate::element::{Point, Shape};
+use super::congruence::{MISMATCH, Partner, Sides};
+use super::gluing::Gluing;
+use super::{Boundary, BoundaryOptions, Facet, Link, Motion, Rule};
+use crate::element::Point;
+use crate::element::point::{distance, length, plus};
 use crate::error::{Result, refuse};
-use rstar::{RTree, primitives::GeomWithData};
 use rustc_hash::FxHashMap;
 
-/// Partners may miss each other by this fraction of a face.
-const MISMATCH: f64 = 1e-4;
-
-/// The numbers that glued entities take from their partners.
-#[derive(Default)]
-pub struct Gluing {
-    vertices: FxHashMap<u64, u64>,
-    /// The partner, and whether the two faces' own directions are opposed.
-    faces: FxHashMap<u64, (u64, bool)>,
-    /// Of the faces that are rotated copies of their partners.
-    turns: FxHashMap<u64, Motion>,
+/// Two sides that should stay matched, by their indices among the boundary's faces.
+struct Pair {
+    faces: [Vec<usize>; 2],
+    /// From the first to the second, if there is one.
+    motion: Option<(Motion, Vec<Partner>)>,
 }
 
-impl Gluing {
-    pub fn vertex(&self, mut id: u64) -> u64 {
-        while let Some(&lower) = self.vertices.get(&id) {
-            id = lower;
-        }
-        id
-    }
-
-    pub fn apply(&self, shape: Shape, mut numbers: Numbers) -> Numbers {
-        if !self.faces.is_empty() {
-            numbers.ids[..shape.corner_count()].iter_mut().for_each(|id| *id = self.vertex(*id));
-            for face in shape.parts(1) {
-                if let Some(&(partner, opposed)) = self.faces.get(&numbers.ids[face.slot]) {
-                    numbers
-                        .set(&face, (partner, numbers.orientations[face.slot] ^ u8::from(opposed)));
-                }
-            }
-        }
-        numbers
-    }
-
-    pub fn face_count(&self) -> usize {
-        self.faces.len()
-    }
-
-    pub fn face_turn(&self, id: u64) -> Motion {
-        self.turns.get(&id).copied().unwrap_or_default()
-    }
-
-    pub fn join(&mut self, a: &OuterFace, b: &OuterFace) {
-        // The domain is on the left of both, so they run in opposite directions.
-        for (a, b) in [(a.vertices[0], b.vertices[1]), (a.vertices[1], b.vertices[0])] {
-            let (a, b) = (self.vertex(a), self.vertex(b));
-            if a != b {
-                self.vertices.insert(a.max(b), a.min(b));
-            }
-        }
-        self.faces.insert(a.id.max(b.id), (a.id.min(b.id), a.reversed == b.reversed));
-    }
+fn sides<'a>(facets: &'a [Facet], faces: &[Vec<usize>; 2]) -> Sides<'a> {
+    Sides::new(faces.each_ref().map(|side| side.iter().map(|&face| &facets[face]).collect()))
 }
 
 /// Sets the rule of every periodic face, from the file's `links` and the pairs of names.
 pub fn glue(
-    faces: &mut [OuterFace],
+    facets: &mut [Facet],
     boundary: &mut Boundary,
     links: &[Link],
     options: &BoundaryOptions,
 ) -> Result<Gluing> {
-    let mut pairs: Vec<[Vec<usize>; 2]> = links.iter().map(|link| linked(faces, link)).collect();
-    let members = |name: &str| -> Result<Vec<usize>> {
-        let labels = Boundary::find(&boundary.labels, name)?;
-        Ok((0..faces.len()).filter(|&f| labels.contains(&faces[f].edge.label)).collect())
-    };
-    for [a, b] in options.periodic {
-        let pair = [members(a)?, members(b)?];
-        if a == b || !congruent(faces, &pair) {
-            refuse!(
-                "mesh.periodic pairs \"{a}\" ({} faces) with \"{b}\" ({} faces), but one is not a \
-                 shifted or rotated copy of the other; mesh both sides alike (in Gmsh, with \
-                 Periodic Curve)",
-                pair[0].len(),
-                pair[1].len()
-            );
-        }
-        pairs.push(pair);
-    }
-    let is_given = |name: &str| options.periodic.as_flattened().iter().any(|given| given == name);
-    for [a, b] in paired_names(&boundary.labels).into_iter().filter(|_| options.moves) {
-        let pair = [members(a)?, members(b)?];
-        if is_given(a) || is_given(b) || pair[0].is_empty() {
-            continue;
-        } else if congruent(faces, &pair) && motion(faces, &pair).is_some() {
-            pairs.push(pair);
-        } else {
-            boundary.warnings.push(format!(
-                "\"{a}\" and \"{b}\" are named as a periodic pair, but their nodes do not match, so \
-                 each slides by itself"
-            ));
-        }
-    }
-    let mut gluing = Gluing::default();
-    for pair in pairs.iter().filter(|pair| !pair[0].is_empty()) {
-        let all = || pair.iter().flatten().copied();
-        let held = all().any(|face| faces[face].edge.rule == Rule::Fixed);
-        let found = motion(faces, pair).filter(|found| options.moves || found.0.is_shift());
-        let rule = match found {
+    let mut pairs = linked(facets, links);
+    pairs.extend(named(facets, boundary, options)?);
+    let (mut gluing, mut joints, mut rotations) = (Gluing::default(), Vec::new(), Vec::new());
+    for Pair { faces, motion } in pairs.iter().filter(|pair| !pair.faces[0].is_empty()) {
+        let all = || faces.iter().flatten().copied();
+        let held = all().any(|face| facets[face].rule == Rule::Fixed);
+        let rule = match motion.as_ref().filter(|found| options.moves || found.0.is_shift()) {
             _ if held => Rule::Fixed,
-            Some((motion @ Motion { shift, .. }, partners)) => {
-                for (&a, b) in pair[0].iter().zip(partners) {
-                    gluing.join(&faces[a], &faces[b]);
-                    // Whichever way round a pair is given, the same side is the copy.
-                    let turn = Motion { shift: [0.0; 2], ..motion };
-                    let is_forward = motion.rotation[1] > 0.0;
-                    let (copy, turn) = if is_forward { (b, turn) } else { (a, turn.inverse()) };
-                    if !motion.is_shift() && !gluing.turns.contains_key(&faces[a + b - copy].id) {
-                        gluing.turns.insert(faces[copy].id, turn);
+            Some((motion, partners)) => {
+                let is_forward = is_forward(motion, &mut rotations);
+                for (&a, &(b, first)) in faces[0].iter().zip(partners) {
+                    let pair = [&facets[a], &facets[faces[1][b]]];
+                    gluing.join(pair[0], pair[1], first);
+                    let (copy, rotation) = if is_forward { (1, *motion) } else { (0, motion.inverse()) };
+                    let known = &gluing.rotations[pair[0].map.shape.dimension()];
+                    if !motion.is_shift() && !known.contains_key(&pair[1 - copy].id) {
+                        note_rotation(&mut gluing, pair[copy], rotation.without_shift());
                     }
+                    let ends = pair[0].vertices.iter().enumerate();
+                    joints.extend(ends.map(|(k, &a)| (a, pair[1].vertices[pair[1].facing(first, k)], motion)));
                 }
-                let known = |&period: &Point| {
-                    let miss = distance(period, shift).min(length(plus(period, 1.0, shift)));
-                    miss <= 1e-6 * length(shift)
-                };
-                let [start, end] = faces[pair[0][0]].ends();
-                let is_shift = motion.is_shift() && length(shift) > MISMATCH * distance(start, end);
-                if is_shift && !boundary.periods.iter().any(known) {
-                    boundary.periods.push(shift);
-                }
+                note_period(&mut boundary.periods, motion, &facets[faces[0][0]]);
                 Rule::Seam
             }
             None => {
@@ -137,26 +57,92 @@ pub fn glue(
                 Rule::Fixed
             }
         };
-        all().for_each(|face| faces[face].edge.rule = rule);
+        all().for_each(|face| facets[face].rule = rule);
     }
     boundary.warnings.dedup();
-    boundary.pins.extend(turn_ends(faces, &gluing));
+    // Where the seams disagree on a vertex's rotation, it stays, or slides along their axis.
+    let hinges = facets.iter().flat_map(|facet| {
+        let edges = (0..facet.edges.len()).filter(|&k| gluing.hinges.contains(&facet.edges[k].0));
+        edges.flat_map(|edge| facet.ends(edge).map(|corner| facet.vertices[corner]))
+    });
+    let on_axis: rustc_hash::FxHashSet<u64> = hinges.collect();
+    for (a, b, motion) in joints {
+        let agree = motion.after(&gluing.rotation(0, a)).rotates_like(&gluing.rotation(0, b));
+        boundary.pins.extend([a, b].into_iter().filter(|end| !agree && !on_axis.contains(end)));
+    }
     Ok(gluing)
 }
 
-/// Tells each face how its ends are turned. Returns the vertices whose seams disagree on that,
-/// such as the centre of a rotation.
-fn turn_ends(faces: &mut [OuterFace], gluing: &Gluing) -> Vec<u64> {
-    let (mut turns, mut torn) = (FxHashMap::default(), Vec::new());
-    for face in faces.iter().filter(|face| face.edge.rule == Rule::Seam) {
-        let turn = gluing.face_turn(face.id);
-        let disagrees = |&vertex: &u64| !turns.entry(vertex).or_insert(turn).turns_like(&turn);
-        torn.extend(face.vertices.into_iter().filter(disagrees));
+/// Whichever way round a pair is given, the same side is to be the rotated copy. Adds the forward
+/// rotation to the `known` ones.
+fn is_forward(motion: &Motion, known: &mut Vec<Motion>) -> bool {
+    let both = [motion.inverse(), *motion];
+    let is_known = both.map(|way| known.iter().any(|old| old.rotates_like(&way)));
+    let is_forward = if is_known[0] == is_known[1] { motion.rotation[1][0] > 0.0 } else { is_known[1] };
+    known.push(both[usize::from(is_forward)]);
+    is_forward
+}
+
+fn note_rotation(gluing: &mut Gluing, copy: &Facet, rotation: Motion) {
+    gluing.rotations[0].extend(copy.vertices.iter().map(|&vertex| (vertex, rotation)));
+    gluing.rotations[1].extend(copy.edges.iter().map(|edge| (edge.0, rotation)));
+    gluing.rotations[copy.map.shape.dimension()].insert(copy.id, rotation);
+}
+
+/// Sides that coincide, like those at the seam of an O-grid, have no period.
+fn note_period(periods: &mut Vec<Point<3>>, motion: &Motion, face: &Facet) {
+    let shift = motion.shift;
+    let is_known = |&period: &Point<3>| {
+        distance(period, shift).min(length(plus(period, 1.0, shift))) <= 1e-6 * length(shift)
+    };
+    let is_apart = face.lengths().any(|edge| length(shift) > MISMATCH * edge);
+    if motion.is_shift() && is_apart && !periods.iter().any(is_known) {
+        periods.push(shift);
     }
-    for face in faces {
-        face.edge.turns = face.vertices.map(|end| turns.get(&end).copied().unwrap_or_default());
+}
+
+/// The pairs that the user gives, and those whose names say so.
+fn named(facets: &[Facet], boundary: &mut Boundary, options: &BoundaryOptions) -> Result<Vec<Pair>> {
+    let members = |name: &str| -> Result<Vec<usize>> {
+        let labels = Boundary::find(&boundary.labels, name)?;
+        Ok((0..facets.len()).filter(|&face| labels.contains(&facets[face].label)).collect())
+    };
+    let pair = |a: &str, b: &str| -> Result<(Pair, bool)> {
+        let faces = [members(a)?, members(b)?];
+        let sides = sides(facets, &faces);
+        let are_alike = a != b && sides.are_alike();
+        Ok((Pair { faces, motion: are_alike.then(|| sides.motion(None)).flatten() }, are_alike))
+    };
+    let mut pairs = Vec::new();
+    for [a, b] in options.periodic {
+        let (pair, are_alike) = pair(a, b)?;
+        if !are_alike {
+            refuse!(
+                "mesh.periodic pairs \"{a}\" ({} faces) with \"{b}\" ({} faces), but one is not a \
+                 shifted or rotated copy of the other; mesh both sides alike (in Gmsh, with \
+                 Periodic {})",
+                pair.faces[0].len(),
+                pair.faces[1].len(),
+                if facets[0].edges.is_empty() { "Curve" } else { "Surface" }
+            );
+        }
+        pairs.push(pair);
     }
-    torn
+    let is_given = |name: &str| options.periodic.as_flattened().iter().any(|given| given == name);
+    for [a, b] in paired_names(&boundary.labels).into_iter().filter(|_| options.moves) {
+        let pair = pair(a, b)?.0;
+        if is_given(a) || is_given(b) || pair.faces[0].is_empty() {
+            continue;
+        } else if pair.motion.is_some() {
+            pairs.push(pair);
+        } else {
+            boundary.warnings.push(format!(
+                "\"{a}\" and \"{b}\" are named as a periodic pair, but their nodes do not match, so \
+                 each slides by itself"
+            ));
+        }
+    }
+    Ok(pairs)
 }
 
 /// Names such as `periodic_0_l` and `periodic-0-r`, by which solvers pair sides.
@@ -173,54 +159,28 @@ fn paired_names(labels: &[Vec<String>]) -> Vec<[&str; 2]> {
     sides.into_values().filter_map(|[left, right]| Some([left?, right?])).collect()
 }
 
-/// The boundary faces on the two sides of a link.
-fn linked(faces: &[OuterFace], link: &Link) -> [Vec<usize>; 2] {
-    let by_ends: FxHashMap<_, _> = faces.iter().enumerate().map(|(i, f)| (f.vertices, i)).collect();
-    let partner: FxHashMap<u64, u64> =
-        link.pairs.iter().map(|&[a, b]| (a.into(), b.into())).collect();
-    let image = |face: &OuterFace| {
-        let [start, end] = [*partner.get(&face.vertices[0])?, *partner.get(&face.vertices[1])?];
-        by_ends.get(&[end, start]).or(by_ends.get(&[start, end])).copied()
+/// The boundary faces on the two sides of each link.
+fn linked(facets: &[Facet], links: &[Link]) -> Vec<Pair> {
+    let sorted = |mut vertices: Vec<u64>| {
+        vertices.sort_unstable();
+        vertices
     };
-    let found = faces.iter().enumerate().filter_map(|(index, face)| Some((index, image(face)?)));
-    <(Vec<_>, Vec<_>)>::into(found.unzip())
-}
-
-/// Whether two sides have faces of the same lengths.
-fn congruent(faces: &[OuterFace], pair: &[Vec<usize>; 2]) -> bool {
-    let [a, b] = pair.each_ref().map(|side| {
-        let ends = side.iter().map(|&face| faces[face].ends());
-        let mut lengths: Vec<f64> = ends.map(|[start, end]| distance(start, end)).collect();
-        lengths.sort_by(f64::total_cmp);
-        lengths
-    });
-    a.len() == b.len() && a.iter().zip(b).all(|(a, b)| (a - b).abs() <= MISMATCH * a)
-}
-
-/// The motion from the first side to the second, and the partner of each face of the first.
-fn motion(faces: &[OuterFace], pair: &[Vec<usize>; 2]) -> Option<(Motion, Vec<usize>)> {
-    // The two sides run in opposite directions.
-    let ends =
-        |side: usize, end: usize| pair[side].iter().map(move |&f| faces[f].ends()[end ^ side]);
-    let origin = faces[pair[0][0]].ends()[0];
-    let mean = |side: usize, end: usize| {
-        let weight = 1.0 / pair[side].len() as f64;
-        ends(side, end).fold([0.0; 2], |sum, x| plus(sum, weight, minus(x, origin)))
+    let all = facets.iter().zip(0..).filter(|_| !links.is_empty());
+    let known: FxHashMap<_, usize> = all.map(|(face, k)| (sorted(face.vertices.clone()), k)).collect();
+    let pair = |link: &Link| {
+        let partner: FxHashMap<u64, u64> = link.pairs.iter().map(|&[a, b]| (a.into(), b.into())).collect();
+        let (mut faces, mut given) = ([Vec::new(), Vec::new()], Vec::new());
+        for (index, face) in facets.iter().enumerate() {
+            let images = face.vertices.iter().map(|vertex| partner.get(vertex).copied());
+            let Some(images) = images.collect::<Option<Vec<u64>>>() else { continue };
+            if let Some(&other) = known.get(&sorted(images.clone())).filter(|&&other| other != index) {
+                let first = facets[other].vertices.iter().position(|&vertex| vertex == images[0]);
+                given.push((faces[1].len(), first.expect("the same corners")));
+                faces[0].push(index);
+                faces[1].push(other);
+            }
+        }
+        Pair { motion: sides(facets, &faces).motion(Some(&given)), faces }
     };
-    let [a, b] = [0, 1].map(|side| minus(mean(side, 1), mean(side, 0)));
-    let targets = ends(1, 0).zip(&pair[1]).map(|(start, &face)| GeomWithData::new(start, face));
-    let tree = RTree::bulk_load(targets.collect());
-    let rotations = [Motion::default().rotation, unit([dot(a, b), cross(a, b)])];
-    rotations.into_iter().filter(|rotation| rotation[0].is_finite()).find_map(|rotation| {
-        let [from, to] = [0, 1].map(|side| plus(origin, 1.0, mean(side, 0)));
-        let motion = Motion::taking(from, to, rotation);
-        let partner = |&face: &usize| {
-            let [start, end] = faces[face].ends().map(|point| motion.apply(point));
-            let found = tree.nearest_neighbor(start)?.data;
-            let [other_end, other_start] = faces[found].ends();
-            let miss = distance(start, other_start).max(distance(end, other_end));
-            (miss <= MISMATCH * distance(start, end)).then_some(found)
-        };
-        Some((motion, pair[0].iter().map(partner).collect::<Option<_>>()?))
-    })
+    links.iter().map(pair).collect()
 }

@@ -1,10 +1,14 @@
-//! The boundary as smooth curves between corners. Every rank holds all of it.
+//! The boundary as smooth curves and surfaces, between ridges and corners. Every rank holds all of it.
 
-use super::{Motion, Side};
-use crate::element::Point;
-use crate::element::point::{cross, distance, dot, length, minus, plus, resize, unit};
+use super::curve::Curve;
+use super::foot::{Foot, rejection};
+use super::surface::Surface;
+use super::{Mesh, Motion, Side};
+use crate::element::point::{distance, dot, length, minus, resize, side_of, unit};
+use crate::element::{Part, Point, Shape};
 use crate::error::{Result, number, place, refuse, suggestion};
 use crate::formula::Formula;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 /// What happens to a wall's nodes.
@@ -13,37 +17,42 @@ pub enum Rule {
     #[default]
     Slide,
     Fixed,
-    /// Glued to its periodic partner, with which it moves like an interior line.
+    /// Glued to its periodic partner, with which it moves like an interior face.
     Seam,
 }
 
-/// A polynomial piece of a wall: its coefficients, constant first, for 0 ≤ t ≤ 1.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Segment(pub Vec<Point>);
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub enum Geometry {
+    /// A seam needs none.
+    #[default]
+    None,
+    /// In the plane, the domain lies to its left.
+    Curve(Curve),
+    Surface(Surface),
+}
 
-/// The domain lies to the left of a wall, and on both sides of an interface.
+/// A smooth part of the boundary or of an interface: a curve, or in space a patch or a ridge.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Wall {
     /// Index into [`Boundary::labels`].
     pub label: u32,
     pub rule: Rule,
-    pub segments: Vec<Segment>,
-    /// Takes each face from where it is drawn to its segment: a period, once the wall has crossed
-    /// a seam.
-    pub motions: Vec<Motion>,
-    /// If the wall has no ends: the motion after which it repeats, which is none for a loop.
-    pub period: Option<Motion>,
+    pub geometry: Geometry,
     pub is_interface: bool,
     /// How much farther than in the background a face may cut across the wall, if that matters
     /// more than usual.
     pub extra_sag: Option<f64>,
-    /// Of a seam: turns the displacement that it shares with its partner into its own.
-    pub turn: Motion,
-    /// The angle inside the domain at the wall's start.
-    pub start_angle: f64,
-    /// An exact curve that the segments approximate.
+    /// Of a seam: rotates the displacement that it shares with its partner into its own.
+    pub rotation: Motion,
+    /// The angle inside the domain at the start of a plane wall, or the widest along a ridge.
+    pub corner_angle: f64,
+    /// Of a ridge: the patches that meet there.
+    pub patches: Vec<u32>,
+    /// The geometry approximates the set where all of these vanish.
     #[serde(skip)]
-    pub exact: Option<Formula>,
+    pub exact: Vec<Formula>,
+    /// Orthonormal: the normals of the planes that such a ridge lies in as well.
+    pub planes: Vec<Point<3>>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -52,9 +61,18 @@ pub struct Boundary {
     /// The names that each wall answers to, the usual one first.
     pub labels: Vec<Vec<String>>,
     /// The distinct shifts between glued sides.
-    pub periods: Vec<Point>,
-    /// The vertices that must stay although no wall ends there.
-    pub pins: Vec<u64>,
+    pub periods: Vec<Point<3>>,
+    /// The vertices where curves end.
+    pub corners: FxHashSet<u64>,
+    /// The other vertices that must stay.
+    pub pins: FxHashSet<u64>,
+    /// By edge. Of edges that are glued together, one is listed.
+    pub(super) ridges: FxHashMap<u64, Side>,
+    /// Of the mesh whose edges those are, and of each refinement of it.
+    pub(super) edge_counts: Vec<u64>,
+    /// In a mesh one cell thick: for each vertex, the lowest of those straight across from it. All
+    /// are glued ids.
+    pub(super) columns: FxHashMap<u64, u64>,
     /// How many [compartments](super::Cell::compartment) there are.
     pub compartments: usize,
     pub has_twins: bool,
@@ -62,172 +80,77 @@ pub struct Boundary {
     pub warnings: Vec<String>,
 }
 
-/// The point of a wall nearest to some other point.
-#[derive(Clone, Copy)]
-pub struct Foot {
-    pub point: Point,
-    pub tangent: Point,
-    /// Positive where the wall bends towards the domain.
-    pub curvature: f64,
-    /// How far past an end of the wall `point` lies, along the end's tangent: negative before
-    /// the start, zero on the wall.
-    pub overshoot: f64,
-    /// How many segments ahead of the face's own it lies.
-    pub ahead: i32,
-}
-
-impl Foot {
-    pub fn normal(&self) -> Point {
-        [self.tangent[1], -self.tangent[0]]
-    }
-
-    /// Without the overshoot.
-    pub fn on_wall(&self) -> Point {
-        plus(self.point, -self.overshoot, self.tangent)
-    }
-}
-
-impl Segment {
-    /// Through equally spaced points.
-    pub fn through(points: &[Point]) -> Self {
-        // Newton's form keeps a constant coordinate exactly constant.
-        let degree = points.len() - 1;
-        let mut differences = points.to_vec();
-        for order in 1..=degree {
-            for k in (order..=degree).rev() {
-                let step = minus(differences[k], differences[k - 1]);
-                differences[k] = step.map(|x| x * degree as f64 / order as f64);
-            }
-        }
-        let mut coefficients = vec![[0.0; 2]; degree + 1];
-        for k in (0..=degree).rev() {
-            let node = k as f64 / degree as f64;
-            for power in (0..=degree).rev() {
-                let lower = if power == 0 { differences[k] } else { coefficients[power - 1] };
-                coefficients[power] = plus(lower, -node, coefficients[power]);
-            }
-        }
-        Self(coefficients)
-    }
-
-    /// Position, velocity and acceleration.
-    pub fn at(&self, t: f64) -> [Point; 3] {
-        self.0.iter().rev().fold([[0.0; 2]; 3], |[x, v, a], &coefficient| {
-            [plus(coefficient, t, x), plus(x, t, v), plus(v.map(|v| 2.0 * v), t, a)]
-        })
-    }
-
-    /// Negative while moving on along the segment brings it closer to `x`.
-    fn receding(&self, t: f64, x: Point) -> f64 {
-        let [position, velocity, _] = self.at(t);
-        dot(minus(position, x), velocity)
-    }
-
-    /// The parameter of the point nearest to `x`.
-    fn nearest(&self, x: Point) -> f64 {
-        let (mut low, mut high) = (0.0, 1.0);
-        if self.receding(low, x) >= 0.0 {
-            return low;
-        } else if self.receding(high, x) <= 0.0 {
-            return high;
-        }
-        let mut t = 0.5;
-        for _ in 0..50 {
-            let [position, velocity, acceleration] = self.at(t);
-            let slope = dot(minus(position, x), velocity);
-            let step = -slope / (dot(velocity, velocity) + dot(minus(position, x), acceleration));
-            if step.abs() < 1e-9 {
-                return t + step;
-            }
-            *(if slope < 0.0 { &mut low } else { &mut high }) = t;
-            t = if (low..high).contains(&(t + step)) { t + step } else { (low + high) / 2.0 };
-        }
-        t
-    }
-}
+/// Sliding along a curved interface may change the volume on either side by this fraction.
+const VOLUME_CHANGE: f64 = 8e-4;
 
 impl Wall {
-    /// Where the wall's start and end are drawn, unless it is endless.
-    pub fn ends(&self) -> Option<[Point; 2]> {
-        let last = self.segments.len().checked_sub(1)?;
-        let end = self.motions[last].inverse().apply(self.segments[last].at(1.0)[0]);
-        self.period.is_none().then_some([self.segments[0].0[0], end])
+    /// Makes it an interface, if it has a [depth](super::Facet::depth).
+    pub(super) fn set_depth(&mut self, depth: Option<f64>) {
+        // Between a face and its arc lies about 2/3 of their distance times the face.
+        (self.is_interface, self.extra_sag) = (depth.is_some(), depth.map(|depth| 1.5 * VOLUME_CHANGE * depth));
     }
 
-    /// A point of the wall that is not on the zero set of `curve`. Vertices must nearly be, while
+    pub fn is_flat(&self) -> bool {
+        match &self.geometry {
+            Geometry::None => true,
+            Geometry::Curve(curve) => curve.is_straight(),
+            Geometry::Surface(surface) => surface.plane.is_some(),
+        }
+    }
+
+    /// The greatest curvature with which it bends away from the domain, as around a hole.
+    pub fn outward_curvature(&self) -> f64 {
+        match &self.geometry {
+            Geometry::Curve(curve) if self.patches.is_empty() => {
+                curve.segments.iter().fold(0.0, |most, segment| most.max(-segment.curvature(0.5)))
+            }
+            Geometry::Surface(surface) => surface.outward_curvature(),
+            _ => 0.0,
+        }
+    }
+
+    /// A point of the wall that is not on the zero set of `formula`. Vertices must nearly be, while
     /// a face may cut across a bend.
-    fn departure_from(&self, curve: &Formula) -> Option<Point> {
-        let span = |segment: &Segment| length(segment.at(0.5)[1]);
-        let whole: f64 = self.segments.iter().map(span).sum();
-        self.segments.iter().find_map(|segment| {
-            let [start, middle, end] = [0.0, 0.5, 1.0].map(|t| segment.at(t)[0]);
+    fn departure_from(&self, formula: &Formula) -> Option<Point<3>> {
+        // The middle and the corners of each face.
+        let (dimension, faces): (_, Vec<Vec<Point<3>>>) = match &self.geometry {
+            Geometry::None => return None,
+            Geometry::Curve(curve) => {
+                (1, curve.segments.iter().map(|it| [0.5, 0.0, 1.0].map(|t| it.at(t)[0]).into()).collect())
+            }
+            Geometry::Surface(surface) => (2, surface.middles_and_corners().collect()),
+        };
+        let span = |face: &[Point<3>]| face[1..].iter().map(|&x| 2.0 * distance(x, face[0])).fold(0.0, f64::max);
+        let whole = side_of(faces.iter().map(|face| span(face).powi(dimension)).sum(), dimension as usize);
+        faces.iter().find_map(|face| {
             // At a vertex the gradient may vanish, as at a cusp.
             let gap = |x| {
-                let (value, gradient) = curve.at(x);
-                value.abs() / length(gradient).max(length(curve.at(middle).1))
+                let (value, gradient) = formula.at(x);
+                value.abs() / length(gradient).max(length(formula.at(face[0]).1))
             };
-            let cuts_across = gap(middle) <= 0.5 * span(segment);
-            let stray =
-                [start, end].into_iter().find(|&x| gap(x) > 0.02 * span(segment) + 2e-4 * whole);
-            stray.or((!cuts_across).then_some(middle))
+            let cuts_across = gap(face[0]) <= 0.5 * span(face);
+            let stray = face[1..].iter().find(|&&x| gap(x) > 0.02 * span(face) + 2e-4 * whole);
+            stray.copied().or((!cuts_across).then_some(face[0]))
         })
     }
 
-    /// Walks from `ahead` of `segment` for as long as that leads closer to `x`. Being local, the
-    /// search never jumps across a thin body.
-    fn foot(&self, segment: usize, mut ahead: i32, x: Point) -> Foot {
-        let count = self.segments.len() as i32;
-        let index = |ahead: i32| (segment as i32 + ahead).rem_euclid(count) as usize;
-        let unrolling = |ahead: i32| {
-            let (laps, period) =
-                ((segment as i32 + ahead).div_euclid(count), self.period.unwrap_or_default());
-            let back = if laps > 0 { period.inverse() } else { period };
-            (0..laps.abs()).fold(self.motions[segment], |motion, _| back.after(&motion))
-        };
-        let receding =
-            |ahead, t| self.segments[index(ahead)].receding(t, unrolling(ahead).apply(x));
-        let forward = receding(ahead, 1.0) < 0.0;
-        let (exit, last, step) = if forward { (1.0, count as usize - 1, 1) } else { (0.0, 0, -1) };
-        let is_last = |ahead| self.period.is_none() && index(ahead) == last;
-        for _ in 0..2 * count {
-            if is_last(ahead) || f64::from(step) * receding(ahead, exit) >= 0.0 {
-                break;
+    fn foot(&self, piece: usize, hint: i32, x: Point<3>) -> Foot {
+        let (foot, is_past_end) = match &self.geometry {
+            Geometry::None => unreachable!("no node slides on a seam"),
+            Geometry::Curve(curve) => {
+                let foot = curve.foot(piece, hint, x);
+                (foot, foot.point != foot.extended)
             }
-            ahead += step;
+            Geometry::Surface(surface) => (surface.foot(piece, hint, x), false),
+        };
+        if self.exact.is_empty() || is_past_end {
+            return foot;
         }
-        let (piece, motion) = (&self.segments[index(ahead)], unrolling(ahead));
-        let (t, back) = (piece.nearest(motion.apply(x)), motion.inverse());
-        let [position, velocity, acceleration] = piece.at(t);
-        let bend = cross(unit(velocity), acceleration) / dot(velocity, velocity);
-        let (position, tangent) = (back.apply(position), back.turn(unit(velocity)));
-        let at_end = is_last(ahead) && t == exit;
-        let overshoot = if at_end { dot(minus(x, position), tangent) } else { 0.0 };
-        let (point, curvature) =
-            (plus(position, overshoot, tangent), if at_end { 0.0 } else { bend });
-        let foot = Foot { point, tangent, curvature, overshoot, ahead };
-        match &self.exact {
-            Some(curve) if overshoot == 0.0 => onto_curve(curve, foot, x),
-            _ => foot,
-        }
+        // In space, a curve has no side to bend to.
+        let curvature = if self.patches.is_empty() { foot.curvature } else { 0.0 };
+        let exact = Foot { curvature, ..foot }.onto_zero_set(&self.exact, &self.planes, x);
+        Foot { curvature: foot.curvature, ..exact }
     }
-}
-
-/// Moves a foot to the zero set of `curve`, whatever that formula's sign and scale.
-fn onto_curve(curve: &Formula, mut foot: Foot, x: Point) -> Foot {
-    for _ in 0..5 {
-        let (value, gradient) = curve.at(foot.point);
-        let along = unit([-gradient[1], gradient[0]]);
-        if !(value + along[0] + along[1]).is_finite() {
-            break;
-        }
-        foot.point = plus(foot.point, -value / dot(gradient, gradient), gradient);
-        foot.tangent = along.map(|t| t * dot(along, foot.tangent).signum());
-        let outside = dot(minus(x, foot.point), foot.normal());
-        let slide =
-            dot(minus(x, foot.point), foot.tangent) / (1.0 + foot.curvature * outside).max(0.5);
-        foot.point = plus(foot.point, slide, foot.tangent);
-    }
-    foot
 }
 
 impl Boundary {
@@ -235,58 +158,87 @@ impl Boundary {
         &self.walls[side.wall as usize]
     }
 
-    /// The point nearest to `x` on the wall of a face that was near `x`.
-    pub fn foot(&self, side: Side, x: Point) -> Foot {
-        self.foot_from(side, 0, x)
+    pub fn periods<const D: usize>(&self) -> Vec<Point<D>> {
+        self.periods.iter().map(|&period| resize(period)).collect()
     }
 
-    /// How far `x` is outside that wall, and the outward normal there.
-    pub fn height<const D: usize>(&self, side: Side, x: Point<D>) -> (f64, Point<D>) {
-        let foot = self.foot(side, resize(x));
-        (dot(minus(resize(x), foot.point), foot.normal()), resize(foot.normal()))
+    /// A cell's faces that have a wall, and then its edges on ridges.
+    pub fn parts_on_walls<const D: usize>(
+        &self,
+        mesh: &Mesh<D>,
+        cell: usize,
+    ) -> impl Iterator<Item = (Part, Side)> {
+        let cell = &mesh.cells[cell];
+        let faces = cell.sides.iter().enumerate();
+        let faces = faces.filter_map(|(face, side)| side.map(|side| (cell.shape.face(face), side)));
+        // Refinement numbers the halves of edge e as 2e and 2e + 1, and all new edges after those.
+        let halvings = self.edge_counts.iter().position(|&count| count == mesh.counts[Shape::Line]);
+        let ridges = halvings.into_iter().flat_map(move |halvings| {
+            cell.shape.parts(1).filter_map(move |edge| {
+                Some((edge, *self.ridges.get(&(cell.numbers.ids[edge.slot] >> halvings))?))
+            })
+        });
+        faces.chain(ridges)
     }
 
-    /// The same for a point that was last seen some segments `ahead` of that face.
-    pub fn foot_from(&self, side: Side, ahead: i32, x: Point) -> Foot {
-        self.wall(side).foot(side.segment as usize, ahead, x)
-    }
-
-    /// The same for a point that should be `within` some distance of the wall, but may have slid
-    /// around a bend where no walk leads.
-    pub fn find_foot(&self, side: Side, ahead: i32, x: Point, within: f64) -> Foot {
-        let (wall, near) = (self.wall(side), self.foot_from(side, ahead, x));
-        let gap = |foot: &Foot| distance(foot.on_wall(), x);
-        if gap(&near) <= within {
-            return near;
+    /// In a mesh one cell thick, gives all nodes on a line through the thickness one of their glued
+    /// `ids`, so that they move as one. Of tetrahedra, only the vertices are in such lines.
+    pub fn join_columns<const D: usize>(&self, mesh: &Mesh<D>, cell: usize, ids: &mut [u64]) {
+        if self.columns.is_empty() || self.edge_counts[0] != mesh.counts[Shape::Line] {
+            return;
         }
-        let (own, count) = (side.segment as i32, wall.segments.len() as i32);
-        let starts = if wall.period.is_some() { -count..count } else { -own..count - own };
-        let closer = |best: Foot, start| {
-            let foot = self.foot_from(side, start, x);
+        let shape = mesh.cells[cell].shape;
+        ids[..shape.corner_count()].iter_mut().for_each(|id| *id = self.columns[id]);
+        let lattice = shape.lattice::<3>(mesh.degree);
+        for axis in (0..3).filter(|&axis| shape.is_cube() || (shape, axis) == (Shape::Prism, 2)) {
+            if ids[0] == ids[shape.corner_on_axis(axis)] {
+                for node in 0..ids.len() {
+                    let is_in_line = |&other: &usize| (0..3).all(|d| d == axis || lattice[other][d] == lattice[node][d]);
+                    ids[node] = (0..ids.len()).filter(is_in_line).fold(u64::MAX, |id, k| id.min(ids[k]));
+                }
+            }
+        }
+    }
+
+    /// The point nearest to `x` on the wall of a face or an edge that was near `x`.
+    pub fn foot<const D: usize>(&self, side: Side, x: Point<D>) -> Foot {
+        self.wall(side).foot(side.segment as usize, 0, resize(x))
+    }
+
+    /// How far `x` is outside a face's wall, and the outward normal there.
+    pub fn height<const D: usize>(&self, side: Side, x: Point<D>) -> (f64, Point<D>) {
+        let foot = self.foot(side, x);
+        (dot(minus(resize(x), foot.extended), foot.normal()), resize(foot.normal()))
+    }
+
+    /// The foot of a point that was last seen at `hint` and should be `within` some distance of the
+    /// wall, but may have slid around a bend where no walk leads.
+    pub fn find_foot<const D: usize>(&self, side: Side, hint: i32, x: Point<D>, within: f64) -> Foot {
+        let (wall, piece, x) = (self.wall(side), side.segment as usize, resize(x));
+        let (near, gap) = (wall.foot(piece, hint, x), |foot: &Foot| distance(foot.point, x));
+        let hints = match &wall.geometry {
+            Geometry::Curve(curve) if gap(&near) > within => curve.hints(piece),
+            Geometry::Surface(surface) if gap(&near) > within => {
+                let hint = surface.nearest_hint(piece, x);
+                hint..hint + 1
+            }
+            _ => return near,
+        };
+        let closer = |best: Foot, hint| {
+            let foot = wall.foot(piece, hint, x);
             if gap(&foot) < 0.5 * gap(&best) { foot } else { best }
         };
-        starts.fold(near, closer)
+        hints.fold(near, closer)
     }
 
     /// Whether any periodic sides are rotated copies of each other.
     pub fn has_rotations(&self) -> bool {
-        self.walls.iter().any(|wall| !wall.turn.is_shift())
+        self.walls.iter().any(|wall| !wall.rotation.is_shift())
     }
 
-    /// Whether the node at `x`, on a face of this `length`, must stay: a corner, or a fixed wall.
-    pub fn holds(&self, side: Side, x: Point, length: f64) -> bool {
-        let wall = self.wall(side);
-        let is_here = |end: &Point| distance(*end, x) < 1e-3 * length;
-        wall.rule == Rule::Fixed || wall.ends().is_some_and(|ends| ends.iter().any(is_here))
-    }
-
-    /// Whether every wall is one straight line.
+    /// Whether every wall is one straight line or one plane.
     pub fn is_flat(&self) -> bool {
-        self.walls.iter().filter(|wall| wall.rule != Rule::Seam).all(|wall| {
-            let first = unit(wall.segments[0].at(0.0)[1]);
-            let along = |segment: &Segment, t| cross(first, unit(segment.at(t)[1])).abs() < 1e-8;
-            wall.segments.iter().all(|segment| along(segment, 0.0) && along(segment, 0.7))
-        })
+        self.walls.iter().all(Wall::is_flat)
     }
 
     /// The labels that answer to `name`.
@@ -302,19 +254,35 @@ impl Boundary {
         Ok(found)
     }
 
-    /// Makes the walls called `name` follow the zero set of `curve`, which must lie along them.
-    pub fn follow(&mut self, name: &str, curve: &Formula) -> Result<()> {
+    /// Makes the walls called `name`, and their ridges, follow the zero set of `formula`, which must
+    /// lie along them.
+    pub fn follow(&mut self, name: &str, formula: &Formula) -> Result<()> {
         let labels = Self::find(&self.labels, name)?;
-        for wall in self.walls.iter_mut().filter(|wall| labels.contains(&wall.label)) {
-            if let Some(stray) = wall.departure_from(curve) {
+        let kind = if self.edge_counts.is_empty() { "curve" } else { "surface" };
+        let is_named = |wall: &&mut Wall| labels.contains(&wall.label) && wall.patches.is_empty();
+        for wall in self.walls.iter_mut().filter(is_named) {
+            if let Some(stray) = wall.departure_from(formula) {
                 refuse!(
-                    "the curve of \"{name}\" is {} at {} on that boundary; it must be zero \
+                    "the {kind} of \"{name}\" is {} at {} on that boundary; it must be zero \
                      along the boundary, with a gradient that is not",
-                    number(curve.at(stray).0),
-                    place(stray)
+                    number(formula.at(stray).0),
+                    place(&stray[..2 + usize::from(kind == "surface")])
                 );
             }
-            wall.exact = Some(curve.clone());
+            wall.exact = vec![formula.clone()];
+        }
+        for ridge in 0..self.walls.len() {
+            let (mut exact, mut planes) = (Vec::new(), Vec::new());
+            for patch in self.walls[ridge].patches.iter().map(|&patch| &self.walls[patch as usize]) {
+                exact.extend_from_slice(&patch.exact);
+                if let Geometry::Surface(Surface { plane: Some(normal), .. }) = patch.geometry {
+                    let new = rejection(normal, &planes);
+                    planes.extend((patch.exact.is_empty() && length(new) > 0.05).then(|| unit(new)));
+                }
+            }
+            if !exact.is_empty() {
+                (self.walls[ridge].exact, self.walls[ridge].planes) = (exact, planes);
+            }
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use super::region::Region;
 use super::{Goal, Nodes, Options, Outcome, ShapeSnapshot, shaping};
 use crate::density::Density;
 use crate::element::Point;
-use crate::element::point::distance;
+use crate::element::point::{distance, resize};
 use crate::error::Result;
 use crate::mesh::{Boundary, Mesh, Rule, Skeleton};
 use crate::quality::Masses;
@@ -12,10 +12,10 @@ use crate::shape::{Freedom, Sliding};
 
 /// Puts nodes on their walls and those that must stay back where they were, with the cells above
 /// them. Returns how far the farthest of the latter had gone, in cell widths. Collective.
-pub fn snap(mesh: &Mesh, boundary: &Boundary, skeleton: &Skeleton, points: &mut [Point]) -> f64 {
+pub fn snap<const D: usize>(mesh: &Mesh<D>, boundary: &Boundary, skeleton: &Skeleton, points: &mut [Point<D>]) -> f64 {
     let is_anchored = |cell: usize| {
         let own = &mesh.cells[cell];
-        own.sides.iter().any(Option::is_some)
+        boundary.parts_on_walls(mesh, cell).next().is_some()
             || own.vertices().iter().any(|vertex| boundary.pins.contains(vertex))
     };
     let anchored: Vec<bool> = (0..mesh.cells.len()).map(is_anchored).collect();
@@ -29,7 +29,7 @@ pub fn snap(mesh: &Mesh, boundary: &Boundary, skeleton: &Skeleton, points: &mut 
     for (&cell, listed) in region.cells.iter().zip(&region.problem.cells) {
         for &node in &region.problem.connectivity[listed.nodes.clone()] {
             if matches!(region.problem.freedoms[node as usize], Freedom::Fixed) {
-                let width = mesh.face_area(cell, 0).max(mesh.face_area(cell, 1));
+                let width = mesh.face_width(cell, 0).max(mesh.face_width(cell, 1));
                 slip = slip.max(displacement[node as usize].norm() / width);
             }
         }
@@ -41,16 +41,18 @@ pub fn snap(mesh: &Mesh, boundary: &Boundary, skeleton: &Skeleton, points: &mut 
 
 /// The mesh's nodes with the new ones on their walls, and the thin cells that those cross
 /// untangled. Nothing if that fails. Collective.
-pub fn fit_to_walls(mesh: &Mesh, boundary: &Boundary) -> Result<Option<Vec<Point>>> {
-    let is_off = |(cell, face, side)| {
-        let nodes = &mesh.points[mesh.span(cell)];
-        let gap = |node: usize| distance(boundary.foot(side, nodes[node]).point, nodes[node]);
-        let mut on_face = mesh.cells[cell].shape.edge_nodes(mesh.degree, face);
-        boundary.wall(side).rule == Rule::Slide
-            && on_face.any(|node| gap(node) > 1e-8 * mesh.face_area(cell, face))
+pub fn fit_to_walls(mesh: &Mesh<2>, boundary: &Boundary) -> Result<Option<Vec<Point<2>>>> {
+    let is_off = |cell: usize| {
+        let mut parts = boundary.parts_on_walls(mesh, cell).filter(|part| boundary.wall(part.1).rule == Rule::Slide);
+        parts.any(|(part, side)| {
+            let (nodes, shape) = (&mesh.points[mesh.span(cell)], mesh.cells[cell].shape);
+            let allowed = 1e-8 * distance(nodes[part.corner(0)], nodes[part.corner(1)]);
+            let gap = |node: usize| distance(resize(boundary.foot(side, nodes[node]).extended), nodes[node]);
+            shape.part_nodes(mesh.degree, &part, 0).iter().any(|&node| gap(node) > allowed)
+        })
     };
     let mut points = mesh.points.clone();
-    if !mesh.comm.any(mesh.boundary_faces().any(is_off)) {
+    if !mesh.comm.any((0..mesh.cells.len()).any(is_off)) {
         return Ok(Some(points));
     }
     let options = Options {

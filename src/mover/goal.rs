@@ -81,7 +81,7 @@ impl<'a> Goal<'a> {
         };
         let (mut claims, mut in_place) = (before.area.clone(), None);
         if options.sizes_in_place
-            && let Some(SizeField(sizes)) = SizeField::new(mesh, &boundary.periods)?
+            && let Some(SizeField(sizes)) = SizeField::new(mesh, &boundary.periods())?
         {
             let sizes = std::rc::Rc::new(sizes);
             claims = Masses::new(

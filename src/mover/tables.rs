@@ -1,71 +1,67 @@
-//! The plane's cells and walls, as the optimiser takes them.
+//! Reference cells, as the optimiser takes them.
 
-use crate::element::{Lagrange, Point, Shape, Vector};
-use crate::mesh::{Boundary, Side};
-use crate::quality::mass_points;
-use crate::shape::{Angle, Contact, Quadrature, Reference, Sample, Walls};
-use std::f64::consts::PI;
+use crate::element::point::minus;
+use crate::element::{Lagrange, Point, Rule, Shape, Vector};
+use crate::quality::{corner_angles, mass_points, stretch_points};
+use crate::shape::{Angle, Quadrature, Reference, Sample};
 
-/// With `serendipity`, a quadrilateral's centre follows from its other eight nodes.
-pub fn reference(shape: Shape, degree: usize, serendipity: bool) -> Reference<2> {
-    let is_folded = serendipity && shape == Shape::Quad;
-    let basis_at = |degree: usize, at: Point| {
+/// With `serendipity`, the nodes inside faces and cells follow from those of corners and edges.
+pub fn reference<const D: usize>(shape: Shape, degree: usize, serendipity: bool) -> Reference<D> {
+    let (curved, straight) = (Basis::new(shape, degree, serendipity), Basis::new(shape, 1, false));
+    let rule = Rule::<D>::gauss(shape, mass_points::<D>(degree));
+    let basis: Vec<_> = rule.points.iter().map(|&at| curved.at(at)).collect();
+    Reference {
+        nodes: basis[0].len(),
+        quadrature: Quadrature::new(&rule.weights, &basis),
+        samples: curved.samples(),
+        straight_samples: if degree > 1 { straight.samples() } else { Vec::new() },
+    }
+}
+
+struct Basis {
+    complete: Lagrange,
+    /// See [`Shape::serendipity_weights`].
+    folded: Vec<Vec<f64>>,
+}
+
+impl Basis {
+    fn new(shape: Shape, degree: usize, serendipity: bool) -> Self {
+        let folded = if serendipity { shape.serendipity_weights() } else { Vec::new() };
+        Self { complete: Lagrange::new(shape, degree), folded }
+    }
+
+    fn at<const D: usize>(&self, at: Point<D>) -> Vec<(f64, Vector<D>)> {
         let mut basis = Vec::new();
-        Lagrange::new(shape, degree)
-            .each(at, |_, value, slope| basis.push((value, Vector::from(slope))));
-        if is_folded && let Some((value, slope)) = basis.get(8).copied() {
-            basis.truncate(8);
-            for (node, weight) in basis.iter_mut().zip(shape.serendipity_weights().remove(0)) {
+        self.complete.each(at, |_, value, slope| basis.push((value, Vector::from(slope))));
+        let later = basis.split_off(basis.len() - self.folded.len());
+        for ((value, slope), weights) in later.into_iter().zip(&self.folded) {
+            for (node, &weight) in basis.iter_mut().zip(weights) {
                 *node = (node.0 + weight * value, node.1 + slope * weight);
             }
         }
         basis
-    };
-    let slopes_at = |degree, at| basis_at(degree, at).into_iter().map(|node| node.1).collect();
-    let faces = shape.face_count();
-    let angle = |corner: usize| Angle {
-        edges: [
-            shape.face_direction(corner).into(),
-            -Vector::from(shape.face_direction((corner + faces - 1) % faces)),
-        ],
-        ideal: PI - 2.0 * PI / faces as f64,
-    };
-    let samples = |degree: usize| match (shape, degree) {
-        (Shape::Triangle, 1) => vec![Sample {
-            slopes: slopes_at(1, shape.centre()),
-            angles: (0..faces).map(angle).collect(),
-        }],
-        _ => {
-            let sample = |(k, at)| Sample {
-                slopes: slopes_at(degree, at),
-                angles: (k < faces).then(|| angle(k)).into_iter().collect(),
-            };
-            shape
-                .nodes(if degree == 1 { 1 } else { degree + 2 })
-                .into_iter()
-                .enumerate()
-                .map(sample)
-                .collect()
-        }
-    };
-    let rule = crate::element::Rule::gauss(shape, mass_points::<2>(degree));
-    let basis: Vec<_> = rule.points.iter().map(|&at| basis_at(degree, at)).collect();
-    Reference {
-        nodes: if is_folded { 8 } else { shape.node_count(degree) },
-        quadrature: Quadrature::new(&rule.weights, &basis),
-        samples: samples(degree),
-        straight_samples: if degree > 1 { samples(1) } else { Vec::new() },
     }
-}
 
-impl Walls<2> for Boundary {
-    fn contact(&self, side: Side, hint: i32, x: Vector<2>, within: f64) -> Contact<2> {
-        let foot = self.find_foot(side, hint, x.into(), within);
-        let tangent = Vector::from(foot.tangent);
-        Contact {
-            point: foot.on_wall().into(),
-            along: tangent * tangent.transpose(),
-            hint: foot.ahead,
+    fn samples<const D: usize>(&self) -> Vec<Sample<D>> {
+        let Lagrange { shape, degree, .. } = self.complete;
+        let is_affine = shape.is_simplex() && degree == 1;
+        let points = if is_affine { vec![shape.centre()] } else { stretch_points(shape, degree) };
+        let sample = |at| Sample {
+            slopes: self.at(at).into_iter().map(|node| node.1).collect(),
+            angles: Vec::new(),
+        };
+        let mut samples: Vec<Sample<D>> = points.into_iter().map(sample).collect();
+        for angle in corner_angles(shape) {
+            let edge = |end| minus(shape.corner::<D>(end), shape.corner(angle.corner)).into();
+            // An angle at a pyramid's tip is seen from one of its own edges.
+            let seen_from = match (shape, angle.corner) {
+                _ if is_affine => 0,
+                (Shape::Pyramid, 4) if degree == 1 => angle.ends[0],
+                (Shape::Pyramid, 4) => samples.len() - 4 + angle.ends[0],
+                (_, corner) => corner,
+            };
+            samples[seen_from].angles.push(Angle { edges: angle.ends.map(edge), ideal: angle.ideal() });
         }
+        samples
     }
 }

@@ -122,7 +122,7 @@ impl<'a> Background<'a> {
                 ),
                 None => {}
             }
-            let has_curves = boundary.walls.iter().any(|wall| wall.exact.is_some());
+            let has_curves = boundary.walls.iter().any(|wall| !wall.exact.is_empty());
             let mesh = if has_curves && depth == 0 { fitted(job, mesh, &boundary)? } else { mesh };
             let (grid, fine, coarse) =
                 (grid.clone(), lines.clone(), all.get(depth + 1).unwrap_or(lines).clone());

@@ -23,7 +23,7 @@ pub fn write(
 ) -> Result<()> {
     let (mesh, boundary, points) = (goal.mesh, goal.boundary, &moved.nodes.points);
     let fields =
-        timed("transfer", || fields::transfer(job, settings, mesh, &boundary.periods, points))?;
+        timed("transfer", || fields::transfer(job, settings, mesh, &boundary.periods(), points))?;
     fields::report_integrals(&fields, ending);
 
     let _timer = time("write");

@@ -3,7 +3,7 @@
 //! Such a map flows past a wide corner, tears away from a small hole, cannot stand still along a
 //! wall, and knows nothing of interfaces.
 
-use crate::element::point::{cross, length};
+
 use crate::mesh::{Boundary, Rule, Wall};
 use std::f64::consts::FRAC_PI_2;
 
@@ -21,16 +21,11 @@ pub enum Suitability {
     None,
 }
 
-/// `size` is the square root of the domain's area.
+/// `size` is the side of a square or cube as large as the domain.
 pub fn suitability(boundary: &Boundary, size: f64) -> Suitability {
     let any = |test: &dyn Fn(&Wall) -> bool| boundary.walls.iter().any(test);
-    let has_corner = |angle: f64| any(&|wall| wall.ends().is_some() && wall.start_angle > angle);
-    let has_hole = any(&|wall| {
-        wall.segments.iter().any(|segment| {
-            let [_, velocity, acceleration] = segment.at(0.5);
-            -cross(velocity, acceleration) * TIGHTEST_BEND * size > length(velocity).powi(3)
-        })
-    });
+    let has_corner = |angle: f64| any(&|wall| wall.corner_angle > angle);
+    let has_hole = any(&|wall| wall.outward_curvature() * TIGHTEST_BEND * size > 1.0);
     let is_divided =
         boundary.compartments > 1 || boundary.has_twins || any(&|wall| wall.is_interface);
     if is_divided || has_hole || boundary.has_rotations() || has_corner(WIDEST_CORNERS[1]) {

@@ -8,7 +8,7 @@ mod stencil;
 pub use cube::{Map, SIDE_NAMES};
 pub use lines::Lines;
 
-use super::outline::Outline;
+use super::outline::{Features, Outline};
 use super::partition::{PIECES_PER_RANK, partition};
 use super::{Boundary, BoundaryOptions, Cell, Counts, Facet, Mesh, Parent};
 use crate::element::point::{minus, resize};
@@ -57,7 +57,8 @@ impl<'a, const D: usize> Grid<'a, D> {
             .map(|(name, n)| vec![name.to_string(), format!("{n}")]);
         let facets = grid.facets(wall_degree)?;
         check_overlap(&grid.map, &facets)?;
-        grid.outline = Some(Outline::new(facets, labels.collect(), &[], false, options)?);
+        let features = Features { outer: facets, labels: labels.collect(), ..Features::default() };
+grid.outline = Some(Outline::new(features, grid.stencil.numbering(size).counts, options)?);
         grid.blocks = grid.own_blocks()?;
         Ok(grid)
     }
@@ -107,9 +108,7 @@ impl<'a, const D: usize> Grid<'a, D> {
                     }
                     let cell = Cell::new(0, shape, numbering.numbers(at, piece, [u64::MAX; D]));
                     facets.push(Facet::new(
-                        &cell,
-                        face,
-                        label,
+                        &cell, shape.face(face), label,
                         degree,
                         points.into_iter().map(resize).collect(),
                     ));

@@ -26,9 +26,9 @@ pub fn check_overlap<const D: usize>(map: &Map<D>, facets: &[Facet]) -> Result<(
 /// A facet's part in the winding number: in the plane its crossings of a ray, and in space its
 /// solid angle, after Van Oosterom and Strackee.
 fn winding(facet: &Facet, x: Point<3>) -> f64 {
-    let from_x = |node: usize| minus(facet.points[node], x);
-    if facet.shape == Shape::Line {
-        let nodes = || Shape::Line.edge_nodes(facet.degree, 0).map(from_x);
+    let from_x = |node: usize| minus(facet.map.points[node], x);
+    if facet.map.shape == Shape::Line {
+        let nodes = || Shape::Line.edge_nodes(facet.map.degree, 0).map(from_x);
         let crossing = |(from, to): (Point<3>, Point<3>)| {
             let rise = f64::from(to[1] > 0.0) - f64::from(from[1] > 0.0);
             if rise * cross(resize(from), resize(to)) > 0.0 { rise } else { 0.0 }
@@ -41,7 +41,7 @@ fn winding(facet: &Facet, x: Point<3>) -> f64 {
         dot(a, vector_product(b, c))
             .atan2(p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q)
     };
-    (2..facet.shape.corner_count()).map(fan).sum::<f64>() / (2.0 * PI)
+    (2..facet.map.shape.corner_count()).map(fan).sum::<f64>() / (2.0 * PI)
 }
 
 /// Opposite sides that coincide, as in an O-grid, are two walls unless they are `glued`.
