@@ -70,7 +70,8 @@ pub fn runs(
     stops: impl Fn(u64) -> bool,
 ) -> Vec<(Vec<usize>, bool)> {
     let mut meeting = FxHashMap::<u64, Vec<usize>>::default();
-    let ends = edges.iter().enumerate().flat_map(|(k, edge)| edge.vertices.map(|end| (k, key(end))));
+    let ends =
+        edges.iter().enumerate().flat_map(|(k, edge)| edge.vertices.map(|end| (k, key(end))));
     let mut starts: Vec<(usize, u64)> = ends.collect();
     starts.iter().for_each(|&(edge, vertex)| meeting.entry(vertex).or_default().push(edge));
     let is_junction = |vertex: u64| meeting[&vertex].len() != 2 || stops(vertex);
@@ -97,7 +98,12 @@ pub fn runs(
 impl Boundary {
     /// Adds the walls of a chain of edges, and returns where each edge ended up. Consecutive edges
     /// meet, or meet across a seam.
-    pub(super) fn add_chain(&mut self, edges: &[&Edge], closed: bool, corner_angle: f64) -> Vec<Side> {
+    pub(super) fn add_chain(
+        &mut self,
+        edges: &[&Edge],
+        closed: bool,
+        corner_angle: f64,
+    ) -> Vec<Side> {
         let count = edges.len();
         let before = |k: usize| (k + count - 1) % count;
         let segments: Vec<_> = edges.iter().map(|edge| Segment::through(&edge.points)).collect();
@@ -117,7 +123,9 @@ impl Boundary {
                 || gentle(k).is_none_or(|turn| stands_out(turn, nearby, edge.points.len() == 2))
         };
         let mut starts: Vec<usize> = (0..count).filter(is_corner).collect();
-        self.corners.extend(starts.iter().flat_map(|&k| [edges[before(k)].vertices[1], edges[k].vertices[0]]));
+        self.corners.extend(
+            starts.iter().flat_map(|&k| [edges[before(k)].vertices[1], edges[k].vertices[0]]),
+        );
         let endless = starts.is_empty();
         if endless {
             starts.push(0);
@@ -180,7 +188,9 @@ fn round_off(segments: &mut [Segment], period: Option<Motion>) {
         let (a, b) = (chord(vertex - 1), chord(vertex));
         let weights = [length(a) * bend(vertex - 1), length(b) * bend(vertex + 1)];
         let (axis, total) = (vector_product(a, b), weights[0] + weights[1]);
-        let share = |weight: f64| if total > 0.0 { angle(a, b) * weight / total / length(axis) } else { 0.0 };
+        let share = |weight: f64| {
+            if total > 0.0 { angle(a, b) * weight / total / length(axis) } else { 0.0 }
+        };
         weights.map(|weight| axis.map(|x| x * share(weight)))
     };
     for (k, segment) in (0..count).zip(segments) {
@@ -197,6 +207,7 @@ fn round_off(segments: &mut [Segment], period: Option<Motion>) {
             let sideways = sign * sin / length(turn).max(f64::MIN_POSITIVE);
             plus(chord(k).map(|x| x * cos), sideways, vector_product(turn, chord(k)))
         };
-        *segment = Segment::arc(segment.0[0], chord(k), [(-1.0, leaving), (1.0, arriving)].map(tangent));
+        *segment =
+            Segment::arc(segment.0[0], chord(k), [(-1.0, leaving), (1.0, arriving)].map(tangent));
     }
 }

@@ -29,7 +29,9 @@ impl<'a> Sides<'a> {
     pub fn new(faces: [Vec<&'a Facet>; 2]) -> Self {
         let centroids = faces.each_ref().map(|side| {
             let origin = side.first().map_or([0.0; 3], |face| face.centre());
-            let term = |sum, face: &&Facet| plus(sum, 1.0 / side.len() as f64, minus(face.centre(), origin));
+            let term = |sum, face: &&Facet| {
+                plus(sum, 1.0 / side.len() as f64, minus(face.centre(), origin))
+            };
             plus(origin, 1.0, side.iter().fold([0.0; 3], term))
         });
         let centres = faces[1].iter().zip(0..).map(|(face, k)| GeomWithData::new(face.centre(), k));
@@ -62,26 +64,34 @@ impl<'a> Sides<'a> {
         };
         given.and_then(fitted).or(shift).or_else(|| {
             let rough = self.rotations().into_iter();
-            rough.filter_map(|rough| self.matched(rough, ROUGH_MISMATCH)).find_map(|it| fitted(&it.1))
+            rough
+                .filter_map(|rough| self.matched(rough, ROUGH_MISMATCH))
+                .find_map(|it| fitted(&it.1))
         })
     }
 
     /// Those that take the face farthest from the centroid onto one like it, the least first.
     fn rotations(&self) -> Vec<Motion> {
-        let reach = |side: usize, k: usize| distance(self.faces[side][k].centre(), self.centroids[side]);
-        let farthest = (0..self.faces[0].len()).max_by(|&a, &b| reach(0, a).total_cmp(&reach(0, b)));
+        let reach =
+            |side: usize, k: usize| distance(self.faces[side][k].centre(), self.centroids[side]);
+        let farthest =
+            (0..self.faces[0].len()).max_by(|&a, &b| reach(0, a).total_cmp(&reach(0, b)));
         let Some(own) = farthest else { return Vec::new() };
         let (face, mut rotations) = (self.faces[0][own], Vec::new());
         let allowed = ROUGH_MISMATCH * span(face);
         for (k, other) in self.faces[1].iter().enumerate() {
-            if (reach(1, k) - reach(0, own)).abs() <= allowed && other.vertices.len() == face.vertices.len() {
+            if (reach(1, k) - reach(0, own)).abs() <= allowed
+                && other.vertices.len() == face.vertices.len()
+            {
                 let firsts = usize::from(face.edges.is_empty())..face.vertices.len();
-                rotations.extend(firsts.map(|first| self.aligning([(own, (k, first))].into_iter())));
+                rotations
+                    .extend(firsts.map(|first| self.aligning([(own, (k, first))].into_iter())));
             }
         }
         // Half turns tie. One about an axis in place goes before one that also slides along its axis.
         let key = |rotation: &Motion| {
-            let (motion, [from, to]) = (rotation.taking(self.centroids[0], self.centroids[1]), self.centroids);
+            let (motion, [from, to]) =
+                (rotation.taking(self.centroids[0], self.centroids[1]), self.centroids);
             let trace: f64 = (0..3).map(|k| motion.rotation[k][k]).sum();
             ((-1e3 * trace).round() as i64, distance(motion.apply(to), from) > allowed)
         };
@@ -114,7 +124,8 @@ impl<'a> Sides<'a> {
             let first = other.faces(&images, (mismatch * span(face)).min(0.3 * shortest))?;
             (dot(motion.rotate(face.normal()), other.normal()) < 0.0).then_some((found, first))
         };
-        let is_sound = length(motion.shift).is_finite() && self.faces[0].len() == self.faces[1].len();
+        let is_sound =
+            length(motion.shift).is_finite() && self.faces[0].len() == self.faces[1].len();
         Some((motion, is_sound.then(|| self.faces[0].iter().map(partner).collect::<Option<_>>())??))
     }
 }

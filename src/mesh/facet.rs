@@ -82,7 +82,8 @@ impl Facet {
         // The two ends of a line could match either way.
         let count = self.vertices.len();
         (usize::from(count == 2)..count).filter(|_| points.len() == count).find(|&first| {
-            (0..count).all(|k| distance(points[k], self.corners()[self.facing(first, k)]) <= allowed)
+            (0..count)
+                .all(|k| distance(points[k], self.corners()[self.facing(first, k)]) <= allowed)
         })
     }
 }

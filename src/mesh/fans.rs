@@ -45,7 +45,8 @@ impl<'a> Fans<'a> {
         let (mut members, mut index) = (Vec::<Vec<Slot>>::new(), vec![[0; 4]; count]);
         for slot in sheets.slots() {
             let first = groups.of(place(slot));
-            index[slot.0][slot.1] = if first == place(slot) { members.len() } else { index[first / 4][first % 4] };
+            index[slot.0][slot.1] =
+                if first == place(slot) { members.len() } else { index[first / 4][first % 4] };
             members.resize(members.len().max(index[slot.0][slot.1] + 1), Vec::new());
             members[index[slot.0][slot.1]].push(slot);
         }
@@ -53,11 +54,16 @@ impl<'a> Fans<'a> {
         for corners in members {
             let (mut sum, mut normals, mut defect) = ([0.0; 3], Vec::new(), TAU);
             for &corner in &corners {
-                let [u, v] = sheets.tangents(corner).map(|it| this.rotation(corner).inverse().rotate(it));
+                let [u, v] =
+                    sheets.tangents(corner).map(|it| this.rotation(corner).inverse().rotate(it));
                 // The facets of an interface look either way.
                 let normal = unit(vector_product(u, v));
                 let is_inner = sheets.facets[corner.0].depth.is_some();
-                normals.push(if is_inner && dot(normal, sum) < 0.0 { normal.map(|x| -x) } else { normal });
+                normals.push(if is_inner && dot(normal, sum) < 0.0 {
+                    normal.map(|x| -x)
+                } else {
+                    normal
+                });
                 sum = plus(sum, angle(u, v), normals[normals.len() - 1]);
                 defect -= angle(u, v);
             }
@@ -89,13 +95,19 @@ impl<'a> Fans<'a> {
     /// Whether it is like the tip of a cone, which has no normal.
     pub fn is_pointed(&self, fan: usize, corner_angle: f64) -> bool {
         let Fan { spread, defect, .. } = self.all[fan];
-        let nearby = || self.spokes(fan).map(|[_, other]| self.all[self.of(other)].defect).fold(0.0, f64::max);
-        spread.is_nan() || spread > corner_angle || (defect > 0.05 && defect > 4.0 * nearby() + 0.05)
+        let nearby = || {
+            self.spokes(fan).map(|[_, other]| self.all[self.of(other)].defect).fold(0.0, f64::max)
+        };
+        spread.is_nan()
+            || spread > corner_angle
+            || (defect > 0.05 && defect > 4.0 * nearby() + 0.05)
     }
 
     /// The normal of a plane that some of its facets are part of, if there is one.
     pub fn plane(&self, fan: usize) -> Option<Point<3>> {
-        let is_flat = |corner: Slot| self.all[self.of(corner)].is_closed && self.all[self.of(corner)].spread < COPLANAR;
+        let is_flat = |corner: Slot| {
+            self.all[self.of(corner)].is_closed && self.all[self.of(corner)].spread < COPLANAR
+        };
         let [own, _] = self.spokes(fan).find(|spoke| spoke.iter().copied().any(is_flat))?;
         Some(self.rotation(own).inverse().rotate(self.sheets.facets[own.0].normal()))
     }
@@ -105,8 +117,11 @@ impl<'a> Fans<'a> {
         let (sheets, mut offsets) = (self.sheets, self.ring(fan));
         if offsets.len() < 6 || !self.all[fan].is_closed {
             for [own, other] in self.spokes(fan) {
-                let (back, step) = (self.rotation(own).inverse(), minus(sheets.point(other), sheets.point(own)));
-                for (key, onward) in self.ring(self.of(other)).into_iter().filter(|next| next.0 != fan) {
+                let (back, step) =
+                    (self.rotation(own).inverse(), minus(sheets.point(other), sheets.point(own)));
+                for (key, onward) in
+                    self.ring(self.of(other)).into_iter().filter(|next| next.0 != fan)
+                {
                     let offset = back.rotate(plus(step, 1.0, self.rotation(other).rotate(onward)));
                     offsets.entry(key).or_insert(offset);
                 }
@@ -120,13 +135,21 @@ impl<'a> Fans<'a> {
             let u = unit(rejection(offsets[0].1, &[normal]));
             let v = vector_product(normal, u);
             // The unknowns are the slope and the curvature. What the vertices leave open is flat.
-            let mut matrix = Matrix::<5>::from_diagonal(&Vector::from([1e-9, 1e-9, 1e-4, 1e-4, 1e-4]));
+            let mut matrix =
+                Matrix::<5>::from_diagonal(&Vector::from([1e-9, 1e-9, 1e-4, 1e-4, 1e-4]));
             let mut right = Vector::<5>::zeros();
             for offset in offsets.iter().map(|offset| offset.1.map(|x| x / scale)) {
                 // Over the square of the chord, the height of a sphere is exactly constant.
-                let ([a, b, height], square) = ([u, v, normal].map(|it| dot(it, offset)), dot(offset, offset));
+                let ([a, b, height], square) =
+                    ([u, v, normal].map(|it| dot(it, offset)), dot(offset, offset));
                 let flat = a * a + b * b;
-                let row = Vector::from([a / square, b / square, a * a / flat, 2f64.sqrt() * a * b / flat, b * b / flat]);
+                let row = Vector::from([
+                    a / square,
+                    b / square,
+                    a * a / flat,
+                    2f64.sqrt() * a * b / flat,
+                    b * b / flat,
+                ]);
                 matrix += row * row.transpose();
                 right += row * (height / square);
             }

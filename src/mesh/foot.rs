@@ -59,7 +59,9 @@ impl Foot {
             let Some(&last) = normals[planes.len()..].last() else { break };
             self.tangents = match self.tangents {
                 Tangents::Along(tangent) => Tangents::Along(unit(rejection(tangent, &normals))),
-                Tangents::Across(old) => Tangents::Across(last.map(|n| n * dot(last, old).signum())),
+                Tangents::Across(old) => {
+                    Tangents::Across(last.map(|n| n * dot(last, old).signum()))
+                }
             };
             let away = minus(x, self.point);
             let resistance = (1.0 + self.curvature * dot(away, self.normal())).max(0.5);

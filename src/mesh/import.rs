@@ -1,11 +1,10 @@
 //! Gives a whole mesh its faces and walls, and deals its cells out to the ranks.
 
-
 use super::connect::{Connected, Slot, key};
 
 use super::outline::{Features, Outline};
-use crate::element::Part;
 use super::{Boundary, BoundaryOptions, Cell, Facet, Groups, Link, Mesh, RawMesh, Rule};
+use crate::element::Part;
 use crate::element::point::resize;
 use crate::error::{Result, refuse};
 use crate::parallel::Comm;
@@ -52,8 +51,9 @@ fn assemble<const D: usize>(
     let vertex_link =
         |link: &Link| Link { pairs: link.pairs.iter().filter_map(vertex_pair).collect() };
     let links: Vec<Link> = raw.links.iter().map(vertex_link).collect();
-    let features = Features { outer, inner, lines, labels: labels.found, links, joins_twins: options.moves };
-let Outline { mut boundary, gluing, sides } = Outline::new(features, counts, options)?;
+    let features =
+        Features { outer, inner, lines, labels: labels.found, links, joins_twins: options.moves };
+    let Outline { mut boundary, gluing, sides } = Outline::new(features, counts, options)?;
     if options.interfaces.is_some() {
         let marked = raw.marked_points.iter().filter_map(|&point| vertex_ids[point as usize]);
         boundary.pins.extend(marked.map(u64::from));
@@ -131,15 +131,27 @@ fn facet<const D: usize>(mesh: &Mesh<D>, cell: usize, part: Part, label: u32) ->
 
 /// The edges of a solid mesh's physical curves, unless interfaces are free. Those on the boundary
 /// are not embedded, and are ridges like any other.
-fn lines<const D: usize>(raw: &RawMesh, mesh: &Mesh<D>, outer: &[Facet], options: &BoundaryOptions) -> Vec<Facet> {
-    let Some(rule) = options.interfaces.filter(|_| !raw.marked_edges.is_empty()) else { return Vec::new() };
-    let mut marked: FxHashSet<_> = raw.marked_edges.iter().map(|&ends| key(ends.into_iter())).collect();
-    let on_boundary: FxHashSet<u64> = outer.iter().flat_map(|face| &face.edges).map(|edge| edge.0).collect();
+fn lines<const D: usize>(
+    raw: &RawMesh,
+    mesh: &Mesh<D>,
+    outer: &[Facet],
+    options: &BoundaryOptions,
+) -> Vec<Facet> {
+    let Some(rule) = options.interfaces.filter(|_| !raw.marked_edges.is_empty()) else {
+        return Vec::new();
+    };
+    let mut marked: FxHashSet<_> =
+        raw.marked_edges.iter().map(|&ends| key(ends.into_iter())).collect();
+    let on_boundary: FxHashSet<u64> =
+        outer.iter().flat_map(|face| &face.edges).map(|edge| edge.0).collect();
     let mut lines = Vec::new();
     for (index, cell) in raw.cells.iter().enumerate() {
         for edge in cell.shape.parts(1).filter(|edge| marked.remove(&cell.key(edge))) {
             let line = facet(mesh, index, edge, 0);
-            lines.push(Facet { rule: if on_boundary.contains(&line.id) { Rule::Slide } else { rule }, ..line });
+            lines.push(Facet {
+                rule: if on_boundary.contains(&line.id) { Rule::Slide } else { rule },
+                ..line
+            });
         }
     }
     lines

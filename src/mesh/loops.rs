@@ -28,11 +28,16 @@ impl Boundary {
                 chain.push(&edges[index]);
                 // Where the domain touches itself, the sharpest left turn stays with the same cells.
                 let leftness = |other: &usize| turn(chord(index), chord(*other));
-                let choices = leaving.get(&gluing.vertex(edges[index].vertices[1])).into_iter().flatten();
+                let choices =
+                    leaving.get(&gluing.vertex(edges[index].vertices[1])).into_iter().flatten();
                 next = choices.copied().max_by(|a, b| leftness(a).total_cmp(&leftness(b)));
             }
             if !chain.is_empty() {
-                sides.extend(chain.iter().map(|edge| edge.id).zip(self.add_chain(&chain, true, corner_angle)));
+                sides.extend(chain.iter().map(|edge| edge.id).zip(self.add_chain(
+                    &chain,
+                    true,
+                    corner_angle,
+                )));
             }
         }
         sides
@@ -45,12 +50,20 @@ impl Boundary {
         outer: &[Facet],
         corner_angle: f64,
     ) -> FxHashMap<u64, Side> {
-        let on_boundary: FxHashSet<u64> = outer.iter().flat_map(|face| &face.vertices).copied().collect();
-        let mut edges: Vec<Edge> = inner.iter().map(|face| Edge::new(face, 0, &Gluing::default())).collect();
+        let on_boundary: FxHashSet<u64> =
+            outer.iter().flat_map(|face| &face.vertices).copied().collect();
+        let mut edges: Vec<Edge> =
+            inner.iter().map(|face| Edge::new(face, 0, &Gluing::default())).collect();
         let mut sides = FxHashMap::default();
-        for (run, closed) in runs(&mut edges, |vertex| vertex, |vertex| on_boundary.contains(&vertex)) {
+        for (run, closed) in
+            runs(&mut edges, |vertex| vertex, |vertex| on_boundary.contains(&vertex))
+        {
             let (chain, known) = (Vec::from_iter(run.iter().map(|&k| &edges[k])), self.walls.len());
-            sides.extend(chain.iter().map(|edge| edge.id).zip(self.add_chain(&chain, closed, corner_angle)));
+            sides.extend(chain.iter().map(|edge| edge.id).zip(self.add_chain(
+                &chain,
+                closed,
+                corner_angle,
+            )));
             self.walls[known..].iter_mut().for_each(|wall| wall.set_depth(inner[run[0]].depth));
         }
         sides

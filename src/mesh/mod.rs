@@ -2,24 +2,24 @@
 
 mod chain;
 mod congruence;
+mod connect;
+mod counts;
 mod curve;
+mod entities;
 mod extrusion;
+mod facet;
 mod fans;
 mod foot;
+mod geometry;
 mod gluing;
+mod grid;
+mod groups;
+mod import;
 mod loops;
 mod patches;
 mod sheets;
 mod smoothing;
 mod surface;
-mod connect;
-mod counts;
-mod entities;
-mod facet;
-mod geometry;
-mod grid;
-mod groups;
-mod import;
 
 mod motion;
 mod outline;

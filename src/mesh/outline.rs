@@ -90,7 +90,8 @@ fn axes(seams: &[&Facet], gluing: &Gluing) -> Vec<Edge> {
 impl Boundary {
     /// The side of a face on a seam, whose wall has a name but needs no geometry.
     fn add_seam(&mut self, label: u32, rotation: Motion) -> Side {
-        let is_same = |wall: &Wall| (wall.label, wall.rule, wall.rotation) == (label, Rule::Seam, rotation);
+        let is_same =
+            |wall: &Wall| (wall.label, wall.rule, wall.rotation) == (label, Rule::Seam, rotation);
         let wall = self.walls.iter().position(is_same).unwrap_or_else(|| {
             self.walls.push(Wall { label, rule: Rule::Seam, rotation, ..Wall::default() });
             self.walls.len() - 1

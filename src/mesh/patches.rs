@@ -35,13 +35,15 @@ impl Boundary {
         let (first_wall, mut patches) = (self.walls.len(), Vec::<Vec<usize>>::new());
         let mut sides = Vec::<Side>::new();
         for (index, facet) in facets.iter().enumerate() {
-            let wall = sides.get(groups.of(index)).map_or(self.walls.len(), |side| side.wall as usize);
+            let wall =
+                sides.get(groups.of(index)).map_or(self.walls.len(), |side| side.wall as usize);
             if wall == self.walls.len() {
                 self.walls.push(Wall { label: facet.label, rule: facet.rule, ..Wall::default() });
                 self.walls[wall].set_depth(facet.depth);
                 patches.push(Vec::new());
             }
-            sides.push(Side { wall: wall as u32, segment: patches[wall - first_wall].len() as u32 });
+            sides
+                .push(Side { wall: wall as u32, segment: patches[wall - first_wall].len() as u32 });
             patches[wall - first_wall].push(index);
         }
 
@@ -67,8 +69,10 @@ impl Boundary {
         let meeting: FxHashMap<u64, &[Slot]> =
             sheets.ridges.iter().map(|slots| (sheets.edge(slots[0]).0, &slots[..])).collect();
         let of_facets = sheets.ridges.iter().flatten();
-        let mut edges: Vec<Edge> =
-            of_facets.map(|&(facet, edge)| Edge::new(sheets.facets[facet], edge, gluing)).chain(lines).collect();
+        let mut edges: Vec<Edge> = of_facets
+            .map(|&(facet, edge)| Edge::new(sheets.facets[facet], edge, gluing))
+            .chain(lines)
+            .collect();
         // One copy stands for an edge. Nodes slide in the frame of one that is not rotated.
         edges.sort_by_key(|edge| (glued(edge), is_rotated(1, edge.id), edge.label));
         edges.dedup_by(|other, kept| {
@@ -88,13 +92,19 @@ impl Boundary {
         }
         let mut stops: FxHashSet<u64> = upright.iter().filter(|it| !it.1).map(|it| *it.0).collect();
         let mut fan_counts = FxHashMap::<u64, usize>::default();
-        fans.all.iter().for_each(|fan| *fan_counts.entry(sheets.vertex(fan.corners[0])).or_default() += 1);
+        fans.all
+            .iter()
+            .for_each(|fan| *fan_counts.entry(sheets.vertex(fan.corners[0])).or_default() += 1);
         // A patch has a corner at a tip, and where something else touches it at one vertex.
         for (index, fan) in fans.all.iter().enumerate().filter(|fan| fan.1.is_closed) {
             let vertex = sheets.vertex(fan.corners[0]);
-            if fan_counts[&vertex] > 1 || upright.contains_key(&vertex) || fans.is_pointed(index, corner_angle) {
+            if fan_counts[&vertex] > 1
+                || upright.contains_key(&vertex)
+                || fans.is_pointed(index, corner_angle)
+            {
                 stops.insert(vertex);
-                self.pins.extend(fan.corners.iter().map(|&(facet, k)| sheets.facets[facet].vertices[k]));
+                self.pins
+                    .extend(fan.corners.iter().map(|&(facet, k)| sheets.facets[facet].vertices[k]));
             }
         }
 
@@ -124,7 +134,10 @@ impl Boundary {
                 let [from, to] = [0.0, 1.0].map(|t| back.rotate(curve.segments[segment].at(t)[1]));
                 let chord = sheets.edge_rotation(slots[0]).inverse().rotate(sheets.chord(slots[0]));
                 let reversed = [to, from].map(|tangent| tangent.map(|x| -x));
-                tangents.insert(glued(edge), if dot(from, chord) > 0.0 { [from, to] } else { reversed });
+                tangents.insert(
+                    glued(edge),
+                    if dot(from, chord) > 0.0 { [from, to] } else { reversed },
+                );
             }
         }
         tangents
@@ -138,7 +151,9 @@ fn surface(sheets: &Sheets, smoothing: &Smoothing, sides: &[Side], members: &[us
         let other = sheets.across(slot)?;
         let (jump, x) = (sheets.jump(slot, other), sheets.facets[slot.0].centre());
         let way = distance(jump.apply(x), x);
-        let is_same = |old: &Motion| old.rotates_like(&jump) && distance(old.apply(x), jump.apply(x)) < 1e-3 * way;
+        let is_same = |old: &Motion| {
+            old.rotates_like(&jump) && distance(old.apply(x), jump.apply(x)) < 1e-3 * way
+        };
         let index = (way > 1e-4 * length(sheets.chord(slot))).then(|| {
             jumps.iter().position(is_same).unwrap_or_else(|| {
                 jumps.push(jump);
@@ -151,17 +166,28 @@ fn surface(sheets: &Sheets, smoothing: &Smoothing, sides: &[Side], members: &[us
         members.iter().map(|&facet| std::array::from_fn(|edge| across((facet, edge)))).collect();
 
     let facets = || members.iter().map(|&facet| sheets.facets[facet]);
-    let plane = plane(facets).filter(|&normal| jumps.iter().all(|it| distance(it.rotate(normal), normal) < 1e-6));
+    let plane = plane(facets)
+        .filter(|&normal| jumps.iter().all(|it| distance(it.rotate(normal), normal) < 1e-6));
     let pieces = if plane.is_some() {
-        let flat = |facet: &Facet| Polynomial { shape: facet.map.shape, degree: 1, points: facet.corners().to_vec() };
+        let flat = |facet: &Facet| Polynomial {
+            shape: facet.map.shape,
+            degree: 1,
+            points: facet.corners().to_vec(),
+        };
         let samples = facets().step_by(members.len().div_ceil(PLANE_SAMPLES));
         samples.map(|facet| Piece::new(flat(facet), [None; 4])).collect()
     } else {
         let map = |index: usize| match sheets.facets[index] {
-            Facet { map: Polynomial { degree: 1, .. }, rule: Rule::Slide, .. } => smoothing.cubic(index),
+            Facet { map: Polynomial { degree: 1, .. }, rule: Rule::Slide, .. } => {
+                smoothing.cubic(index)
+            }
             facet => facet.map.clone(),
         };
-        members.iter().zip(neighbours).map(|(&facet, across)| Piece::new(map(facet), across)).collect()
+        members
+            .iter()
+            .zip(neighbours)
+            .map(|(&facet, across)| Piece::new(map(facet), across))
+            .collect()
     };
     Surface { pieces, plane, jumps }
 }

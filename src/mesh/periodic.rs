@@ -39,13 +39,16 @@ pub fn glue(
                 for (&a, &(b, first)) in faces[0].iter().zip(partners) {
                     let pair = [&facets[a], &facets[faces[1][b]]];
                     gluing.join(pair[0], pair[1], first);
-                    let (copy, rotation) = if is_forward { (1, *motion) } else { (0, motion.inverse()) };
+                    let (copy, rotation) =
+                        if is_forward { (1, *motion) } else { (0, motion.inverse()) };
                     let known = &gluing.rotations[pair[0].map.shape.dimension()];
                     if !motion.is_shift() && !known.contains_key(&pair[1 - copy].id) {
                         note_rotation(&mut gluing, pair[copy], rotation.without_shift());
                     }
                     let ends = pair[0].vertices.iter().enumerate();
-                    joints.extend(ends.map(|(k, &a)| (a, pair[1].vertices[pair[1].facing(first, k)], motion)));
+                    joints.extend(
+                        ends.map(|(k, &a)| (a, pair[1].vertices[pair[1].facing(first, k)], motion)),
+                    );
                 }
                 note_period(&mut boundary.periods, motion, &facets[faces[0][0]]);
                 Rule::Seam
@@ -78,7 +81,8 @@ pub fn glue(
 fn is_forward(motion: &Motion, known: &mut Vec<Motion>) -> bool {
     let both = [motion.inverse(), *motion];
     let is_known = both.map(|way| known.iter().any(|old| old.rotates_like(&way)));
-    let is_forward = if is_known[0] == is_known[1] { motion.rotation[1][0] > 0.0 } else { is_known[1] };
+    let is_forward =
+        if is_known[0] == is_known[1] { motion.rotation[1][0] > 0.0 } else { is_known[1] };
     known.push(both[usize::from(is_forward)]);
     is_forward
 }
@@ -102,7 +106,11 @@ fn note_period(periods: &mut Vec<Point<3>>, motion: &Motion, face: &Facet) {
 }
 
 /// The pairs that the user gives, and those whose names say so.
-fn named(facets: &[Facet], boundary: &mut Boundary, options: &BoundaryOptions) -> Result<Vec<Pair>> {
+fn named(
+    facets: &[Facet],
+    boundary: &mut Boundary,
+    options: &BoundaryOptions,
+) -> Result<Vec<Pair>> {
     let members = |name: &str| -> Result<Vec<usize>> {
         let labels = Boundary::find(&boundary.labels, name)?;
         Ok((0..facets.len()).filter(|&face| labels.contains(&facets[face].label)).collect())
@@ -166,14 +174,18 @@ fn linked(facets: &[Facet], links: &[Link]) -> Vec<Pair> {
         vertices
     };
     let all = facets.iter().zip(0..).filter(|_| !links.is_empty());
-    let known: FxHashMap<_, usize> = all.map(|(face, k)| (sorted(face.vertices.clone()), k)).collect();
+    let known: FxHashMap<_, usize> =
+        all.map(|(face, k)| (sorted(face.vertices.clone()), k)).collect();
     let pair = |link: &Link| {
-        let partner: FxHashMap<u64, u64> = link.pairs.iter().map(|&[a, b]| (a.into(), b.into())).collect();
+        let partner: FxHashMap<u64, u64> =
+            link.pairs.iter().map(|&[a, b]| (a.into(), b.into())).collect();
         let (mut faces, mut given) = ([Vec::new(), Vec::new()], Vec::new());
         for (index, face) in facets.iter().enumerate() {
             let images = face.vertices.iter().map(|vertex| partner.get(vertex).copied());
             let Some(images) = images.collect::<Option<Vec<u64>>>() else { continue };
-            if let Some(&other) = known.get(&sorted(images.clone())).filter(|&&other| other != index) {
+            if let Some(&other) =
+                known.get(&sorted(images.clone())).filter(|&&other| other != index)
+            {
                 let first = facets[other].vertices.iter().position(|&vertex| vertex == images[0]);
                 given.push((faces[1].len(), first.expect("the same corners")));
                 faces[0].push(index);

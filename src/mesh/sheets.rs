@@ -31,10 +31,14 @@ impl<'a> Sheets<'a> {
         marked: &FxHashSet<u64>,
         corner_angle: f64,
     ) -> Self {
-        let mut this = Self { facets, gluing, across: vec![[None; 4]; facets.len()], ridges: Vec::new() };
-        let mut slots: Vec<(u64, Slot)> = this.slots().map(|slot| (this.edge(slot).0, slot)).collect();
+        let mut this =
+            Self { facets, gluing, across: vec![[None; 4]; facets.len()], ridges: Vec::new() };
+        let mut slots: Vec<(u64, Slot)> =
+            this.slots().map(|slot| (this.edge(slot).0, slot)).collect();
         slots.sort_unstable();
-        let kind = |(facet, _): Slot| (facets[facet].label, facets[facet].rule, facets[facet].depth.is_some());
+        let kind = |(facet, _): Slot| {
+            (facets[facet].label, facets[facet].rule, facets[facet].depth.is_some())
+        };
         let mut gentle = Vec::new();
         for meeting in slots.chunk_by(|a, b| a.0 == b.0) {
             if let &[(id, a), (_, b)] = meeting
@@ -104,7 +108,8 @@ impl<'a> Sheets<'a> {
     /// the facet's normal.
     pub fn frame(&self, (facet, edge): Slot) -> [Point<3>; 2] {
         let map = &self.facets[facet].map;
-        let [start, end] = self.facets[facet].ends(edge).map(|corner| map.shape.corner::<2>(corner));
+        let [start, end] =
+            self.facets[facet].ends(edge).map(|corner| map.shape.corner::<2>(corner));
         let slopes = map.at(plus(start, 0.5, minus(end, start))).1;
         let normal = unit(vector_product(slopes[0], slopes[1]));
         [unit(vector_product(along(slopes, minus(end, start)), normal)), normal]
@@ -125,7 +130,8 @@ impl<'a> Sheets<'a> {
             stands_out(turn, [p, q, r, s], self.facets[a.0].map.degree == 1)
         });
         let ends = |slot: Slot| self.ends(slot).map(|corner| self.vertex(corner));
-        let (mut groups, mut meeting) = (Groups::new(edges.len()), FxHashMap::<u64, Vec<usize>>::default());
+        let (mut groups, mut meeting) =
+            (Groups::new(edges.len()), FxHashMap::<u64, Vec<usize>>::default());
         for (index, edge) in edges.iter().enumerate() {
             for vertex in ends(edge.0[0]) {
                 let known = meeting.entry(vertex).or_default();
@@ -133,7 +139,8 @@ impl<'a> Sheets<'a> {
                 groups.unite(known[0], index);
             }
         }
-        let on_ridges: FxHashSet<u64> = self.ridges.iter().flat_map(|ridge| ends(ridge[0])).collect();
+        let on_ridges: FxHashSet<u64> =
+            self.ridges.iter().flat_map(|ridge| ends(ridge[0])).collect();
         let (mut sizes, mut is_loose) = (vec![0; edges.len()], vec![false; edges.len()]);
         (0..edges.len()).for_each(|edge| sizes[groups.of(edge)] += 1);
         for (vertex, known) in meeting {
@@ -156,11 +163,14 @@ impl<'a> Sheets<'a> {
         while halves < 4 {
             let facet = self.facets[entry.0];
             let is_cut = |&edge: &usize| {
-                let [a, b] = facet.ends(edge).map(|k| dot(minus(facet.corners()[k], origin), axis) > 0.0);
+                let [a, b] =
+                    facet.ends(edge).map(|k| dot(minus(facet.corners()[k], origin), axis) > 0.0);
                 a != b && edge != entry.1
             };
             let exit = (0..facet.vertices.len()).find(is_cut).map(|edge| (entry.0, edge));
-            let Some((exit, next)) = exit.and_then(|exit| Some((exit, self.across(exit)?))) else { break };
+            let Some((exit, next)) = exit.and_then(|exit| Some((exit, self.across(exit)?))) else {
+                break;
+            };
             let [leaving, onward] = self.turn(exit, next).1;
             turns[halves / 2] += dot(vector_product(leaving, onward), axis).clamp(-1.0, 1.0).asin();
             halves += facet.vertices.len() - 2;
@@ -174,6 +184,7 @@ impl<'a> Sheets<'a> {
     pub fn tangents(&self, (facet, corner): Slot) -> [Point<3>; 2] {
         let (map, count) = (&self.facets[facet].map, self.facets[facet].vertices.len());
         let (at, slopes) = (map.shape.corner(corner), map.at(map.shape.corner(corner)).1);
-        [1, count - 1].map(|step| along(slopes, minus(map.shape.corner((corner + step) % count), at)))
+        [1, count - 1]
+            .map(|step| along(slopes, minus(map.shape.corner((corner + step) % count), at)))
     }
 }

@@ -90,7 +90,13 @@ impl<'a> Smoothing<'a> {
                 step => f64::from(step == inner[axis]),
             };
             match (shape, node < own.vertices.len()) {
-                (Shape::Triangle, is_corner) => if is_corner { -1.0 / 6.0 } else { 0.25 },
+                (Shape::Triangle, is_corner) => {
+                    if is_corner {
+                        -1.0 / 6.0
+                    } else {
+                        0.25
+                    }
+                }
                 (_, is_corner) => blend(0) * blend(1) * if is_corner { -1.0 } else { 1.0 },
             }
         };

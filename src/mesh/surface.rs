@@ -76,8 +76,13 @@ impl Polynomial {
             let (next, edges) = self.minimize(at, slopes, minus(x, point));
             let step = minus(next, at);
             if length(step) < 1e-8 || iteration >= 40 {
-                let point = if length(step) < 1e-8 { plus(point, 1.0, along(slopes, step)) } else { point };
-                return Nearest { point, normal: unit(vector_product(slopes[0], slopes[1])), edges };
+                let point =
+                    if length(step) < 1e-8 { plus(point, 1.0, along(slopes, step)) } else { point };
+                return Nearest {
+                    point,
+                    normal: unit(vector_product(slopes[0], slopes[1])),
+                    edges,
+                };
             }
             (last, least, at) = (at, distance(point, x), next);
         }
@@ -96,7 +101,8 @@ impl Polynomial {
         }
         let on_edge = |edge: usize| {
             let [start, end] = [edge, (edge + 1) % corners].map(|k| self.shape.corner::<2>(k));
-            let (from, tangent) = (along(slopes, minus(start, free)), along(slopes, minus(end, start)));
+            let (from, tangent) =
+                (along(slopes, minus(start, free)), along(slopes, minus(end, start)));
             let t = (-dot(from, tangent) / dot(tangent, tangent)).clamp(0.0, 1.0);
             let beside = [t == 0.0, t == 1.0].map(u8::from);
             let edges = 1 << edge
@@ -115,7 +121,8 @@ pub fn along([u, v]: [Point<3>; 2], [a, b]: Point<2>) -> Point<3> {
 
 impl Piece {
     pub fn new(map: Polynomial, across: [Option<(u32, Option<u32>)>; 4]) -> Self {
-        let normals: Vec<_> = (0..map.corners().len()).map(|k| map.normal(map.shape.corner(k))).collect();
+        let normals: Vec<_> =
+            (0..map.corners().len()).map(|k| map.normal(map.shape.corner(k))).collect();
         let mut curvatures = [0.0f64; 2];
         for (a, b) in (0..normals.len()).flat_map(|b| (0..b).map(move |a| (a, b))) {
             let chord = minus(map.points[a], map.points[b]);
@@ -132,15 +139,20 @@ impl Surface {
     }
 
     pub fn middles_and_corners(&self) -> impl Iterator<Item = Vec<Point<3>>> {
-        self.pieces.iter().map(|Piece { map, .. }| [&[map.at(map.shape.centre()).0], map.corners()].concat())
+        self.pieces
+            .iter()
+            .map(|Piece { map, .. }| [&[map.at(map.shape.centre()).0], map.corners()].concat())
     }
 
     /// The periods that bring `x` nearest to a piece.
     fn towards(&self, piece: usize, x: Point<3>) -> Motion {
         let gap = |motion: &Motion| distance(motion.apply(x), self.pieces[piece].map.points[0]);
         let mut motion = Motion::default();
-        while let Some(nearer) =
-            self.jumps.iter().map(|jump| jump.after(&motion)).find(|next| gap(next) < 0.9 * gap(&motion))
+        while let Some(nearer) = self
+            .jumps
+            .iter()
+            .map(|jump| jump.after(&motion))
+            .find(|next| gap(next) < 0.9 * gap(&motion))
         {
             motion = nearer;
         }

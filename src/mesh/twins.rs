@@ -12,7 +12,10 @@ const MISMATCH: f64 = 1e-6;
 /// stay together only by not moving.
 pub fn glue(faces: &[&Facet], gluing: &mut Gluing) -> Vec<u64> {
     let corners = faces.iter().flat_map(|&face| {
-        face.corners().iter().zip(&face.vertices).map(move |(&x, &id)| GeomWithData::new(x, (face, id)))
+        face.corners()
+            .iter()
+            .zip(&face.vertices)
+            .map(move |(&x, &id)| GeomWithData::new(x, (face, id)))
     });
     let tree = RTree::bulk_load(corners.collect());
     let (mut lone, mut joined) = (FxHashSet::default(), FxHashSet::<u64>::default());

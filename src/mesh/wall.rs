@@ -87,7 +87,8 @@ impl Wall {
     /// Makes it an interface, if it has a [depth](super::Facet::depth).
     pub(super) fn set_depth(&mut self, depth: Option<f64>) {
         // Between a face and its arc lies about 2/3 of their distance times the face.
-        (self.is_interface, self.extra_sag) = (depth.is_some(), depth.map(|depth| 1.5 * VOLUME_CHANGE * depth));
+        (self.is_interface, self.extra_sag) =
+            (depth.is_some(), depth.map(|depth| 1.5 * VOLUME_CHANGE * depth));
     }
 
     pub fn is_flat(&self) -> bool {
@@ -115,13 +116,21 @@ impl Wall {
         // The middle and the corners of each face.
         let (dimension, faces): (_, Vec<Vec<Point<3>>>) = match &self.geometry {
             Geometry::None => return None,
-            Geometry::Curve(curve) => {
-                (1, curve.segments.iter().map(|it| [0.5, 0.0, 1.0].map(|t| it.at(t)[0]).into()).collect())
-            }
+            Geometry::Curve(curve) => (
+                1,
+                curve
+                    .segments
+                    .iter()
+                    .map(|it| [0.5, 0.0, 1.0].map(|t| it.at(t)[0]).into())
+                    .collect(),
+            ),
             Geometry::Surface(surface) => (2, surface.middles_and_corners().collect()),
         };
-        let span = |face: &[Point<3>]| face[1..].iter().map(|&x| 2.0 * distance(x, face[0])).fold(0.0, f64::max);
-        let whole = side_of(faces.iter().map(|face| span(face).powi(dimension)).sum(), dimension as usize);
+        let span = |face: &[Point<3>]| {
+            face[1..].iter().map(|&x| 2.0 * distance(x, face[0])).fold(0.0, f64::max)
+        };
+        let whole =
+            side_of(faces.iter().map(|face| span(face).powi(dimension)).sum(), dimension as usize);
         faces.iter().find_map(|face| {
             // At a vertex the gradient may vanish, as at a cusp.
             let gap = |x| {
@@ -193,8 +202,11 @@ impl Boundary {
         for axis in (0..3).filter(|&axis| shape.is_cube() || (shape, axis) == (Shape::Prism, 2)) {
             if ids[0] == ids[shape.corner_on_axis(axis)] {
                 for node in 0..ids.len() {
-                    let is_in_line = |&other: &usize| (0..3).all(|d| d == axis || lattice[other][d] == lattice[node][d]);
-                    ids[node] = (0..ids.len()).filter(is_in_line).fold(u64::MAX, |id, k| id.min(ids[k]));
+                    let is_in_line = |&other: &usize| {
+                        (0..3).all(|d| d == axis || lattice[other][d] == lattice[node][d])
+                    };
+                    ids[node] =
+                        (0..ids.len()).filter(is_in_line).fold(u64::MAX, |id, k| id.min(ids[k]));
                 }
             }
         }
@@ -213,7 +225,13 @@ impl Boundary {
 
     /// The foot of a point that was last seen at `hint` and should be `within` some distance of the
     /// wall, but may have slid around a bend where no walk leads.
-    pub fn find_foot<const D: usize>(&self, side: Side, hint: i32, x: Point<D>, within: f64) -> Foot {
+    pub fn find_foot<const D: usize>(
+        &self,
+        side: Side,
+        hint: i32,
+        x: Point<D>,
+        within: f64,
+    ) -> Foot {
         let (wall, piece, x) = (self.wall(side), side.segment as usize, resize(x));
         let (near, gap) = (wall.foot(piece, hint, x), |foot: &Foot| distance(foot.point, x));
         let hints = match &wall.geometry {
@@ -273,11 +291,13 @@ impl Boundary {
         }
         for ridge in 0..self.walls.len() {
             let (mut exact, mut planes) = (Vec::new(), Vec::new());
-            for patch in self.walls[ridge].patches.iter().map(|&patch| &self.walls[patch as usize]) {
+            for patch in self.walls[ridge].patches.iter().map(|&patch| &self.walls[patch as usize])
+            {
                 exact.extend_from_slice(&patch.exact);
                 if let Geometry::Surface(Surface { plane: Some(normal), .. }) = patch.geometry {
                     let new = rejection(normal, &planes);
-                    planes.extend((patch.exact.is_empty() && length(new) > 0.05).then(|| unit(new)));
+                    planes
+                        .extend((patch.exact.is_empty() && length(new) > 0.05).then(|| unit(new)));
                 }
             }
             if !exact.is_empty() {

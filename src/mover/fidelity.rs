@@ -15,18 +15,28 @@ const OF_RADIUS: f64 = 0.02;
 const OF_BACKGROUND: [f64; 2] = [1.15, 1.8];
 
 /// Points between the nodes of a cell's sliding faces and ridges, in a domain of this `size`.
-pub fn probes<const D: usize>(mesh: &Mesh<D>, boundary: &Boundary, size: f64, cell: usize) -> Vec<Probe> {
+pub fn probes<const D: usize>(
+    mesh: &Mesh<D>,
+    boundary: &Boundary,
+    size: f64,
+    cell: usize,
+) -> Vec<Probe> {
     let (degree, mut probes) = (mesh.degree, Vec::new());
     for (part, side) in boundary.parts_on_walls(mesh, cell) {
         let wall = boundary.wall(side);
         if wall.rule != Rule::Slide || (D == 3 && wall.is_flat() && wall.exact.is_empty()) {
             continue;
         }
-        let (basis, nodes) = (Lagrange::new(part.shape, degree), mesh.cells[cell].shape.part_nodes(degree, &part, 0));
+        let (basis, nodes) = (
+            Lagrange::new(part.shape, degree),
+            mesh.cells[cell].shape.part_nodes(degree, &part, 0),
+        );
         let (first, mut usual, mut sag) = (probes.len(), 0.0f64, 0.0f64);
         for at in places(part.shape, degree) {
             let mut terms = Vec::new();
-            basis.each(at, |k, weight, _| terms.extend((weight != 0.0).then_some((nodes[k], weight))));
+            basis.each(at, |k, weight, _| {
+                terms.extend((weight != 0.0).then_some((nodes[k], weight)))
+            });
             let x = position(&terms, &mesh.points[mesh.span(cell)]);
             let foot = boundary.foot(side, x);
             usual = usual
@@ -45,7 +55,10 @@ pub fn probes<const D: usize>(mesh: &Mesh<D>, boundary: &Boundary, size: f64, ce
 /// Halfway between the nodes, and where a straight line or triangle strays most.
 fn places(shape: Shape, degree: usize) -> Vec<Point<2>> {
     let fine = if (shape, degree) == (Shape::Line, 1) { 4 } else { 2 * degree };
-    let between = shape.lattice::<2>(fine).into_iter().filter(|steps| steps.iter().any(|step| step * degree % fine != 0));
+    let between = shape
+        .lattice::<2>(fine)
+        .into_iter()
+        .filter(|steps| steps.iter().any(|step| step * degree % fine != 0));
     let centre = ((shape, degree) == (Shape::Triangle, 1)).then(|| shape.centre());
     between.map(|steps| steps.map(|step| step as f64 / fine as f64)).chain(centre).collect()
 }

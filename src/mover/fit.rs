@@ -12,7 +12,12 @@ use crate::shape::{Freedom, Sliding};
 
 /// Puts nodes on their walls and those that must stay back where they were, with the cells above
 /// them. Returns how far the farthest of the latter had gone, in cell widths. Collective.
-pub fn snap<const D: usize>(mesh: &Mesh<D>, boundary: &Boundary, skeleton: &Skeleton, points: &mut [Point<D>]) -> f64 {
+pub fn snap<const D: usize>(
+    mesh: &Mesh<D>,
+    boundary: &Boundary,
+    skeleton: &Skeleton,
+    points: &mut [Point<D>],
+) -> f64 {
     let is_anchored = |cell: usize| {
         let own = &mesh.cells[cell];
         boundary.parts_on_walls(mesh, cell).next().is_some()
@@ -43,11 +48,15 @@ pub fn snap<const D: usize>(mesh: &Mesh<D>, boundary: &Boundary, skeleton: &Skel
 /// untangled. Nothing if that fails. Collective.
 pub fn fit_to_walls(mesh: &Mesh<2>, boundary: &Boundary) -> Result<Option<Vec<Point<2>>>> {
     let is_off = |cell: usize| {
-        let mut parts = boundary.parts_on_walls(mesh, cell).filter(|part| boundary.wall(part.1).rule == Rule::Slide);
+        let mut parts = boundary
+            .parts_on_walls(mesh, cell)
+            .filter(|part| boundary.wall(part.1).rule == Rule::Slide);
         parts.any(|(part, side)| {
             let (nodes, shape) = (&mesh.points[mesh.span(cell)], mesh.cells[cell].shape);
             let allowed = 1e-8 * distance(nodes[part.corner(0)], nodes[part.corner(1)]);
-            let gap = |node: usize| distance(resize(boundary.foot(side, nodes[node]).extended), nodes[node]);
+            let gap = |node: usize| {
+                distance(resize(boundary.foot(side, nodes[node]).extended), nodes[node])
+            };
             shape.part_nodes(mesh.degree, &part, 0).iter().any(|&node| gap(node) > allowed)
         })
     };

@@ -9,7 +9,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use std::rc::Rc;
 
-pub struct Region<'a, const D: usize = 2> { mesh: &'a Mesh<D>,
+pub struct Region<'a, const D: usize = 2> {
+    mesh: &'a Mesh<D>,
     /// The mesh's index of each of the problem's cells.
     pub cells: Vec<usize>,
     /// Its cells ask for nothing yet.
@@ -34,25 +35,27 @@ impl<'a, const D: usize> Region<'a, D> {
     /// The cells that are `members`, and the displacement of their nodes to `points`. Nodes that
     /// other cells share are held. Collective.
     pub fn new(
-        mesh: &'a Mesh<D>, boundary: &'a Boundary,
+        mesh: &'a Mesh<D>,
+        boundary: &'a Boundary,
         skeleton: &Skeleton,
         members: &[bool],
-        points: &[Point<D>]) -> (Self, Vec<Vector<D>>) {
+        points: &[Point<D>],
+    ) -> (Self, Vec<Vector<D>>) {
         let cells: Vec<usize> = (0..members.len()).filter(|&cell| members[cell]).collect();
         let shapes: Vec<Shape> = mesh.counts.shapes().collect();
-let references: Vec<_> = shapes.iter().map(|&shape| reference(shape, mesh.degree, mesh.serendipity)).collect();
+        let references: Vec<_> =
+            shapes.iter().map(|&shape| reference(shape, mesh.degree, mesh.serendipity)).collect();
         let (mut index, mut ids, mut connectivity) = (FxHashMap::default(), Vec::new(), Vec::new());
-        let (numbering, mut own_ids) =
-            (NodeNumbering::new(&mesh.counts, mesh.degree), Vec::new());
+        let (numbering, mut own_ids) = (NodeNumbering::new(&mesh.counts, mesh.degree), Vec::new());
         let (mut background, mut listed) = (Vec::new(), Vec::new());
         for &cell in &cells {
             let (own, first) = (&mesh.cells[cell], connectivity.len());
             let reference = shapes.partition_point(|&shape| shape < own.shape);
-let count = references[reference].nodes;
+            let count = references[reference].nodes;
             own_ids.clear();
             numbering.extend(&mut own_ids, own, own.glued());
             boundary.join_columns(mesh, cell, &mut own_ids[..count]);
-for &id in &own_ids[..count] {
+            for &id in &own_ids[..count] {
                 connectivity.push(*index.entry(id).or_insert_with(|| {
                     ids.push(id);
                     ids.len() as u32 - 1
@@ -60,9 +63,11 @@ for &id in &own_ids[..count] {
             }
             background
                 .extend(mesh.points[mesh.span(cell)][..count].iter().map(|&x| Vector::from(x)));
-            
+
             listed.push(Cell {
-                reference, nodes: first..first + count, due: 1.0,
+                reference,
+                nodes: first..first + count,
+                due: 1.0,
                 skew: [0.0; 2],
                 layer: None,
                 probes: 0..0,
@@ -104,7 +109,7 @@ for &id in &own_ids[..count] {
     fn restraints(&self, boundary: &Boundary, skeleton: &Skeleton, members: &[bool]) -> Vec<f64> {
         let (mesh, problem) = (self.mesh, &self.problem);
         let on_rim = skeleton.touched_by(mesh, |cell| !members[cell]);
-        
+
         let mut restraints = vec![0.0f64; problem.nodes.ids.len()];
         for (&cell, listed) in self.cells.iter().zip(&problem.cells) {
             let own = &mesh.cells[cell];
@@ -118,11 +123,17 @@ for &id in &own_ids[..count] {
                 restrain(node, ON_RIM);
             }
             for (corner, id) in own.vertices().iter().enumerate() {
-                restrain(corner, FIXED * f64::from(boundary.pins.contains(id) || boundary.corners.contains(id)));
+                restrain(
+                    corner,
+                    FIXED * f64::from(boundary.pins.contains(id) || boundary.corners.contains(id)),
+                );
             }
             for (part, side) in boundary.parts_on_walls(mesh, cell) {
                 let level = FIXED * f64::from(boundary.wall(side).rule == Rule::Fixed);
-                own.shape.part_nodes(mesh.degree, &part, 0).iter().for_each(|&node| restrain(node, level));
+                own.shape
+                    .part_nodes(mesh.degree, &part, 0)
+                    .iter()
+                    .for_each(|&node| restrain(node, level));
             }
         }
         problem.nodes.halo.max(&mut restraints, 1);
@@ -195,28 +206,47 @@ for &id in &own_ids[..count] {
 
 /// Gives the nodes on rotated seams their rotations. A cell may touch a seam at a vertex or an edge
 /// alone, so all ranks learn of those. Collective.
-fn rotate_seams<const D: usize>(mesh: &Mesh<D>, boundary: &Boundary, cells: &[usize], problem: &mut Problem<D>) {
+fn rotate_seams<const D: usize>(
+    mesh: &Mesh<D>,
+    boundary: &Boundary,
+    cells: &[usize],
+    problem: &mut Problem<D>,
+) {
     let mut turn_of_wall = vec![0; boundary.walls.len()];
-    for (index, wall) in boundary.walls.iter().enumerate().filter(|wall| !wall.1.rotation.is_shift()) {
+    for (index, wall) in
+        boundary.walls.iter().enumerate().filter(|wall| !wall.1.rotation.is_shift())
+    {
         turn_of_wall[index] = problem.rotations.len() as u16;
         problem.rotations.push(Matrix::from_fn(|i, j| wall.rotation.rotation[i][j]));
     }
     let mut own = Vec::new();
-    for (cell, face, side) in mesh.boundary_faces().filter(|face| turn_of_wall[face.2.wall as usize] > 0) {
+    for (cell, face, side) in
+        mesh.boundary_faces().filter(|face| turn_of_wall[face.2.wall as usize] > 0)
+    {
         let crate::mesh::Cell { shape, numbers, .. } = &mesh.cells[cell];
         let parts = shape.rim().filter(|part| part.lies_in(&shape.face(face)));
-        own.extend(parts.map(|part| [part.shape.dimension() as u64, numbers.ids[part.slot], side.wall.into()]));
+        own.extend(
+            parts.map(|part| {
+                [part.shape.dimension() as u64, numbers.ids[part.slot], side.wall.into()]
+            }),
+        );
     }
     let mut all = mesh.comm.all_gather(&own);
     all.sort_unstable();
-    let turn_of_part: FxHashMap<(usize, u64), u16> =
-        all.into_iter().map(|[dimension, id, wall]| ((dimension as usize, id), turn_of_wall[wall as usize])).collect();
+    let turn_of_part: FxHashMap<(usize, u64), u16> = all
+        .into_iter()
+        .map(|[dimension, id, wall]| ((dimension as usize, id), turn_of_wall[wall as usize]))
+        .collect();
     for (&cell, listed) in cells.iter().zip(&problem.cells) {
         let (own, turns) = (&mesh.cells[cell], &mut problem.turns[listed.nodes.clone()]);
         for part in own.shape.rim() {
-            if let Some(&turn) = turn_of_part.get(&(part.shape.dimension(), own.numbers.ids[part.slot])) {
+            if let Some(&turn) =
+                turn_of_part.get(&(part.shape.dimension(), own.numbers.ids[part.slot]))
+            {
                 let nodes = own.shape.part_nodes(mesh.degree, &part, 0).iter();
-                nodes.filter(|&&node| node < listed.nodes.len()).for_each(|&node| turns[node] = turn);
+                nodes
+                    .filter(|&&node| node < listed.nodes.len())
+                    .for_each(|&node| turns[node] = turn);
             }
         }
     }
@@ -225,7 +255,8 @@ fn rotate_seams<const D: usize>(mesh: &Mesh<D>, boundary: &Boundary, cells: &[us
 impl<const D: usize> Walls<D> for Boundary {
     fn contact(&self, side: Side, hint: i32, x: Vector<D>, within: f64) -> Contact<D> {
         let foot = self.find_foot(side, hint, x.data.0[0], within);
-        let column = |axis: usize| resize(foot.tangential(std::array::from_fn(|d| f64::from(d == axis))));
+        let column =
+            |axis: usize| resize(foot.tangential(std::array::from_fn(|d| f64::from(d == axis))));
         let along = std::array::from_fn::<Point<D>, D, _>(column).into();
         Contact { point: resize(foot.point).into(), along, hint: foot.hint }
     }

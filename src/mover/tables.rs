@@ -60,7 +60,9 @@ impl Basis {
                 (Shape::Pyramid, 4) => samples.len() - 4 + angle.ends[0],
                 (_, corner) => corner,
             };
-            samples[seen_from].angles.push(Angle { edges: angle.ends.map(edge), ideal: angle.ideal() });
+            samples[seen_from]
+                .angles
+                .push(Angle { edges: angle.ends.map(edge), ideal: angle.ideal() });
         }
         samples
     }

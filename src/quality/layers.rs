@@ -30,11 +30,13 @@ fn width<const D: usize>(mesh: &Mesh<D>, cell: usize, face: usize) -> f64 {
         Shape::Hexahedron => 3,
         shape => usize::from(shape == Shape::Prism),
     };
-    let Some(pair) = (0..pairs).find(|pair| own.sides[2 * pair..][..2].iter().all(Option::is_some)) else {
+    let Some(pair) = (0..pairs).find(|pair| own.sides[2 * pair..][..2].iter().all(Option::is_some))
+    else {
         return mesh.face_width(cell, face);
     };
     let axis = if own.shape.is_cube() { pair } else { 2 };
-    let thickness = distance(mesh.corners(cell)[0], mesh.corners(cell)[own.shape.corner_on_axis(axis)]);
+    let thickness =
+        distance(mesh.corners(cell)[0], mesh.corners(cell)[own.shape.corner_on_axis(axis)]);
     if face / 2 == pair { 0.0 } else { mesh.face_area(cell, face) / thickness }
 }
 
@@ -50,9 +52,15 @@ pub fn first_cells<const D: usize>(mesh: &Mesh<D>) -> impl Iterator<Item = (usiz
 }
 
 /// A cell's `volume` over the area of a face, when its nodes are at `points`.
-pub fn first_height<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>], (cell, face): (usize, usize), volume: f64) -> f64 {
+pub fn first_height<const D: usize>(
+    mesh: &Mesh<D>,
+    points: &[Point<D>],
+    (cell, face): (usize, usize),
+    volume: f64,
+) -> f64 {
     let (shape, own) = (mesh.cells[cell].shape, &points[mesh.span(cell)]);
-    let nodes: Vec<Point<3>> = shape.face_nodes(mesh.degree, face).iter().map(|&node| resize(own[node])).collect();
+    let nodes: Vec<Point<3>> =
+        shape.face_nodes(mesh.degree, face).iter().map(|&node| resize(own[node])).collect();
     let face = shape.face(face).shape;
     let (basis, rule) = (Lagrange::new(face, mesh.degree), Rule::<2>::gauss(face, mesh.degree + 1));
     let area = |(at, weight): (Point<2>, f64)| {
@@ -64,7 +72,10 @@ pub fn first_height<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>], (cell, 
 }
 
 /// One entry for each local cell, unless the mesh has no layers. Collective.
-pub fn layer_cells<const D: usize>(mesh: &Mesh<D>, skeleton: &Skeleton) -> Option<Vec<Option<LayerCell>>> {
+pub fn layer_cells<const D: usize>(
+    mesh: &Mesh<D>,
+    skeleton: &Skeleton,
+) -> Option<Vec<Option<LayerCell>>> {
     if !mesh.comm.any(first_cells(mesh).next().is_some()) || is_uniform(mesh) {
         return None;
     }
@@ -121,7 +132,8 @@ pub fn layer_cells<const D: usize>(mesh: &Mesh<D>, skeleton: &Skeleton) -> Optio
 /// Collective.
 fn is_uniform<const D: usize>(mesh: &Mesh<D>) -> bool {
     let thickness = |cell: usize| {
-        let faces = (0..mesh.cells[cell].shape.face_count()).filter(|&face| width(mesh, cell, face) > 0.0);
+        let faces =
+            (0..mesh.cells[cell].shape.face_count()).filter(|&face| width(mesh, cell, face) > 0.0);
         mesh.rough_volume(cell) / faces.map(|face| mesh.face_area(cell, face)).fold(0.0, f64::max)
     };
     let [least, most] = mesh.comm.range((0..mesh.cells.len()).map(thickness));

@@ -22,7 +22,8 @@ pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
     let density = match &settings.density {
         DensitySource::Formula(formula) => Density::Formula(formula.clone()),
         DensitySource::Field(field) => {
-            let read = || fields::density(job, mesh, &boundary.periods(), field, &settings.transfer);
+            let read =
+                || fields::density(job, mesh, &boundary.periods(), field, &settings.transfer);
             Density::Field(timed("field", read)?.into())
         }
     };

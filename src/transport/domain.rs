@@ -3,7 +3,6 @@
 //! Such a map flows past a wide corner, tears away from a small hole, cannot stand still along a
 //! wall, and knows nothing of interfaces.
 
-
 use crate::mesh::{Boundary, Rule, Wall};
 use std::f64::consts::FRAC_PI_2;
 

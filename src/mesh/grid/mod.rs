@@ -58,7 +58,7 @@ impl<'a, const D: usize> Grid<'a, D> {
         let facets = grid.facets(wall_degree)?;
         check_overlap(&grid.map, &facets)?;
         let features = Features { outer: facets, labels: labels.collect(), ..Features::default() };
-grid.outline = Some(Outline::new(features, grid.stencil.numbering(size).counts, options)?);
+        grid.outline = Some(Outline::new(features, grid.stencil.numbering(size).counts, options)?);
         grid.blocks = grid.own_blocks()?;
         Ok(grid)
     }
@@ -108,7 +108,9 @@ grid.outline = Some(Outline::new(features, grid.stencil.numbering(size).counts, 
                     }
                     let cell = Cell::new(0, shape, numbering.numbers(at, piece, [u64::MAX; D]));
                     facets.push(Facet::new(
-                        &cell, shape.face(face), label,
+                        &cell,
+                        shape.face(face),
+                        label,
                         degree,
                         points.into_iter().map(resize).collect(),
                     ));
