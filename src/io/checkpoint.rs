@@ -61,7 +61,7 @@ fn has(comm: Comm, file: &::hdf5::File, group: &str) -> Result<bool> {
 }
 
 /// The moved nodes, if the file has any. Collective.
-fn nodes_in(file: &::hdf5::File, mesh: &Mesh) -> Result<Option<Start>> {
+fn nodes_in<const D: usize>(file: &::hdf5::File, mesh: &Mesh<D>) -> Result<Option<Start<D>>> {
     for group in [NODES, LEG] {
         if has(mesh.comm, file, group)? {
             // Curved cells of another degree need not be valid at this one.
@@ -73,7 +73,7 @@ fn nodes_in(file: &::hdf5::File, mesh: &Mesh) -> Result<Option<Start>> {
 }
 
 /// The first guess in an earlier result on this mesh. Collective.
-pub fn read_solution(path: &Path, mesh: &Mesh) -> Result<Start> {
+pub fn read_solution<const D: usize>(path: &Path, mesh: &Mesh<D>) -> Result<Start<D>> {
     let read = || {
         let file = open(mesh.comm, path)?;
         if let Some(start) = nodes_in(&file, mesh)? {
@@ -88,22 +88,26 @@ pub fn read_solution(path: &Path, mesh: &Mesh) -> Result<Start> {
     read().map_err(|error: Error| error.about(path.display()))
 }
 
-pub struct Checkpoint<'a> {
+pub struct Checkpoint<'a, const D: usize = 2> {
     pub path: PathBuf,
     pub config: &'a str,
     /// All settings that change the answer. A checkpoint of any others is refused.
     pub problem: String,
-    pub levels: &'a [Level<'a>],
+    pub levels: &'a [Level<'a, D>],
 }
 
-impl Checkpoint<'_> {
-    fn final_mesh(&self) -> &Mesh {
+impl<const D: usize> Checkpoint<'_, D> {
+    fn final_mesh(&self) -> &Mesh<D> {
         &self.levels[self.levels.len() - 1].mesh
     }
 
     /// Where the transport stands, or the optimisation, or both. Collective.
-    pub fn write(&self, transport: Option<&Snapshot>, shape: Option<&ShapeSnapshot>) -> Result<()> {
-        let mesh: &Mesh =
+    pub fn write(
+        &self,
+        transport: Option<&Snapshot>,
+        shape: Option<&ShapeSnapshot<D>>,
+    ) -> Result<()> {
+        let mesh: &Mesh<D> =
             transport.map_or(self.final_mesh(), |it| &self.levels[it.progress.level].mesh);
         let (mut tables, mut texts) = (Vec::new(), Vec::new());
         if let Some(Snapshot { progress, state, anchor }) = transport {
@@ -136,7 +140,7 @@ impl Checkpoint<'_> {
     }
 
     /// Nothing if there is no file. Collective.
-    pub fn read(&self) -> Result<Option<Start>> {
+    pub fn read(&self) -> Result<Option<Start<D>>> {
         let comm = self.levels[0].mesh.comm;
         let read =
             || comm.any(comm.agree(exists(&self.path))?).then(|| self.read_existing()).transpose();
@@ -149,7 +153,7 @@ impl Checkpoint<'_> {
         read().map_err(|error| advise(error).about(self.path.display()))
     }
 
-    fn read_existing(&self) -> Result<Start> {
+    fn read_existing(&self) -> Result<Start<D>> {
         let (mesh, comm) = (self.final_mesh(), self.final_mesh().comm);
         let file = open(comm, &self.path)?;
         if has(comm, &file, NODES)? {

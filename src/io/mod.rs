@@ -23,4 +23,4 @@ pub use request::{Request, Step, default_fields};
 pub use source::read_source;
 
 /// The latest, of results and checkpoints. Every later release opens every earlier version.
-pub const FORMAT_VERSION: i64 = 2;
+pub const FORMAT_VERSION: i64 = 3;

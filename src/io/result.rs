@@ -26,7 +26,7 @@ pub struct Content<'a, const D: usize = 2> {
     pub point_data: Vec<Array<'a>>,
     pub cell_data: Vec<(&'a str, Vec<f64>)>,
     pub config: &'a str,
-    pub solution: Option<Stored<'a>>,
+    pub solution: Option<Stored<'a, D>>,
 }
 
 pub struct Array<'a> {

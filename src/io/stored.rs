@@ -14,14 +14,14 @@ pub(super) const NODES: &str = "mahdg/nodes";
 pub(super) const LEG: &str = "mahdg/leg";
 
 #[derive(Clone, Copy)]
-pub enum Stored<'a> {
+pub enum Stored<'a, const D: usize> {
     /// With the name of its group.
     State(&'static str, &'a Saved),
-    Nodes(&'a Nodes),
+    Nodes(&'a Nodes<D>),
 }
 
 fn points_width(counts: &Counts, degree: usize) -> usize {
-    2 * counts.shape(counts.cells() - 1).node_count(degree)
+    counts.dimension() * counts.widest(|shape| shape.node_count(degree))
 }
 
 /// After a cell's nodes come the three numbers of its stiffness, or zeros, and whether it has been optimised.
@@ -29,17 +29,21 @@ fn nodes_width(counts: &Counts, degree: usize) -> usize {
     points_width(counts, degree) + 4
 }
 
-impl<'a> Stored<'a> {
+impl<'a, const D: usize> Stored<'a, D> {
     pub fn solution(saved: &'a Saved) -> Self {
         Self::State(SOLUTION, saved)
     }
 
     /// The first that has such a table. A file claims no later one, so that more programs open it.
     pub fn format_version(&self) -> i64 {
-        if matches!(self, Self::State(..)) { 1 } else { 2 }
+        match self {
+            _ if D == 3 => 3,
+            Self::State(..) => 1,
+            Self::Nodes(_) => 2,
+        }
     }
 
-    pub(super) fn bytes<const D: usize>(&self, mesh: &Mesh<D>) -> u64 {
+    pub(super) fn bytes(&self, mesh: &Mesh<D>) -> u64 {
         let width = match self {
             Self::State(_, saved) => Saved::width(&mesh.counts, saved.degree),
             Self::Nodes(_) => nodes_width(&mesh.counts, mesh.degree),
@@ -48,7 +52,7 @@ impl<'a> Stored<'a> {
     }
 
     /// Collective.
-    pub(super) fn write<const D: usize>(&self, file: &Writer, mesh: &Mesh<D>) -> hdf5::Result<()> {
+    pub(super) fn write(&self, file: &Writer, mesh: &Mesh<D>) -> hdf5::Result<()> {
         match self {
             Self::State(group, saved) => {
                 let table = Table {
@@ -86,13 +90,21 @@ impl<'a> Stored<'a> {
 }
 
 /// Collective.
-pub(super) fn read_state(file: &hdf5::File, group: &str, mesh: &Mesh) -> Result<Saved> {
+pub(super) fn read_state<const D: usize>(
+    file: &hdf5::File,
+    group: &str,
+    mesh: &Mesh<D>,
+) -> Result<Saved> {
     let Table { degree, numbers: [lambda], slab } = Table::read(file, group, mesh, Saved::width)?;
     Ok(Saved { degree, lambda, slab: slab.into_owned() })
 }
 
 /// From [`NODES`] or [`LEG`]. Nothing if they have another degree than the mesh. Collective.
-pub(super) fn read_nodes(file: &hdf5::File, group: &str, mesh: &Mesh) -> Result<Option<Nodes>> {
+pub(super) fn read_nodes<const D: usize>(
+    file: &hdf5::File,
+    group: &str,
+    mesh: &Mesh<D>,
+) -> Result<Option<Nodes<D>>> {
     let (degree, slab, width) = if group == LEG {
         let Table::<2> { degree, slab, .. } = Table::read(file, group, mesh, points_width)?;
         (degree, slab, points_width(&mesh.counts, degree))

@@ -27,12 +27,12 @@ use std::rc::Rc;
 /// Transport is of no use if it takes a node that must stay this many cell widths away.
 const MOST_SLIP: f64 = 0.25;
 
-pub enum Start {
+pub enum Start<const D: usize = 2> {
     Transport(nonlinear::Start),
     /// An earlier mesh, which is only a guess.
-    Near(Nodes),
+    Near(Nodes<D>),
     /// With the end of the transport that came before, if any did.
-    Resume(Box<ShapeSnapshot>, Option<Box<Snapshot>>),
+    Resume(Box<ShapeSnapshot<D>>, Option<Box<Snapshot>>),
 }
 
 /// Follows the transport and the optimisation. Every call is collective.

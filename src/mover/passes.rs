@@ -40,9 +40,9 @@ pub enum Pass {
 
 /// A moved mesh, with what the optimiser has learnt of it.
 #[derive(Clone)]
-pub struct Nodes {
+pub struct Nodes<const D: usize = 2> {
     /// Laid out like the mesh's own.
-    pub points: Vec<Point>,
+    pub points: Vec<Point<D>>,
     /// By cell. The cells of the latest pass have one.
     pub stiffness: Vec<Option<Stiffness>>,
     /// By cell: any pass has had it.
@@ -57,13 +57,13 @@ pub struct ShapeProgress {
 }
 
 /// All that is needed to go on, on any number of ranks.
-pub struct ShapeSnapshot {
+pub struct ShapeSnapshot<const D: usize = 2> {
     pub progress: ShapeProgress,
-    pub nodes: Nodes,
+    pub nodes: Nodes<D>,
 }
 
-impl Nodes {
-    pub fn new(mesh: &Mesh, points: Vec<Point>) -> Self {
+impl<const D: usize> Nodes<D> {
+    pub fn new(mesh: &Mesh<D>, points: Vec<Point<D>>) -> Self {
         Self {
             points,
             stiffness: vec![None; mesh.cells.len()],
