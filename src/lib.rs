@@ -3,8 +3,8 @@
 //! The product is the `mahdg-mpi` program; see the README. Its method is that of Nguyen and
 //! Peraire, *Hybridizable discontinuous Galerkin methods for the Monge-Ampère equation*.
 //!
-//! Each module uses only those after it in this list: `run`; `config` and `io`; `mover` and
-//! `dirichlet`; `transport` and `shape`; `quality`; `density`; `field`; `nonlinear`; `hdg`;
+//! Each module uses only those after it in this list: `run`; `config` and `io`; `engine`;
+//! `mover` and `dirichlet`; `transport` and `shape`; `quality`; `density`; `field`; `nonlinear`; `hdg`;
 //! `linear`; `mesh`; `element`, `formula`, `parallel`, `stopwatch` and `error`.
 
 #![cfg_attr(fuzzing, no_main)]
@@ -13,6 +13,7 @@ mod config;
 mod density;
 mod dirichlet;
 mod element;
+mod engine;
 mod error;
 mod field;
 mod formula;

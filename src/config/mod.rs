@@ -2,7 +2,9 @@
 //!
 //! `text` decodes the bytes. `validate` checks each value against the schema, which is generated
 //! from the types in `written`. `resolve` parses the formulas and checks what spans several keys.
+//! `engine` puts the settings in the engine's terms.
 
+mod engine;
 mod resolve;
 mod settings;
 #[cfg(test)]

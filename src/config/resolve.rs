@@ -10,8 +10,8 @@ use serde_json::Value;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-const PLANE: [&str; 2] = ["x", "y"];
-const UNIT_SQUARE: [&str; 2] = ["s", "t"];
+const SPACE: &[&str] = &["x", "y", "z"];
+const UNIT_CUBE: &[&str] = &["s", "t", "w"];
 
 pub fn config(json: &Value, path: &Path) -> Result<Config> {
     let written =
@@ -65,27 +65,24 @@ fn named_after(config: &Path, ending: &str) -> PathBuf {
 }
 
 fn mesh(mesh: written::Mesh, folder: &Path) -> Result<MeshSettings> {
-    let written::Mesh { rectangle, mapped, file, refine, periodic, corner_angle } = mesh;
-    let source = match (rectangle, mapped, file) {
-        (Some(written::Rectangle { min, max, cells, shape }), None, None) => {
-            if !(0..2).all(|axis| min[axis] < max[axis] && (max[axis] - min[axis]).is_finite()) {
-                refuse!(
-                    "mesh.rectangle.min is {} and max is {}; max must exceed min in both \
-                     coordinates, by a finite length",
-                    place(min),
-                    place(max)
-                );
-            }
-            check_cell_count("mesh.rectangle.cells", cells, shape.into(), refine)?;
-            MeshSource::Rectangle { min, max, cells, shape: shape.into() }
+    let written::Mesh { rectangle, cuboid, mapped, file, refine, periodic, corner_angle } = mesh;
+    let source = match (rectangle, cuboid, mapped, file) {
+        (Some(written::Rectangle { min, max, cells, shape }), ..) => {
+            let is_split = matches!(shape, written::PlaneShape::Tri);
+            grid(
+                "mesh.rectangle",
+                between("mesh.rectangle", &min, &max)?,
+                &cells,
+                is_split,
+                refine,
+            )?
         }
-        (None, Some(written::Mapped { x, y, cells, shape }), None) => {
-            check_cell_count("mesh.mapped.cells", cells, shape.into(), refine)?;
-            let x = formula("mesh.mapped.x", x, UNIT_SQUARE)?;
-            let y = formula("mesh.mapped.y", y, UNIT_SQUARE)?;
-            MeshSource::Mapped { x, y, cells, shape: shape.into() }
+        (_, Some(written::Cuboid { min, max, cells, shape }), ..) => {
+            let is_split = matches!(shape, written::SolidShape::Tet);
+            grid("mesh.box", between("mesh.box", &min, &max)?, &cells, is_split, refine)?
         }
-        (None, None, Some(file)) => MeshSource::File(folder.join(file)),
+        (_, _, Some(written), _) => mapped_grid(written, refine)?,
+        (.., Some(file)) => MeshSource::File(folder.join(file)),
         _ => unreachable!("the schema demands one kind of mesh"),
     };
     if let Some(name) = repeated(periodic.as_flattened()) {
@@ -94,26 +91,61 @@ fn mesh(mesh: written::Mesh, folder: &Path) -> Result<MeshSettings> {
     Ok(MeshSettings { source, refine, periodic, corner_angle })
 }
 
-fn check_cell_count(key: &str, cells: [u64; 2], shape: Shape, refine: u32) -> Result<()> {
-    let pieces = if shape == Shape::Triangle { 2 } else { 1 } * 4_u128.pow(refine);
-    let count = u128::from(cells[0]) * u128::from(cells[1]) * pieces;
-    if count > MAX_CELLS.into() {
+fn between(key: &str, min: &[f64], max: &[f64]) -> Result<GridMap> {
+    if !min.iter().zip(max).all(|(min, max)| min < max && (max - min).is_finite()) {
         refuse!(
-            "{key} is {cells:?} and mesh.refine is {refine}, which makes {} cells; \
-             the limit is {MAX_CELLS}, so lower them",
-            number(count as f64)
+            "{key}.min is {} and max is {}; max must exceed min in every coordinate, by a finite length",
+            place(min),
+            place(max)
         );
     }
-    Ok(())
+    Ok(GridMap::Box { min: min.to_vec(), max: max.to_vec() })
 }
 
-impl From<written::Shape> for Shape {
-    fn from(shape: written::Shape) -> Self {
-        match shape {
-            written::Shape::Quad => Self::Quad,
-            written::Shape::Tri => Self::Triangle,
-        }
+fn mapped_grid(
+    written::Mapped { x, y, z, cells, shape }: written::Mapped,
+    refine: u32,
+) -> Result<MeshSource> {
+    use written::Shape::*;
+    let (dimension, has) = if z.is_some() { (3, "has") } else { (2, "lacks") };
+    if cells.len() != dimension {
+        refuse!(
+            "mesh.mapped {has} the key \"z\", so its cells must be {dimension} numbers, not {cells:?}"
+        );
     }
+    if let Some(shape) = shape.filter(|shape| matches!(shape, Hex | Tet) != z.is_some()) {
+        let choices = if z.is_some() { r#""hex" or "tet""# } else { r#""quad" or "tri""# };
+        refuse!(
+            "mesh.mapped {has} the key \"z\", so its shape must be {choices}, not {}",
+            serde_json::json!(shape)
+        );
+    }
+    let parse =
+        |(name, text)| formula(&format!("mesh.mapped.{name}"), text, &UNIT_CUBE[..dimension]);
+    let formulas =
+        SPACE.iter().zip([x, y].into_iter().chain(z)).map(parse).collect::<Result<_>>()?;
+    grid(
+        "mesh.mapped",
+        GridMap::Formulas(formulas),
+        &cells,
+        matches!(shape, Some(Tri | Tet)),
+        refine,
+    )
+}
+
+/// A grid that `is_split` has simplices.
+fn grid(key: &str, map: GridMap, cells: &[u64], is_split: bool, refine: u32) -> Result<MeshSource> {
+    let pieces: usize = if is_split { (1..=cells.len()).product() } else { 1 };
+    let count = pieces as f64 * cells.iter().map(|&n| (n << refine) as f64).product::<f64>();
+    if count > MAX_CELLS as f64 {
+        refuse!(
+            "{key}.cells is {cells:?} and mesh.refine is {refine}, which makes {} cells; \
+             the limit is {MAX_CELLS}, so lower them",
+            number(count)
+        );
+    }
+    let shape = if is_split { Shape::simplex(cells.len()) } else { Shape::cube(cells.len()) };
+    Ok(MeshSource::Grid { map, cells: cells.to_vec(), shape })
 }
 
 fn adapt(adapt: written::Adapt, folder: &Path) -> Result<AdaptSettings> {
@@ -124,7 +156,7 @@ fn adapt(adapt: written::Adapt, folder: &Path) -> Result<AdaptSettings> {
              formula; give it as {{\"file\": ..., \"field\": ...}}, or remove adapt.transfer"
         ),
         written::Density::Formula(text) => {
-            DensitySource::Formula(formula("adapt.density", text, PLANE)?)
+            DensitySource::Formula(formula("adapt.density", text, SPACE)?)
         }
         written::Density::Field(written) => DensitySource::Field(field(written, folder)?),
     };
@@ -183,11 +215,13 @@ fn field(written: written::Field, folder: &Path) -> Result<FieldSettings> {
 
 fn boundary((name, rule): (String, written::Boundary)) -> Result<(String, BoundaryRule)> {
     let rule = match rule {
-        written::Boundary::Slide => BoundaryRule::Slide,
-        written::Boundary::Fixed => BoundaryRule::Fixed,
-        written::Boundary::Free => BoundaryRule::Free,
-        written::Boundary::Curve(text) => {
-            BoundaryRule::Curve(formula(&format!("adapt.boundaries.{name}.curve"), text, PLANE)?)
+        written::Boundary::Rule(Interfaces::Slide) => BoundaryRule::Slide,
+        written::Boundary::Rule(Interfaces::Fixed) => BoundaryRule::Fixed,
+        written::Boundary::Rule(Interfaces::Free) => BoundaryRule::Free,
+        written::Boundary::Zeros(written::Zeros { curve, surface }) => {
+            let key = if curve.is_some() { "curve" } else { "surface" };
+            let text = curve.or(surface).expect("the schema demands one of them");
+            BoundaryRule::Curve(formula(&format!("adapt.boundaries.{name}.{key}"), text, SPACE)?)
         }
     };
     Ok((name, rule))
@@ -195,18 +229,18 @@ fn boundary((name, rule): (String, written::Boundary)) -> Result<(String, Bounda
 
 fn dirichlet(written::Dirichlet { f, g, exact }: written::Dirichlet) -> Result<DirichletSettings> {
     Ok(DirichletSettings {
-        f: formula("dirichlet.f", f, PLANE)?,
-        g: formula("dirichlet.g", g, PLANE)?,
-        exact: exact.map(|exact| formula("dirichlet.exact", exact, PLANE)).transpose()?,
+        f: formula("dirichlet.f", f, SPACE)?,
+        g: formula("dirichlet.g", g, SPACE)?,
+        exact: exact.map(|exact| formula("dirichlet.exact", exact, SPACE)).transpose()?,
     })
 }
 
-fn formula(key: &str, formula: written::Formula, variables: [&str; 2]) -> Result<Formula> {
+fn formula(key: &str, formula: written::Formula, variables: &[&str]) -> Result<Formula> {
     let text = match formula {
         written::Formula::Text(text) => text,
         written::Formula::Number(number) => number.to_string(),
     };
-    Formula::parse(&text, &variables).map_err(|error| error.about(key))
+    Formula::parse(&text, variables).map_err(|error| error.about(key))
 }
 
 fn repeated(names: &[String]) -> Option<&String> {

@@ -1,7 +1,8 @@
 //! What a config asks for. Types that derive `JsonSchema` are read from the file as they are, and
 //! their comments are the help that editors show.
 
-use crate::element::{Point, Shape};
+use crate::element::Shape;
+use crate::error::{Result, refuse};
 use crate::formula::Formula;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -37,6 +38,31 @@ impl Config {
         files
     }
 
+    /// Refuses z in the formulas of a plane mesh.
+    pub fn check_dimension(&self, dimension: usize) -> Result<()> {
+        let mut formulas: Vec<(String, &Formula)> = Vec::new();
+        match &self.problem {
+            Problem::Adapt(adapt) => {
+                if let DensitySource::Formula(density) = &adapt.density {
+                    formulas.push(("adapt.density".into(), density));
+                }
+                for (name, rule) in &adapt.boundaries {
+                    if let BoundaryRule::Curve(zeros) = rule {
+                        formulas.push((format!("adapt.boundaries.{name}"), zeros));
+                    }
+                }
+            }
+            Problem::Dirichlet(DirichletSettings { f, g, exact }) => {
+                let all = ["f", "g", "exact"].into_iter().zip([f, g].into_iter().chain(exact));
+                formulas.extend(all.map(|(key, formula)| (format!("dirichlet.{key}"), formula)));
+            }
+        }
+        if let Some((key, _)) = formulas.iter().find(|it| dimension < 3 && it.1.is_spatial()) {
+            refuse!("{key} uses z, but the mesh is two-dimensional; write it in x and y");
+        }
+        Ok(())
+    }
+
     /// The results that are asked for, each with its key. The HDF5 file is the first.
     pub fn output_files(&self) -> Vec<(&'static str, &Path)> {
         let Outputs { hdf5, summary, picture, gmsh, su2, .. } = &self.output;
@@ -62,20 +88,24 @@ pub struct MeshSettings {
 
 #[derive(Clone, Debug)]
 pub enum MeshSource {
-    Rectangle {
-        min: Point,
-        max: Point,
-        cells: [u64; 2],
-        shape: Shape,
-    },
-    /// The image of the unit square under formulas in s and t.
-    Mapped {
-        x: Formula,
-        y: Formula,
-        cells: [u64; 2],
+    /// `cells` has an entry for each dimension, as have the lists of the `map`.
+    Grid {
+        map: GridMap,
+        cells: Vec<u64>,
         shape: Shape,
     },
     File(PathBuf),
+}
+
+/// From the unit square or cube.
+#[derive(Clone, Debug)]
+pub enum GridMap {
+    Box {
+        min: Vec<f64>,
+        max: Vec<f64>,
+    },
+    /// In s, t and w.
+    Formulas(Vec<Formula>),
 }
 
 #[derive(Clone, Debug)]
@@ -138,7 +168,7 @@ pub enum BoundaryRule {
     Fixed,
     /// An interface that moves with the mesh.
     Free,
-    /// Slide on the curve where this formula is zero.
+    /// Slide on the curve or surface where this formula is zero.
     Curve(Formula),
 }
 

@@ -33,6 +33,11 @@ const DIRICHLET: &str = r#"{
   "time_limit_seconds": 60
 }"#;
 
+const SOLID: &str = r#"{
+  "mesh": {"box": {"cells": [2, 3, 4], "shape": "tet"}},
+  "adapt": {"density": 1, "boundaries": {"front": {"surface": "z - 1"}}}
+}"#;
+
 fn parse(bytes: impl AsRef<[u8]>) -> Result<Config> {
     Config::parse(bytes.as_ref(), Path::new(PATH))
 }
@@ -56,8 +61,10 @@ fn the_shipped_schema_is_current() {
 #[test]
 fn defaults_fill_the_smallest_config() {
     let Config { mesh, degree, solver, output, checkpoint, .. } = parse(SMALLEST).unwrap();
-    let MeshSource::Rectangle { min, max, cells, shape } = mesh.source else { panic!() };
-    assert_eq!((min, max, cells, shape), ([0.0; 2], [1.0; 2], [4, 5], Shape::Quad));
+    let MeshSource::Grid { map: GridMap::Box { min, max }, cells, shape } = mesh.source else {
+        panic!()
+    };
+    assert_eq!((min, max, cells, shape), (vec![0.0; 2], vec![1.0; 2], vec![4, 5], Shape::Quad));
     assert_eq!((mesh.refine, mesh.corner_angle, degree), (0, 40.0, None));
     assert_eq!((solver.method, solver.coarse_stages), (Method::Newton, true));
     assert_eq!(solver.linear.method, KrylovMethod::Auto);
@@ -109,12 +116,27 @@ fn the_monitor_auto_needs_only_files_and_keeps_sizes_in_place() {
 #[test]
 fn dirichlet_settings_arrive_and_a_time_limit_brings_a_checkpoint() {
     let Config { mesh, problem, checkpoint, .. } = parse(DIRICHLET).unwrap();
-    let MeshSource::Mapped { y, shape: Shape::Triangle, .. } = mesh.source else { panic!() };
-    assert_eq!(y.at([1.0, 2.0]), (3.0, [1.0, 1.0]));
+    let MeshSource::Grid { map: GridMap::Formulas(map), shape: Shape::Triangle, .. } = mesh.source
+    else {
+        panic!()
+    };
+    assert_eq!(map[1].at([1.0, 2.0]), (3.0, [1.0, 1.0]));
     let Problem::Dirichlet(DirichletSettings { f, g, exact }) = problem else { panic!() };
     assert_eq!([f, g, exact.unwrap()].map(|each| each.at([1.0, 2.0]).0), [4.0, 5.0, -1.5e-7]);
     let CheckpointSettings { file, every_seconds } = checkpoint.unwrap();
     assert_eq!((file, every_seconds), ("düse.v2.ckpt".into(), 600.0));
+}
+
+#[test]
+fn a_box_is_read_and_only_a_solid_mesh_takes_z() {
+    let config = parse(SOLID).unwrap();
+    let MeshSource::Grid { map: GridMap::Box { max, .. }, cells, shape } = &config.mesh.source
+    else {
+        panic!()
+    };
+    assert_eq!((&max[..], &cells[..], *shape), (&[1.0; 3][..], &[2, 3, 4][..], Shape::Tetrahedron));
+    assert!(config.check_dimension(3).is_ok());
+    assert!(config.check_dimension(2).unwrap_err().to_string().contains("front uses z"));
 }
 
 #[test]
@@ -189,11 +211,12 @@ fn errors_name_the_place_the_value_and_the_fix() {
             ["\"out\"", "\"in\"", "mesh.periodic names \"in\" twice"],
             ["\"out\"", "2", "mesh.periodic[0][1] is 2; it must be text in quotes"],
             ["\"u\"", "\"p\"", "adapt.transfer names \"p\" twice"],
-            ["y^2", "z^2", "adapt.boundaries.wall.curve: unknown variable \"z\" at column 7"],
+            ["y^2", "w^2", "adapt.boundaries.wall.curve: unknown variable \"w\" at column 7"],
+            ["\"curve\"", "\"surface\": 1, \"curve\"", "wall has \"curve\" and \"surface\""],
             [
                 "\"file\": \"wing ü.msh\",",
                 "",
-                "needs one of \"rectangle\" or \"mapped\" or \"file\"",
+                "needs one of \"rectangle\" or \"box\" or \"mapped\" or \"file\"",
             ],
         ],
     );
@@ -212,6 +235,10 @@ fn errors_name_the_place_the_value_and_the_fix() {
     check(
         DIRICHLET,
         &[
+            ["2*s", "2*w", "mesh.mapped.x: unknown variable \"w\""],
+            ["3]", "3, 4]", "lacks the key \"z\", so its cells must be 2 numbers"],
+            ["3]", "3, 4, 5]", "it must be a list [...] of 2 or 3 items"],
+            ["3]", "3, 4], \"z\": \"w\"", "its shape must be \"hex\" or \"tet\", not \"tri\""],
             ["2*s", "2*x", "mesh.mapped.x: unknown variable \"x\""],
             ["60", "60, \"adapt\": {\"density\": 1}", "has \"adapt\" and \"dirichlet\""],
             ["60", "60, \"output\": {\"gmsh\": \"a\"}", "output.gmsh needs \"adapt\""],
@@ -258,7 +285,7 @@ fn pointers(value: &Value, prefix: String) -> Vec<String> {
 #[test]
 fn any_value_in_any_place_is_read_or_refused() {
     let oddities = json!([null, true, -1, 0, 0.5, 1e10, 1e308, "", "x", [], [1, 1], [[]], {}]);
-    for text in [SMALLEST, ADAPT, DIRICHLET] {
+    for text in [SMALLEST, ADAPT, DIRICHLET, SOLID] {
         let original: Value = serde_json::from_str(text).unwrap();
         for pointer in pointers(&original, String::new()) {
             for oddity in oddities.as_array().unwrap() {

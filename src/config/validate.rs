@@ -211,12 +211,17 @@ fn describe(form: &Value) -> String {
     if form["enum"].is_array() {
         join(options(form).map(|option| format!("\"{option}\"")), " or ")
     } else if allows(form, "object") {
-        let keys = list(&form["required"]).iter().map(|name| format!("{name}: ..."));
+        let first_choice = list(&form["oneOf"][0]["required"]);
+        let keys =
+            list(&form["required"]).iter().chain(first_choice).map(|name| format!("{name}: ..."));
         let keys = join(keys, ", ");
         format!("an object {{{}}}", if keys.is_empty() { "..." } else { &keys })
     } else if allows(form, "array") {
-        let count =
-            form.get("minItems").map_or(String::new(), |count| format!(" of {count} items"));
+        let count = match (form.get("minItems"), form.get("maxItems")) {
+            (Some(least), Some(most)) if least != most => format!(" of {least} or {most} items"),
+            (Some(count), _) => format!(" of {count} items"),
+            _ => String::new(),
+        };
         format!("a list [...]{count}, each item {}", describe(&form["items"]))
     } else if allows(form, "string") {
         if is_name(form) { "a name in quotes" } else { "text in quotes" }.to_owned()

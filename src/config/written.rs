@@ -19,7 +19,8 @@ pub struct Config {
     _schema: Option<String>,
     /// The background mesh.
     pub mesh: Mesh,
-    /// Of the solution and of the mesh written. Default: a mesh file's own order, else 3.
+    /// Of the solution and of the mesh written. Default: a mesh file's own order, else 3. At most 4
+    /// on hexahedra and tetrahedra, and 2 on prisms and pyramids.
     #[schemars(range(min = 1, max = MAX_DEGREE))]
     pub degree: Option<usize>,
     /// Move the mesh to follow a density.
@@ -40,17 +41,22 @@ pub struct Config {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(extend(
-    "oneOf" = [{"required": ["rectangle"]}, {"required": ["mapped"]}, {"required": ["file"]}]
+    "oneOf" = [
+        {"required": ["rectangle"]}, {"required": ["box"]}, {"required": ["mapped"]}, {"required": ["file"]}
+    ]
 ))]
 pub struct Mesh {
     /// A uniform grid, with the sides left, right, bottom and top.
     pub rectangle: Option<Rectangle>,
-    /// The image of a grid on the unit square, with the sides left, right, bottom and top.
+    /// A uniform grid, with the sides left and right (x), bottom and top (y), back and front (z).
+    #[serde(rename = "box")]
+    pub cuboid: Option<Cuboid>,
+    /// The image of a grid on the unit square or cube, with the sides of a rectangle or a box.
     pub mapped: Option<Mapped>,
     /// A Gmsh or SU2 file, relative to the config.
     #[schemars(length(min = 1))]
     pub file: Option<PathBuf>,
-    /// Split every cell in four this many times.
+    /// Halve every edge this many times.
     #[serde(default)]
     #[schemars(range(max = 12))]
     pub refine: u32,
@@ -72,43 +78,78 @@ fn default_corner_angle() -> f64 {
 pub struct Rectangle {
     /// The lower left corner.
     #[serde(default)]
-    pub min: Point,
+    pub min: Point<2>,
     /// The upper right corner.
-    #[serde(default = "default_max")]
-    pub max: Point,
+    #[serde(default = "ones::<2>")]
+    pub max: Point<2>,
     /// Divisions along x and y.
     #[schemars(inner(range(min = 1, max = MAX_CELLS)))]
     pub cells: [u64; 2],
     /// Triangles halve each quadrilateral from lower left to upper right.
     #[serde(default)]
-    pub shape: Shape,
+    pub shape: PlaneShape,
 }
 
-fn default_max() -> Point {
-    [1.0, 1.0]
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Cuboid {
+    /// The corner with the least coordinates.
+    #[serde(default)]
+    pub min: Point<3>,
+    /// The corner with the greatest.
+    #[serde(default = "ones::<3>")]
+    pub max: Point<3>,
+    /// Divisions along x, y and z.
+    #[schemars(inner(range(min = 1, max = MAX_CELLS)))]
+    pub cells: [u64; 3],
+    /// Six tetrahedra share the diagonal of each hexahedron, from its least corner to its greatest.
+    #[serde(default)]
+    pub shape: SolidShape,
+}
+
+fn ones<const D: usize>() -> Point<D> {
+    [1.0; D]
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Mapped {
-    /// A formula in s and t.
+    /// A formula in s and t, and in w if there is a z.
     pub x: Formula,
-    /// A formula in s and t.
+    /// A formula in the same variables.
     pub y: Formula,
-    /// Divisions along s and t.
-    #[schemars(inner(range(min = 1, max = MAX_CELLS)))]
-    pub cells: [u64; 2],
-    /// Triangles halve each quadrilateral from lower left to upper right.
-    #[serde(default)]
-    pub shape: Shape,
+    /// A formula in s, t and w. It makes the mesh three-dimensional.
+    pub z: Option<Formula>,
+    /// Divisions along s and t, and along w if there is a z.
+    #[schemars(length(min = 2, max = 3), inner(range(min = 1, max = MAX_CELLS)))]
+    pub cells: Vec<u64>,
+    /// As for a rectangle or a box. Default: "quad", or "hex" if there is a z.
+    pub shape: Option<Shape>,
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub enum Shape {
+pub enum PlaneShape {
     #[default]
     Quad,
     Tri,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum SolidShape {
+    #[default]
+    Hex,
+    Tet,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Shape {
+    Quad,
+    Tri,
+    Hex,
+    Tet,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -121,13 +162,13 @@ pub enum Formula {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Adapt {
-    /// A formula in x and y, or a field. Cell areas change in proportion to 1/density.
+    /// A formula in x, y and z, or a field. Cell sizes change in proportion to 1/density.
     pub density: Density,
-    /// By name: "slide" (the default), "fixed", or a curve on which a formula in x and y is zero.
+    /// By name: "slide" (the default), "fixed", or a curve or surface on which a formula is zero.
     /// An interface may also be "free".
     #[serde(default)]
     pub boundaries: BTreeMap<String, Boundary>,
-    /// The rule for interfaces between physical groups, and for embedded curves.
+    /// The rule for interfaces between physical groups, and for embedded curves and surfaces.
     #[serde(default)]
     pub interfaces: Interfaces,
     /// No cell is stretched more than this, relative to its background cell. Default: twice the
@@ -211,20 +252,28 @@ pub enum All {
 }
 
 #[derive(Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
+#[serde(untagged)]
 pub enum Boundary {
-    Slide,
-    Fixed,
-    Free,
-    Curve(Formula),
+    Rule(Interfaces),
+    Zeros(Zeros),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(extend("oneOf" = [{"required": ["curve"]}, {"required": ["surface"]}]))]
+pub struct Zeros {
+    /// A formula in x and y that is zero on the boundary.
+    pub curve: Option<Formula>,
+    /// The same in x, y and z.
+    pub surface: Option<Formula>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Dirichlet {
-    /// The right-hand side, a positive formula in x and y.
+    /// The right-hand side, a positive formula in x, y and z.
     pub f: Formula,
-    /// The boundary values, a formula in x and y.
+    /// The boundary values, a formula in x, y and z.
     pub g: Formula,
     /// The exact solution, against which errors are reported.
     pub exact: Option<Formula>,

@@ -1,6 +1,7 @@
 //! Reference cells: shapes, bases, quadrature, and arithmetic on several cells at once.
 
 mod children;
+pub mod columns;
 mod lagrange;
 mod lanes;
 mod lattice;

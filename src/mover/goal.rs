@@ -31,38 +31,40 @@ pub struct Options {
     pub sizes_in_place: bool,
 }
 
-pub struct Goal<'a> {
-    pub mesh: &'a Mesh,
+pub struct Goal<'a, const D: usize = 2> {
+    pub mesh: &'a Mesh<D>,
     pub boundary: &'a Boundary,
     pub skeleton: Skeleton,
     /// The user's.
-    pub given: &'a Density<'a>,
-    in_place: Option<Density<'a>>,
+    pub given: &'a Density<'a, D>,
+    in_place: Option<Density<'a, D>>,
     pub limits: Limits,
     /// The greatest density over the least.
     pub contrast: f64,
     pub suitability: Suitability,
-    /// The square root of the domain's area.
+    /// The side of a square or cube of the domain's volume.
     pub size: f64,
     /// Of [`Goal::density`] on the background.
     pub before: Masses,
-    /// Cells should hold mass in proportion to these: their background areas, unless sizes stay in
+    /// Cells should hold mass in proportion to these: their background volumes, unless sizes stay in
     /// place.
     pub claims: Vec<f64>,
     layers: Option<Vec<Option<LayerCell>>>,
 }
+
+
 
 pub struct Measured {
     pub quality: Vec<Quality>,
     pub masses: Masses,
 }
 
-impl<'a> Goal<'a> {
+impl<'a, const D: usize> Goal<'a, D> {
     /// `before` are the masses of `given` on the background. Collective.
     pub fn new(
-        mesh: &'a Mesh,
+        mesh: &'a Mesh<D>,
         boundary: &'a Boundary,
-        given: &'a Density,
+        given: &'a Density<D>,
         mut before: Masses,
         options: Options,
     ) -> Result<Self> {
@@ -96,7 +98,7 @@ impl<'a> Goal<'a> {
         }
         Ok(Self {
             // Transport asks the same of every cell.
-            suitability: if in_place.is_some() {
+            suitability: if in_place.is_some() || !crate::hdg::serves(&mesh.counts) {
                 Suitability::None
             } else {
                 suitability(boundary, size)
@@ -116,7 +118,7 @@ impl<'a> Goal<'a> {
     }
 
     /// The one that is equidistributed.
-    pub fn density(&self) -> &Density<'a> {
+    pub fn density(&self) -> &Density<'a, D> {
         self.in_place.as_ref().unwrap_or(self.given)
     }
 
@@ -153,7 +155,7 @@ impl<'a> Goal<'a> {
     }
 
     /// Collective.
-    pub fn measure(&self, points: &[Point]) -> Measured {
+    pub fn measure(&self, points: &[Point<D>]) -> Measured {
         Measured {
             quality: assess_closely(self.mesh, points, 0.6 * self.limits.stretch),
             masses: Masses::new(self.mesh, points, self.density(), 1.0),
@@ -163,7 +165,7 @@ impl<'a> Goal<'a> {
     /// Each thin cell on a wall, with its new height over its old.
     pub fn first_heights(
         &self,
-        points: &[Point],
+        points: &[Point<D>],
         measured: &Measured,
     ) -> impl Iterator<Item = (usize, f64)> {
         first_cells(self.mesh).map(move |at @ (cell, _)| {
@@ -175,7 +177,7 @@ impl<'a> Goal<'a> {
     /// Those whose first height has not been kept, though it should be.
     pub fn squeezed_cells(
         &self,
-        points: &[Point],
+        points: &[Point<D>],
         measured: &Measured,
     ) -> impl Iterator<Item = usize> {
         let kept = 1.0 / self.limits.height..=self.limits.height;
@@ -186,7 +188,7 @@ impl<'a> Goal<'a> {
     }
 
     /// How far the faces of a cell are from their walls, over what is allowed.
-    pub fn stray(&self, cell: usize, points: &[Point]) -> f64 {
+    pub fn stray(&self, cell: usize, points: &[Point<D>]) -> f64 {
         let of_probe = |probe| stray(self.boundary, &probe, &points[self.mesh.span(cell)]);
         probes(self.mesh, self.boundary, self.size, cell)
             .into_iter()
@@ -195,7 +197,7 @@ impl<'a> Goal<'a> {
     }
 
     /// Which cells are not proven valid, or are past a limit.
-    pub fn breaches(&self, points: &[Point], measured: &Measured) -> Vec<bool> {
+    pub fn breaches(&self, points: &[Point<D>], measured: &Measured) -> Vec<bool> {
         let is_sound = |(cell, quality): (usize, &Quality)| {
             let Quality { before, after, .. } = quality;
             let is_within = |before: f64, after: f64| {

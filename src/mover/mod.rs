@@ -36,7 +36,7 @@ pub enum Start<const D: usize = 2> {
 }
 
 /// Follows the transport and the optimisation. Every call is collective.
-pub trait Observer: nonlinear::Observer {
+pub trait Observer<const D: usize>: nonlinear::Observer {
     /// Says which transport the following passes go on from.
     fn follow(&mut self, transported: Rc<Snapshot>);
 
@@ -46,26 +46,26 @@ pub trait Observer: nonlinear::Observer {
     fn after_shape_step(
         &mut self,
         step: &shape::Step,
-        snapshot: &dyn Fn() -> ShapeSnapshot,
+        snapshot: &dyn Fn() -> ShapeSnapshot<D>,
     ) -> Result<Flow>;
 }
 
-pub struct Moved {
-    pub nodes: Nodes,
+pub struct Moved<const D: usize = 2> {
+    pub nodes: Nodes<D>,
     pub measured: Measured,
     /// The transport's, if the mesh came from it.
     pub solution: Option<Rc<Snapshot>>,
 }
 
-pub enum Outcome {
-    Moved(Box<Moved>),
+pub enum Outcome<const D: usize> {
+    Moved(Box<Moved<D>>),
     /// At the user's limit.
     OutOfSteps,
     /// By the observer.
     Stopped,
 }
 
-impl Outcome {
+impl<const D: usize> Outcome<D> {
     fn after(mut self, solution: Option<Rc<Snapshot>>) -> Self {
         if let Self::Moved(moved) = &mut self {
             moved.solution = solution;
@@ -75,14 +75,14 @@ impl Outcome {
 }
 
 /// `levels` end with the goal's mesh. Collective.
-pub fn move_mesh(
-    goal: &Goal,
-    levels: &[Level],
+pub fn move_mesh<const D: usize>(
+    goal: &Goal<D>,
+    levels: &[Level<D>],
     (settings, tau): (&Settings, Option<f64>),
-    start: Start,
-    observer: &mut dyn Observer,
-) -> Result<Outcome> {
-    let optimize = |snapshot, observer: &mut dyn Observer| {
+    start: Start<D>,
+    observer: &mut dyn Observer<D>,
+) -> Result<Outcome<D>> {
+    let optimize = |snapshot, observer: &mut dyn Observer<D>| {
         timed("repair", || shaping::optimize(goal, snapshot, settings.max_steps, Some(observer)))
     };
     let start = match start {
@@ -135,7 +135,10 @@ pub fn move_mesh(
 }
 
 /// Puts a transported mesh on its walls, unless it is further from the goal than the background.
-fn usable(goal: &Goal, mut points: Vec<Point>) -> Option<(Vec<Point>, Measured)> {
+fn usable<const D: usize>(
+    goal: &Goal<D>,
+    mut points: Vec<Point<D>>,
+) -> Option<(Vec<Point<D>>, Measured)> {
     let slip =
         timed("conform", || fit::snap(goal.mesh, goal.boundary, &goal.skeleton, &mut points));
     if goal.suitability == Suitability::Doubtful && slip > MOST_SLIP {

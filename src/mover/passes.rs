@@ -3,7 +3,7 @@
 use super::region::Region;
 use super::{Goal, Measured};
 use crate::element::point::{distance, minus, plus};
-use crate::element::{Lagrange, PerShape, Point};
+use crate::element::{Lagrange, Point};
 use crate::mesh::Mesh;
 use crate::shape::{self, Sliding, Stiffness};
 use serde::{Deserialize, Serialize};
@@ -72,8 +72,8 @@ impl<const D: usize> Nodes<D> {
     }
 }
 
-impl ShapeSnapshot {
-    fn begin(pass: Pass, mut nodes: Nodes) -> Self {
+impl<const D: usize> ShapeSnapshot<D> {
+    fn begin(pass: Pass, mut nodes: Nodes<D>) -> Self {
         nodes
             .optimized
             .iter_mut()
@@ -85,7 +85,7 @@ impl ShapeSnapshot {
         }
     }
 
-    fn whole(mut nodes: Nodes) -> Self {
+    fn whole(mut nodes: Nodes<D>) -> Self {
         nodes
             .stiffness
             .iter_mut()
@@ -93,13 +93,13 @@ impl ShapeSnapshot {
         Self::begin(Pass::Whole, nodes)
     }
 
-    pub(super) fn unmoved(goal: &Goal) -> Self {
+    pub(super) fn unmoved(goal: &Goal<D>) -> Self {
         Self::whole(Nodes::new(goal.mesh, goal.mesh.points.clone()))
     }
 
     /// From an earlier mesh if it obeys this run's rules and limits, and else from the background.
     /// Collective.
-    pub(super) fn near(goal: &Goal, mut nodes: Nodes) -> Self {
+    pub(super) fn near(goal: &Goal<D>, mut nodes: Nodes<D>) -> Self {
         let (mesh, guess) = (goal.mesh, nodes.points.clone());
         let all = vec![true; mesh.cells.len()];
         let (region, mut displacement) =
@@ -109,7 +109,7 @@ impl ShapeSnapshot {
         sliding.project(&mut displacement);
         region.place(&displacement, &mut nodes.points);
         let is_astray = |cell: usize| {
-            let allowed = 1e-6 * mesh.rough_volume(cell).sqrt();
+            let allowed = 1e-6 * mesh.width(cell);
             mesh.span(cell).any(|node| distance(guess[node], nodes.points[node]) > allowed)
         };
         let breaches = goal.breaches(&nodes.points, &goal.measure(&nodes.points));
@@ -122,11 +122,11 @@ impl ShapeSnapshot {
     /// What follows transport, or this many rounds of mending; or the nodes back if they will do.
     /// Collective.
     pub(super) fn next(
-        goal: &Goal,
-        mut nodes: Nodes,
+        goal: &Goal<D>,
+        mut nodes: Nodes<D>,
         measured: &Measured,
         round: usize,
-    ) -> Result<Self, Nodes> {
+    ) -> Result<Self, Nodes<D>> {
         let (mesh, breaches) = (goal.mesh, goal.breaches(&nodes.points, measured));
         let is_valid = |cell: &usize| measured.quality[*cell].min_jacobian > 0.0;
         let valid_breaches = mesh
@@ -138,7 +138,7 @@ impl ShapeSnapshot {
             if !mesh.comm.any(breaches.contains(&true)) {
                 return Err(nodes);
             }
-            let is_far_off = |_: &[Point], measured: &Measured| {
+            let is_far_off = |_: &[Point<D>], measured: &Measured| {
                 measured.quality.iter().any(|cell| {
                     cell.min_jacobian <= 0.0
                         || cell.stretch > goal.limits.stretch
@@ -160,10 +160,9 @@ impl ShapeSnapshot {
 
 /// The mesh whose cells follow their corners to `points`, and bend no further. Where transport asks
 /// too much its cells are contorted, while their corners are still about right.
-fn straightened(mesh: &Mesh, points: &[Point]) -> Vec<Point> {
-    let linear = PerShape::of_dimension(2, |shape| {
-        Lagrange::new(shape, 1).values(&shape.nodes::<2>(mesh.degree))
-    });
+fn straightened<const D: usize>(mesh: &Mesh<D>, points: &[Point<D>]) -> Vec<Point<D>> {
+    let linear =
+        mesh.per_shape(|shape| Lagrange::new(shape, 1).values(&shape.nodes::<D>(mesh.degree)));
     let mut straight = mesh.points.clone();
     for (index, cell) in mesh.cells.iter().enumerate() {
         let first = mesh.span(index).start;
@@ -179,11 +178,11 @@ fn straightened(mesh: &Mesh, points: &[Point]) -> Vec<Point> {
 
 /// The mesh that has come as much of the way to `points` as it can without a fault on any rank. At
 /// worst that is the background. Collective.
-pub(super) fn shortened(
-    goal: &Goal,
-    points: &[Point],
-    has_fault: impl Fn(&[Point], &Measured) -> bool,
-) -> (Vec<Point>, Measured) {
+pub(super) fn shortened<const D: usize>(
+    goal: &Goal<D>,
+    points: &[Point<D>],
+    has_fault: impl Fn(&[Point<D>], &Measured) -> bool,
+) -> (Vec<Point<D>>, Measured) {
     let mesh = goal.mesh;
     let (region, displacement) =
         Region::new(mesh, goal.boundary, &goal.skeleton, &vec![true; mesh.cells.len()], points);
@@ -203,8 +202,8 @@ pub(super) fn shortened(
 
 /// The `breaches`, slivers, and cells far off their share of the density, unless no rank has any.
 /// Collective.
-fn flawed_cells(
-    goal: &Goal,
+fn flawed_cells<const D: usize>(
+    goal: &Goal<D>,
     Measured { quality, masses }: &Measured,
     breaches: Vec<bool>,
 ) -> Option<Vec<bool>> {

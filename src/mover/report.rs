@@ -26,7 +26,7 @@ pub enum Limitation {
     Resolution,
 }
 
-pub struct Report {
+pub struct Report<const D: usize> {
     /// Each local cell's mass for its claim, over the mean of that.
     pub shares: Vec<f64>,
     /// E on the background, and now.
@@ -35,14 +35,14 @@ pub struct Report {
     pub first_heights: Option<[f64; 3]>,
     pub limited_by: Vec<Limitation>,
     /// The cell that holds the most of the density for its claim.
-    pub fullest: Point,
+    pub fullest: Point<D>,
     /// See [`coarsened_peak`].
-    pub coarsened: Option<(f64, Point)>,
+    pub coarsened: Option<(f64, Point<D>)>,
 }
 
-impl Report {
+impl<const D: usize> Report<D> {
     /// Collective.
-    pub fn new(goal: &Goal, Moved { nodes, measured, .. }: &Moved) -> Self {
+    pub fn new(goal: &Goal<D>, Moved { nodes, measured, .. }: &Moved<D>) -> Self {
         let (mesh, points) = (goal.mesh, &nodes.points);
         let (shares, error) = measured.masses.shares(mesh, &goal.claims);
         let heights: Vec<f64> = goal.first_heights(points, measured).map(|pair| pair.1).collect();
@@ -53,7 +53,7 @@ impl Report {
         Self {
             errors: [goal.before.shares(mesh, &goal.claims).1, error],
             first_heights: mesh.comm.spread(heights.iter().copied()),
-            fullest: mesh.comm.peak(places).map_or([0.0; 2], |peak| peak.1),
+            fullest: mesh.comm.peak(places).map_or([0.0; D], |peak| peak.1),
             coarsened: may_coarsen
                 .then(|| coarsened_peak(mesh, points, [&goal.before, &measured.masses]))
                 .flatten(),
@@ -63,7 +63,12 @@ impl Report {
         .explained(goal, points, measured)
     }
 
-    fn explained(mut self, goal: &Goal, points: &[Point], measured: &super::Measured) -> Self {
+    fn explained(
+        mut self,
+        goal: &Goal<D>,
+        points: &[Point<D>],
+        measured: &super::Measured,
+    ) -> Self {
         let ([before, after], comm, limits) = (self.errors, goal.mesh.comm, goal.limits);
         if after <= (MET[0] * before).max(MET[1]) {
             return self;

@@ -19,12 +19,12 @@ const MOST_STEPS: [usize; 2] = [50, 200];
 const FLAT_CORNER: f64 = 0.02;
 
 /// Runs passes until one gives a mesh within the limits. `max_steps` is the user's. Collective.
-pub fn optimize(
-    goal: &Goal,
-    mut snapshot: ShapeSnapshot,
+pub fn optimize<const D: usize>(
+    goal: &Goal<D>,
+    mut snapshot: ShapeSnapshot<D>,
     max_steps: Option<usize>,
-    mut observer: Option<&mut dyn Observer>,
-) -> Result<Outcome> {
+    mut observer: Option<&mut dyn Observer<D>>,
+) -> Result<Outcome<D>> {
     loop {
         let pass = snapshot.progress.pass;
         let moved = match run_pass(goal, snapshot, max_steps, observer.as_deref_mut())? {
@@ -42,7 +42,7 @@ pub fn optimize(
 
 /// Those for all cells gave the least error in interpolating the fronts of the geometry sweep.
 /// Where transport's small error in size is to be had, shape counts for less.
-fn weights(goal: &Goal, pass: Pass) -> Weights {
+fn weights<const D: usize>(goal: &Goal<D>, pass: Pass) -> Weights {
     if pass != Pass::Whole {
         return Weights {
             distortion: 1e-3,
@@ -65,12 +65,12 @@ fn weights(goal: &Goal, pass: Pass) -> Weights {
 }
 
 /// A pass over all cells ends within the limits; a round of mending may not.
-fn run_pass(
-    goal: &Goal,
-    ShapeSnapshot { mut progress, nodes }: ShapeSnapshot,
+fn run_pass<const D: usize>(
+    goal: &Goal<D>,
+    ShapeSnapshot { mut progress, nodes }: ShapeSnapshot<D>,
     max_steps: Option<usize>,
-    mut observer: Option<&mut (dyn Observer + '_)>,
-) -> Result<Outcome> {
+    mut observer: Option<&mut (dyn Observer<D> + '_)>,
+) -> Result<Outcome<D>> {
     let (comm, pass) = (goal.mesh.comm, progress.pass);
     let (region, displacement) = pose(goal, &nodes, pass);
     let density = Positive { density: goal.density(), stand_in: goal.before.mean(goal.mesh) };
@@ -84,7 +84,7 @@ fn run_pass(
         stiffness,
         progress.optimizer,
     );
-    let placed = |optimizer: &Optimizer<2>| {
+    let placed = |optimizer: &Optimizer<D>| {
         let mut nodes = nodes.clone();
         region.place(&optimizer.displacement, &mut nodes.points);
         region
@@ -94,7 +94,7 @@ fn run_pass(
             .for_each(|(&cell, &own)| nodes.stiffness[cell] = Some(own));
         nodes
     };
-    let judged = |nodes: Nodes| {
+    let judged = |nodes: Nodes<D>| {
         let measured = goal.measure(&nodes.points);
         let breaches = goal.breaches(&nodes.points, &measured);
         (Box::new(Moved { nodes, measured, solution: None }), breaches)
@@ -134,15 +134,20 @@ fn run_pass(
     }
     let (mut moved, breaches) = judged(placed(&optimizer));
     if pass == Pass::Whole && comm.any(breaches.contains(&true)) {
-        let is_past =
-            |points: &[Point], measured: &Measured| goal.breaches(points, measured).contains(&true);
+        let is_past = |points: &[Point<D>], measured: &Measured| {
+            goal.breaches(points, measured).contains(&true)
+        };
         (moved.nodes.points, moved.measured) = shortened(goal, &moved.nodes.points, is_past);
     }
     Ok(Outcome::Moved(moved))
 }
 
 /// The problem on the cells that have a stiffness, and their displacement. Collective.
-fn pose<'a>(goal: &Goal<'a>, nodes: &Nodes, pass: Pass) -> (Region<'a>, Vec<Vector<2>>) {
+fn pose<'a, const D: usize>(
+    goal: &Goal<'a, D>,
+    nodes: &Nodes<D>,
+    pass: Pass,
+) -> (Region<'a, D>, Vec<Vector<D>>) {
     let (mesh, members): (_, Vec<bool>) =
         (goal.mesh, nodes.stiffness.iter().map(Option::is_some).collect());
     let (mut region, displacement) =
@@ -155,8 +160,8 @@ fn pose<'a>(goal: &Goal<'a>, nodes: &Nodes, pass: Pass) -> (Region<'a>, Vec<Vect
         (listed.due, listed.probes) = (dues[cell], first..all_probes.len());
         listed.skew = [before.skew, before.straight_skew];
         listed.layer = goal.layer(cell).map(|layer| {
-            let [x, y] = mesh.cells[cell].shape.face_direction(layer.face);
-            Layer { normal: [-y, x].into(), thinness: layer.thinness, is_first: layer.is_first }
+            let normal = -Vector::from(mesh.cells[cell].shape.normal::<D>(layer.face));
+            Layer { normal, thinness: layer.thinness, is_first: layer.is_first }
         });
     }
     if pass == Pass::Whole && mesh.degree > 1 {
@@ -166,13 +171,13 @@ fn pose<'a>(goal: &Goal<'a>, nodes: &Nodes, pass: Pass) -> (Region<'a>, Vec<Vect
 }
 
 /// A trial step may leave the domain, where a formula need not be positive.
-struct Positive<'a> {
-    density: &'a Density<'a>,
+struct Positive<'a, const D: usize> {
+    density: &'a Density<'a, D>,
     stand_in: f64,
 }
 
-impl shape::Density<2> for Positive<'_> {
-    fn evaluate(&self, at: [&[f64]; 2], value: &mut [f64], gradient: Option<[&mut [f64]; 2]>) {
+impl<const D: usize> shape::Density<D> for Positive<'_, D> {
+    fn evaluate(&self, at: [&[f64]; D], value: &mut [f64], gradient: Option<[&mut [f64]; D]>) {
         self.density.power(1.0, self.stand_in, at, value, gradient);
     }
 

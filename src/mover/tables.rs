@@ -3,18 +3,16 @@
 use crate::element::point::minus;
 use crate::element::{Lagrange, Point, Rule, Shape, Vector};
 use crate::quality::{corner_angles, mass_points, stretch_points};
-use crate::shape::{Angle, Quadrature, Reference, Sample};
+use crate::shape::{Angle, Quadrature, Reference, Samples, Table};
 
 /// With `serendipity`, the nodes inside faces and cells follow from those of corners and edges.
 pub fn reference<const D: usize>(shape: Shape, degree: usize, serendipity: bool) -> Reference<D> {
     let (curved, straight) = (Basis::new(shape, degree, serendipity), Basis::new(shape, 1, false));
-    let rule = Rule::<D>::gauss(shape, mass_points::<D>(degree));
-    let basis: Vec<_> = rule.points.iter().map(|&at| curved.at(at)).collect();
     Reference {
-        nodes: basis[0].len(),
-        quadrature: Quadrature::new(&rule.weights, &basis),
+        nodes: curved.at([0.0; D]).len(),
+        quadrature: curved.quadrature(mass_points::<D>(degree)),
         samples: curved.samples(),
-        straight_samples: if degree > 1 { straight.samples() } else { Vec::new() },
+        straight_samples: (degree > 1).then(|| straight.samples()),
     }
 }
 
@@ -42,28 +40,32 @@ impl Basis {
         basis
     }
 
-    fn samples<const D: usize>(&self) -> Vec<Sample<D>> {
+    fn table<const D: usize>(&self, points: &[Point<D>]) -> Table<D> {
+        points.iter().map(|&at| self.at(at)).collect()
+    }
+
+    fn quadrature<const D: usize>(&self, count: usize) -> Quadrature<D> {
+        let Rule { points, weights } = Rule::<D>::gauss(self.complete.shape, count);
+        Quadrature::new(weights, self.table(&points))
+    }
+
+    fn samples<const D: usize>(&self) -> Samples<D> {
         let Lagrange { shape, degree, .. } = self.complete;
         let is_affine = shape.is_simplex() && degree == 1;
         let points = if is_affine { vec![shape.centre()] } else { stretch_points(shape, degree) };
-        let sample = |at| Sample {
-            slopes: self.at(at).into_iter().map(|node| node.1).collect(),
-            angles: Vec::new(),
-        };
-        let mut samples: Vec<Sample<D>> = points.into_iter().map(sample).collect();
+        let mut angles: Vec<Vec<Angle<D>>> = points.iter().map(|_| Vec::new()).collect();
         for angle in corner_angles(shape) {
             let edge = |end| minus(shape.corner::<D>(end), shape.corner(angle.corner)).into();
             // An angle at a pyramid's tip is seen from one of its own edges.
             let seen_from = match (shape, angle.corner) {
                 _ if is_affine => 0,
                 (Shape::Pyramid, 4) if degree == 1 => angle.ends[0],
-                (Shape::Pyramid, 4) => samples.len() - 4 + angle.ends[0],
+                (Shape::Pyramid, 4) => points.len() - 4 + angle.ends[0],
                 (_, corner) => corner,
             };
-            samples[seen_from]
-                .angles
-                .push(Angle { edges: angle.ends.map(edge), ideal: angle.ideal() });
+            angles[seen_from].push(Angle { edges: angle.ends.map(edge), ideal: angle.ideal() });
         }
-        samples
+        Samples::new(&self.table(&points), angles)
     }
 }
+

@@ -1,6 +1,6 @@
 //! Equiangle skew: how far the angles of a polygon, or of a solid's faces, are from regular ones.
 
-use super::singular::{determinant, dot};
+use crate::element::columns::{determinant, dot};
 use crate::element::{LANES, Lanes, Shape, vectorized};
 use std::f64::consts::PI;
 

@@ -3,7 +3,8 @@
 use super::angles::Skew;
 use super::bernstein::Bernstein;
 use super::sampler::Sampler;
-use super::singular::{Columns, GreatestRatio, cofactors, times_transposed};
+use super::singular::GreatestRatio;
+use crate::element::columns::{Columns, cofactors, times_transposed};
 use crate::element::tensor::{determinant, inverse};
 use crate::element::{LANES, Lanes, Matrix, Point, Shape, product, vectorized};
 use crate::mesh::Mesh;

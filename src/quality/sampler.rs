@@ -1,7 +1,7 @@
 //! Positions and Jacobians of a batch of cells at given reference points.
 
-use super::singular::{Columns, determinant};
 use super::tensor_product::TensorProduct;
+use crate::element::columns::{Columns, determinant};
 use crate::element::{Lagrange, Lanes, Operator, Point, Shape, line_basis, product, vectorized};
 use crate::mesh::Mesh;
 use std::ops::Range;

@@ -1,58 +1,7 @@
-//! Determinants and ratios of singular values, for a batch of matrices.
+//! Ratios of singular values, for a batch of matrices.
 
 use crate::element::Lanes;
-use crate::element::tensor::cofactor_entry;
-
-/// `[column][row]`
-pub type Columns<const D: usize> = [[Lanes; D]; D];
-
-#[inline(always)]
-pub fn dot<const D: usize>(a: &[Lanes; D], b: &[Lanes; D]) -> Lanes {
-    let mut sum = a[0] * b[0];
-    for d in 1..D {
-        sum += a[d] * b[d];
-    }
-    sum
-}
-
-#[inline(always)]
-pub fn determinant<const D: usize>(m: &Columns<D>) -> Lanes {
-    dot(&m[0], &cofactors(m)[0])
-}
-
-#[inline(always)]
-pub fn cofactors<const D: usize>(m: &Columns<D>) -> Columns<D> {
-    let mut cofactors = *m;
-    for i in 0..D {
-        for j in 0..D {
-            cofactors[i][j] = cofactor_entry(m, i, j);
-        }
-    }
-    cofactors
-}
-
-/// `a bᵀ`
-#[inline(always)]
-pub fn times_transposed<const D: usize>(a: &Columns<D>, b: &Columns<D>) -> Columns<D> {
-    let mut product = [[Lanes::ZERO; D]; D];
-    for j in 0..D {
-        for i in 0..D {
-            for k in 0..D {
-                product[j][i] += a[k][i] * b[k][j];
-            }
-        }
-    }
-    product
-}
-
-#[inline(always)]
-fn norm_squared<const D: usize>(m: &Columns<D>) -> Lanes {
-    let mut sum = Lanes::ZERO;
-    for column in m {
-        sum += dot(column, column);
-    }
-    sum
-}
+use crate::element::columns::{Columns, cofactors, norm_squared};
 
 /// The greatest ratio of two singular values among some matrices. Inverted ones do not count.
 pub struct GreatestRatio<const D: usize> {
@@ -76,7 +25,7 @@ impl<const D: usize> GreatestRatio<D> {
             let (second, third) = (norm_squared(&cofactors(m)), scale * scale);
             let ratio = greatest_root([first, second, det * det])
                 * greatest_root([second * third, first * third, third]);
-            Lanes::from_fn(|l| ratio[l].copysign(det[l]))
+            ratio.with_sign_of(det)
         });
     }
 

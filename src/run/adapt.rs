@@ -1,79 +1,70 @@
 //! A run that adapts a mesh: its density, the move, and the outputs.
 
-use super::background::Background;
 use super::fields;
 use super::job::Job;
+use super::mesh_files::Origin;
 use super::summary::{Ending, Status};
 use super::supervisor::Supervisor;
 use super::{outputs, report};
 use crate::config::{AdaptSettings, BoundaryRule, DensitySource, Interfaces, Layers, Sizes};
 use crate::density::Density;
-use crate::error::{Error, Result};
+use crate::engine::{Adaptation, Background, Outcome};
+use crate::error::Result;
 use crate::io::checkpoint;
-use crate::mover::{Goal, Options, Outcome, Report, Start, move_mesh};
+use crate::mover::Start;
 use crate::nonlinear;
-use crate::quality::check_positive;
+
 use crate::stopwatch::timed;
 use serde_json::json;
 
-pub fn run(job: &Job, settings: &AdaptSettings) -> Result<u8> {
-    let background = timed("mesh", || Background::new(job))?;
+pub fn run<const D: usize>(
+    job: &Job,
+    settings: &AdaptSettings,
+    background: &Background<D>,
+    origin: &Origin<D>,
+) -> Result<u8> {
     let (mesh, boundary) = (background.mesh(), &background.boundary);
     let density = match &settings.density {
         DensitySource::Formula(formula) => Density::Formula(formula.clone()),
         DensitySource::Field(field) => {
-            let read =
-                || fields::density(job, mesh, &boundary.periods(), field, &settings.transfer);
+            let read = || fields::density(job, mesh, &boundary.periods(), field, &settings.transfer);
             Density::Field(timed("field", read)?.into())
         }
     };
-    let before = check_positive(mesh, &density).map_err(|error| blame_density(job, error))?;
-    let options = Options {
-        max_stretch: settings.max_stretch,
-        max_skew: settings.max_skew,
-        keeps_layers: settings.layers == Layers::Keep,
-        sizes_in_place: settings.sizes == Sizes::InPlace,
-    };
-    let goal = timed("mesh", || Goal::new(mesh, boundary, &density, before, options))?;
-    let solver = job.solver_settings(&background, boundary.is_flat())?;
+    let adaptation =
+        Adaptation::new(background, &density, settings.options(), &job.config.solver())
+            .map_err(|error| job.about(error))?;
     let checkpoint =
-        job.checkpoint(&background, &describe(settings, &density), &describe_options(settings));
+        job.checkpoint(background, &describe(settings, &density), &describe_options(settings));
     let first_guess = || match &settings.start_from {
         Some(path) if mesh.counts == background.counts => checkpoint::read_solution(path, mesh),
         _ => Ok(Start::Transport(nonlinear::Start::Afresh)),
     };
-    let Some(start) = job.begin(&background, &checkpoint, first_guess)? else { return Ok(0) };
+    let Some(start) = job.begin(background, &checkpoint, first_guess)? else { return Ok(0) };
 
-    let (mut supervisor, solver) =
-        (Supervisor::new(job, &checkpoint), (&solver, job.config.solver.tau));
-    let mut ending = match move_mesh(&goal, &background.levels, solver, start, &mut supervisor)? {
+    let mut supervisor = Supervisor::new(job, &checkpoint);
+    let mut ending = match adaptation.run(start, &mut supervisor)? {
         Outcome::Stopped => Ending::without_result(Status::Stopped),
         Outcome::OutOfSteps => {
             job.console.fail("not converged, and no mesh was written; raise solver.max_iterations, or leave it out");
             Ending::without_result(Status::Failed)
         }
-        Outcome::Moved(moved) => {
-            // The moved nodes see places that the background's did not.
-            job.comm
-                .agree(moved.measured.masses.check())
-                .map_err(|error| blame_density(job, error))?;
-            let report = timed("measure", || Report::new(&goal, &moved));
-            let mut ending = report::summarize(job, &goal, &moved, &report);
-            outputs::write(job, settings, &background, (&goal, &moved, report), &mut ending)?;
+        Outcome::BadDensity(error) => return Err(job.about(error)),
+        Outcome::Adapted(adapted) => {
+            adapted.warnings.iter().for_each(|warning| job.console.warn(warning));
+            let mut ending = report::summarize(&adapted);
+            outputs::write(job, settings, origin, &adaptation.goal, *adapted, &mut ending)?;
             ending
         }
     };
-    ending.fields["shape_iterations"] = supervisor.shape_steps.len().into();
-    ending.fields["shape_linear_iterations"] = supervisor.shape_steps.into();
-    ending.conclude(job, mesh, &supervisor.stages)
-}
-
-fn blame_density(job: &Job, error: Error) -> Error {
-    job.about(Error::Input(format!("adapt.density {error}")))
+    let shape_steps = &supervisor.record.shape_steps;
+    ending.fields["shape_iterations"] = shape_steps.len().into();
+    ending.fields["shape_linear_iterations"] = json!(shape_steps);
+    ending.conclude(job, mesh, &supervisor.record)
 }
 
 /// The settings that a checkpoint must share with the run that resumes it.
-fn describe(settings: &AdaptSettings, density: &Density) -> Vec<String> {
+fn describe<const D: usize>(settings: &AdaptSettings, density: &Density<D>) -> Vec<String> {
     let source = match (&settings.density, density) {
         (DensitySource::Field(settings), Density::Field(field)) => {
             fields::describe(settings, field)

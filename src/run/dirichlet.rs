@@ -1,6 +1,5 @@
 //! A run of the Dirichlet problem.
 
-use super::background::Background;
 use super::job::Job;
 use super::summary::{Ending, Status};
 use super::supervisor::Supervisor;
@@ -8,6 +7,7 @@ use crate::config::DirichletSettings;
 use crate::density::Density;
 use crate::dirichlet::{Dirichlet, errors};
 use crate::element::Point;
+use crate::engine::Background;
 use crate::error::{Error, Result, number, place, refuse};
 use crate::formula::Formula;
 use crate::hdg::Values;
@@ -19,8 +19,11 @@ use crate::quality::check_positive;
 use crate::stopwatch::timed;
 use serde_json::json;
 
-pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
-    let background = timed("mesh", || Background::new(job))?;
+pub fn run<const D: usize>(
+    job: &Job,
+    settings: &DirichletSettings,
+    background: &Background<D>,
+) -> Result<u8> {
     let (mesh, DirichletSettings { f, g, exact }) = (background.mesh(), settings);
     if !background.boundary.periods.is_empty() {
         refuse!(
@@ -35,14 +38,14 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
         exact.iter().try_for_each(|exact| check_finite("exact", exact, nodes(), "everywhere"))
     });
     job.comm.agree(finite).map_err(|error| job.about(error))?;
-    let solver = job.solver_settings(&background, true)?;
+    let solver = job.solver_settings(background, true)?;
     let checkpoint = job.checkpoint(
-        &background,
+        background,
         &[format!("dirichlet.f {:?}", f.text()), format!("dirichlet.g {:?}", g.text())],
         &[],
     );
     let afresh = || Ok(Start::Transport(nonlinear::Start::Afresh));
-    let Some(Start::Transport(start)) = job.begin(&background, &checkpoint, afresh)? else {
+    let Some(Start::Transport(start)) = job.begin(background, &checkpoint, afresh)? else {
         return Ok(0);
     };
 
@@ -58,7 +61,7 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
         }
         nonlinear::Ending::Solved(solution) => {
             let values = problem.values(&solution.on, &solution.state);
-            let mut ending = timed("write", || write(job, &background, &values))?;
+            let mut ending = timed("write", || write(job, background, &values))?;
             if let Some([u, q, h]) =
                 exact.as_ref().map(|exact| timed("measure", || errors(mesh, &values, exact)))
             {
@@ -68,13 +71,13 @@ pub fn run(job: &Job, settings: &DirichletSettings) -> Result<u8> {
             ending
         }
     };
-    ending.conclude(job, mesh, &supervisor.stages)
+    ending.conclude(job, mesh, &supervisor.record)
 }
 
-fn check_finite(
+fn check_finite<const D: usize>(
     key: &str,
     formula: &Formula,
-    points: impl Iterator<Item = Point>,
+    points: impl Iterator<Item = Point<D>>,
     region: &str,
 ) -> Result<()> {
     if let Some((value, x)) = points.map(|x| (formula.at(x).0, x)).find(|at| !at.0.is_finite()) {
@@ -83,11 +86,15 @@ fn check_finite(
     Ok(())
 }
 
-fn write(job: &Job, background: &Background, values: &[Values<2>]) -> Result<Ending> {
+fn write<const D: usize>(
+    job: &Job,
+    background: &Background<D>,
+    values: &[Values<D>],
+) -> Result<Ending> {
     let (mesh, output) = (background.mesh(), &job.config.output);
-    let array = |name, components: usize, pick: fn(&Values<2>) -> &[f64]| {
+    let array = |name, components: usize, pick: fn(&Values<D>) -> &[f64]| {
         let values = values.iter().flat_map(pick).copied().collect();
-        Array { name, components, is_vector: components == 2, values }
+        Array { name, components, is_vector: components == D, values }
     };
     let content = Content {
         mesh,
@@ -96,8 +103,8 @@ fn write(job: &Job, background: &Background, values: &[Values<2>]) -> Result<End
         conforming: false,
         point_data: vec![
             array("u", 1, |it| std::slice::from_ref(&it.u)),
-            array("q", 2, |it| &it.q),
-            array("H", 2 * 2, |it| it.h.as_flattened()),
+            array("q", D, |it| &it.q),
+            array("H", D * D, |it| it.h.as_flattened()),
         ],
         cell_data: Vec::new(),
         config: &job.config.json,

@@ -1,16 +1,16 @@
 //! One run's settings and surroundings, and what both kinds of problem do with them.
 
-use super::background::Background;
 use super::console::Console;
 use super::memory::{self, readable};
 use super::signals::Signals;
-use crate::config::{self, Config, KrylovMethod, Preconditioner};
+use crate::config::{self, Config, Preconditioner};
+use crate::engine::Background;
 use crate::error::{Error, Result, refuse};
 use crate::io::checkpoint::Checkpoint;
-use crate::linear::{self, Krylov};
+use crate::linear;
 use crate::mesh::Counts;
 use crate::mover::Start;
-use crate::nonlinear::{Method, Settings};
+use crate::nonlinear::Settings;
 use crate::parallel::Comm;
 use crate::stopwatch::timed;
 use std::path::{Path, PathBuf};
@@ -81,12 +81,12 @@ impl Job<'_> {
     }
 
     /// Reads where the solve starts, the last of the inputs. Nothing if only checking. Collective.
-    pub fn begin(
+    pub fn begin<const D: usize>(
         &self,
-        background: &Background,
-        checkpoint: &Checkpoint,
-        first_guess: impl FnOnce() -> Result<Start>,
-    ) -> Result<Option<Start>> {
+        background: &Background<D>,
+        checkpoint: &Checkpoint<D>,
+        first_guess: impl FnOnce() -> Result<Start<D>>,
+    ) -> Result<Option<Start<D>>> {
         let resumes = self.resume && background.mesh().counts == background.counts;
         let snapshot = if resumes { timed("checkpoint", || checkpoint.read())? } else { None };
         let has_resumed = snapshot.is_some();
@@ -101,7 +101,7 @@ impl Job<'_> {
         Ok((!self.check_only).then_some(start))
     }
 
-    fn introduce(&self, background: &Background) {
+    fn introduce<const D: usize>(&self, background: &Background<D>) {
         let (mesh, counts, console) = (background.mesh(), background.counts, self.console);
         let kinds: Vec<_> =
             counts.shapes().map(|shape| format!("{} {}", counts[shape], shape.plural())).collect();
@@ -134,56 +134,25 @@ impl Job<'_> {
         }
     }
 
-    /// `flat_boundary` is false if a boundary condition makes even Poisson's matrix nonsymmetric.
     /// Collective.
-    pub fn solver_settings(
+    pub fn solver_settings<const D: usize>(
         &self,
-        background: &Background,
+        background: &Background<D>,
         flat_boundary: bool,
     ) -> Result<Settings> {
-        let solver = self.config.solver;
-        let method = if solver.method == config::Method::Newton {
-            Method::Newton
-        } else {
-            Method::FixedPoint
-        };
-        let asymmetry = if method == Method::Newton {
-            Some("Newton's method")
-        } else if !flat_boundary {
-            Some("sliding on a curved boundary")
-        } else {
-            let curved = self.comm.any(background.mesh().curved_cells().contains(&true));
-            curved.then_some("a mesh with curved cells")
-        };
-        let krylov = match (solver.linear.method, asymmetry) {
-            (KrylovMethod::Cg, Some(cause)) => refuse!(
-                "{}: solver.linear.method is \"cg\", which needs a symmetric matrix, and that of \
-                 {cause} is nonsymmetric; use \"gmres\" or \"auto\"",
-                self.path.display()
-            ),
-            (KrylovMethod::Cg | KrylovMethod::Auto, None) => Krylov::Cg,
-            _ => Krylov::Gmres,
-        };
-        let linear = linear::Options {
-            krylov,
-            coarse_correction: solver.linear.preconditioner == Preconditioner::TwoLevel,
-        };
-        Ok(Settings {
-            method,
-            tolerance: solver.tolerance,
-            max_steps: solver.max_iterations,
-            linear,
-        })
+        background
+            .solver_settings(&self.config.solver(), flat_boundary)
+            .map_err(|error| self.about(error))
     }
 
     /// `equation` has a line for each setting of the problem that changes its answer, and
     /// `options` one for each such setting that may have a default and does not.
-    pub fn checkpoint<'b>(
+    pub fn checkpoint<'b, const D: usize>(
         &'b self,
-        background: &'b Background,
+        background: &'b Background<D>,
         equation: &[String],
         options: &[String],
-    ) -> Checkpoint<'b> {
+    ) -> Checkpoint<'b, D> {
         let (solver, mesh) = (self.config.solver, &self.config.mesh);
         let shared = [
             format!("{} cells", background.counts.cells()),

@@ -12,12 +12,13 @@ const TRACE_VECTORS: usize = 45;
 /// The peak over all ranks together, in bytes.
 pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool) -> f64 {
     let per_cell = |shape: Shape| {
-        let (n, m, corners) =
-            (shape.node_count(degree), shape.face_count() * (degree + 1), shape.face_count());
+        let (n, corners, dimension) =
+            (shape.node_count(degree), shape.corner_count(), shape.dimension());
+        let m: usize = shape.parts(dimension - 1).map(|face| face.shape.node_count(degree)).sum();
         let blocks = 4 * (n * n + 2 * n * m + m * m + m * corners);
         let states = 8 * (n + m) * if fixed_point { 22 } else { 6 };
-        let trace = 8 * (m / 2) * (TRACE_VECTORS + 2 * (degree + 1));
-        let (geometry, coarse) = (400 + 24 * n, 350 * (corners - 2));
+        let trace = 8 * (m / 2) * (TRACE_VECTORS + 2 * m / shape.face_count());
+        let (geometry, coarse) = (400 + 12 * dimension * n, 350 * (corners - dimension));
         blocks + states + trace + geometry + coarse
     };
     counts.before(counts.cells(), per_cell) as f64 + ranks as f64 * RANK_BYTES
@@ -26,7 +27,8 @@ pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool)
 /// The same if all cells are optimised, which is after the transport has let go of its memory.
 pub fn estimate_optimization(counts: &Counts, degree: usize, ranks: usize) -> f64 {
     // The matrix, its copy and the multigrid's levels; and the mesh and its measures.
-    let per_cell = |shape: Shape| 170 * shape.node_count(degree).pow(2) + 700;
+    let per_cell =
+        |shape: Shape| 170 * (shape.dimension() * shape.node_count(degree)).pow(2) / 4 + 700;
     counts.before(counts.cells(), per_cell) as f64 + ranks as f64 * RANK_BYTES
 }
 

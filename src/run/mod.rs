@@ -18,7 +18,9 @@ mod supervisor;
 use crate::config::{self, Config, Problem};
 use crate::error::Result;
 use crate::parallel::Comm;
+use crate::stopwatch::timed;
 
+use background::Source;
 use clap::Parser;
 use console::Console;
 use job::Job;
@@ -96,13 +98,20 @@ pub fn main() -> ExitCode {
         let (check_only, resume) = (arguments.check, arguments.resume);
         let job = Job { comm, config: &config, path, check_only, resume, console, signals };
         paths::check(&job)?;
-        match &config.problem {
-            Problem::Adapt(settings) => adapt::run(&job, settings),
-            Problem::Dirichlet(settings) => dirichlet::run(&job, settings),
-        }
+        let source = timed("mesh", || Source::read(&job))?;
+        if source.dimension == 2 { solve::<2>(&job, source) } else { solve::<3>(&job, source) }
     };
     ExitCode::from(outcome().unwrap_or_else(|error| {
         console.fail(&error);
         error.exit_code()
     }))
+}
+
+fn solve<const D: usize>(job: &Job, source: Source) -> Result<u8> {
+    job.config.check_dimension(D).map_err(|error| job.about(error))?;
+    let (background, origin) = timed("mesh", || source.background::<D>(job))?;
+    match &job.config.problem {
+        Problem::Adapt(settings) => adapt::run(job, settings, &background, &origin),
+        Problem::Dirichlet(settings) => dirichlet::run(job, settings, &background),
+    }
 }

@@ -1,24 +1,26 @@
 //! Carries fields to an adapted mesh, and writes it in every format asked for.
 
-use super::background::Background;
 use super::fields;
 use super::job::Job;
+use super::mesh_files::Origin;
 use super::summary::Ending;
 use crate::config::AdaptSettings;
+use crate::engine::Adapted;
 use crate::error::Result;
 use crate::io::picture;
 use crate::io::result::{self, Array, Content};
 use crate::io::stored::Stored;
-use crate::mover::{Goal, Moved, Report};
+use crate::mover::Goal;
 use crate::quality::{Masses, Quality};
 use crate::stopwatch::{time, timed};
 
 /// Adds the files to the `ending`, which puts them in place. Collective.
-pub fn write(
+pub fn write<const D: usize>(
     job: &Job,
     settings: &AdaptSettings,
-    background: &Background,
-    (goal, moved, report): (&Goal, &Moved, Report),
+    origin: &Origin<D>,
+    goal: &Goal<D>,
+    Adapted { moved, report, .. }: Adapted<D>,
     ending: &mut Ending,
 ) -> Result<()> {
     let (mesh, boundary, points) = (goal.mesh, goal.boundary, &moved.nodes.points);
@@ -66,7 +68,7 @@ pub fn write(
     };
     ending.fields["format_version"] = content.format_version().into();
     ending.files.push(result::write(&job.config.output.hdf5, &content)?);
-    ending.files.extend(background.origin.write(job, mesh, boundary, points, &fields)?);
+    ending.files.extend(origin.write(job, mesh, boundary, points, &fields)?);
     if let Some(path) = &job.config.output.picture {
         let shades: Vec<f64> = mean_density.iter().map(|density| density.ln()).collect();
         ending.files.push(timed("picture", || picture::write(path, mesh, points, &shades))?);

@@ -2,6 +2,7 @@
 
 use super::job::Job;
 use super::memory::{self, readable};
+use crate::engine::{Effort, Record};
 use crate::error::Result;
 use crate::io::staged::Staged;
 use crate::mesh::Mesh;
@@ -16,21 +17,6 @@ pub enum Status {
     Converged,
     Failed,
     Stopped,
-}
-
-/// One attempt at one level and strength.
-#[derive(Default, Serialize)]
-pub struct Stage {
-    pub cells: u64,
-    pub degree: usize,
-    pub trace_unknowns: u64,
-    pub strength: f64,
-    pub nonlinear_iterations: usize,
-    pub linear_iterations: Vec<usize>,
-    pub assemblies: usize,
-    pub residual: f64,
-    #[serde(skip)]
-    pub is_final: bool,
 }
 
 /// What one kind of problem adds to the ending.
@@ -48,15 +34,17 @@ impl Ending {
     }
 
     /// Returns the exit code. Collective.
-    pub fn conclude(mut self, job: &Job, mesh: &Mesh, stages: &[Stage]) -> Result<u8> {
+    pub fn conclude<const D: usize>(
+        mut self,
+        job: &Job,
+        mesh: &Mesh<D>,
+        record: &Record,
+    ) -> Result<u8> {
         let (console, seconds) = (job.console, job.console.elapsed());
         let peaks = job.comm.all_gather(&[memory::peak()]);
-        let mut summary = common_fields(job, mesh, stages, self.status, &peaks);
-        summary
-            .as_object_mut()
-            .zip(self.fields.as_object_mut())
-            .into_iter()
-            .for_each(|(all, own)| all.append(own));
+        let mut summary =
+            common_fields(job, Effort::new(mesh, record), mesh.cells.len(), self.status, &peaks);
+        append(&mut summary, self.fields.take());
         if let Some(path) = &job.config.output.summary {
             let write = |sink: Option<&mut dyn std::io::Write>| {
                 sink.map_or(Ok(()), |sink| writeln!(sink, "{summary:#}"))
@@ -86,33 +74,33 @@ impl Ending {
     }
 }
 
-fn common_fields(job: &Job, mesh: &Mesh, stages: &[Stage], status: Status, peaks: &[f64]) -> Value {
-    let (finals, coarser): (Vec<&Stage>, Vec<&Stage>) =
-        stages.iter().partition(|stage| stage.is_final);
-    let linear_iterations: Vec<usize> =
-        finals.iter().flat_map(|stage| &stage.linear_iterations).copied().collect();
+/// Adds the fields of one object to another.
+pub fn append(object: &mut Value, more: Value) {
+    if let (Value::Object(all), Value::Object(more)) = (object, more) {
+        all.extend(more);
+    }
+}
+
+fn common_fields(
+    job: &Job,
+    effort: Effort,
+    own_cells: usize,
+    status: Status,
+    peaks: &[f64],
+) -> Value {
     let seconds = [("total", job.console.elapsed())].into_iter().chain(stopwatch::phases());
-    let seam_faces = |(cell, face, _): &(usize, usize, _)| {
-        mesh.cells[*cell].glued().face(*face) != mesh.cells[*cell].numbers.face(*face)
-    };
-    let faces =
-        mesh.counts.faces() - job.comm.sum(mesh.boundary_faces().filter(seam_faces).count() as u64);
-    json!({
-        "status": status,
-        "format_version": 1,
-        "program_version": env!("CARGO_PKG_VERSION"),
-        "ranks": job.comm.size(),
-        "cells": mesh.counts.cells(),
-        "degree": mesh.degree,
-        "trace_unknowns": faces * (mesh.degree as u64 + 1),
-        "nonlinear_iterations": linear_iterations.len(),
-        "linear_iterations": linear_iterations,
-        "assemblies": finals.iter().map(|stage| stage.assemblies).sum::<usize>(),
-        "residual": finals.last().map(|stage| stage.residual),
-        "stages": coarser,
+    let mut fields = json!({
+    "status": status,
+    "format_version": 1,
+    "program_version": env!("CARGO_PKG_VERSION"),
+    });
+    append(&mut fields, json!(effort));
+    let resources = json!({
         "seconds": seconds.map(|(phase, seconds)| (phase, json!(seconds))).collect::<Value>(),
         "peak_memory_mb": peaks.iter().map(|bytes| bytes / 1e6).collect::<Vec<_>>(),
-        "cells_per_rank": job.comm.all_gather(&[mesh.cells.len()]),
+        "cells_per_rank": job.comm.all_gather(&[own_cells]),
         "traffic": job.comm.all_gather(&[Traffic::so_far()]).into_iter().max_by_key(|traffic| traffic.halo_bytes),
-    })
+    });
+    append(&mut fields, resources);
+    fields
 }

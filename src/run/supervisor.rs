@@ -1,12 +1,12 @@
 //! Follows the solve: prints and records its steps, writes checkpoints, and stops it in time.
 
 use super::job::Job;
-use super::summary::Stage;
+use crate::engine::Record;
 use crate::error::Result;
 
 use crate::io::checkpoint::Checkpoint;
 use crate::mover::{self, Pass, ShapeSnapshot};
-use crate::nonlinear::{Flow, Observer, Snapshot, Step};
+use crate::nonlinear::{Flow, Observer, Snapshot, StageInfo, Step};
 use crate::shape;
 use crate::stopwatch::timed;
 use std::rc::Rc;
@@ -15,27 +15,24 @@ use std::rc::Rc;
 /// on the final stage it may be followed by the certificate and the outputs.
 const NEXT_STEP: f64 = 6.0;
 
-pub struct Supervisor<'a> {
+pub struct Supervisor<'a, const D: usize> {
     job: &'a Job<'a>,
-    checkpoint: &'a Checkpoint<'a>,
+    checkpoint: &'a Checkpoint<'a, D>,
     transported: Option<Rc<Snapshot>>,
-    pub stages: Vec<Stage>,
-    /// The Krylov iterations of each step of the optimisation.
-    pub shape_steps: Vec<usize>,
+    pub record: Record,
     /// In seconds since the start.
     last_step: f64,
     last_checkpoint: f64,
 }
 
-impl<'a> Supervisor<'a> {
-    pub fn new(job: &'a Job, checkpoint: &'a Checkpoint) -> Self {
+impl<'a, const D: usize> Supervisor<'a, D> {
+    pub fn new(job: &'a Job, checkpoint: &'a Checkpoint<D>) -> Self {
         let now = job.console.elapsed();
         Self {
             job,
             checkpoint,
             transported: None,
-            stages: Vec::new(),
-            shape_steps: Vec::new(),
+            record: Record::default(),
             last_step: now,
             last_checkpoint: now,
         }
@@ -69,10 +66,10 @@ impl<'a> Supervisor<'a> {
     }
 }
 
-impl Observer for Supervisor<'_> {
-    fn begin_stage(&mut self, stage: &crate::nonlinear::StageInfo) {
-        let crate::nonlinear::StageInfo { cells, degree, trace_unknowns, is_final, strength } =
-            *stage;
+impl<const D: usize> Observer for Supervisor<'_, D> {
+    fn begin_stage(&mut self, stage: &StageInfo) {
+        let StageInfo { cells, degree, trace_unknowns, is_final, strength } = *stage;
+        self.record.begin_stage(stage);
         let kind = if is_final { "final" } else { "coarse" };
         let weakened = if strength < 1.0 {
             format!(", density to the power {strength:.3}")
@@ -82,22 +79,10 @@ impl Observer for Supervisor<'_> {
         let console = self.job.console;
         console.say(format_args!("\n{kind} stage: {cells} cells of degree {degree}, {trace_unknowns} trace unknowns{weakened}"));
         console.say("  step   residual   movement   Krylov    elapsed");
-        self.stages.push(Stage {
-            cells,
-            degree,
-            trace_unknowns,
-            strength,
-            is_final,
-            ..Stage::default()
-        });
     }
 
     fn after_step(&mut self, step: &Step, snapshot: &dyn Fn() -> Snapshot) -> Result<Flow> {
-        let (job, stage) = (self.job, self.stages.last_mut().expect("a stage has begun"));
-        stage.nonlinear_iterations += 1;
-        stage.linear_iterations.push(step.linear_iterations);
-        stage.assemblies += usize::from(step.linearized);
-        stage.residual = step.residual;
+        let (job, stage) = (self.job, self.record.add_step(step));
         let (now, note) = (job.console.elapsed(), if step.accepted { "" } else { "  rejected" });
         job.console.say(format_args!(
             "{:6} {:10.2e} {:10.2e} {:8} {now:8.2} s{note}",
@@ -109,7 +94,7 @@ impl Observer for Supervisor<'_> {
     }
 }
 
-impl mover::Observer for Supervisor<'_> {
+impl<const D: usize> mover::Observer<D> for Supervisor<'_, D> {
     fn follow(&mut self, transported: Rc<Snapshot>) {
         self.transported = Some(transported);
     }
@@ -123,11 +108,11 @@ impl mover::Observer for Supervisor<'_> {
     fn after_shape_step(
         &mut self,
         step: &shape::Step,
-        snapshot: &dyn Fn() -> ShapeSnapshot,
+        snapshot: &dyn Fn() -> ShapeSnapshot<D>,
     ) -> Result<Flow> {
         let shape::Step { energy, movement, linear_iterations, breaches, .. } = *step;
-        self.shape_steps.push(linear_iterations);
-        let (count, now) = (self.shape_steps.len(), self.job.console.elapsed());
+        self.record.shape_steps.push(linear_iterations);
+        let (count, now) = (self.record.shape_steps.len(), self.job.console.elapsed());
         let note = if breaches > 0 { format!("  {breaches} past a limit") } else { String::new() };
         self.job.console.say(format_args!(
             "{count:6} {energy:10.2e} {movement:10.2e} {linear_iterations:8} {now:8.2} s{note}"

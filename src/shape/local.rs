@@ -1,45 +1,30 @@
-//! A function of F at one point, with its gradient and a positive approximation of its Hessian.
+//! The derivatives of a function of the Jacobian at one point.
 
-use crate::element::Matrix;
+use crate::element::Lanes;
+use crate::element::columns::{Columns, add, add_outer, zeros};
 
+/// For a batch of cells. The Hessian is a positive approximation.
+#[derive(Clone)]
 pub struct Local<const D: usize> {
-    pub value: f64,
-    /// Otherwise only the value is found.
-    pub has_derivatives: bool,
-    pub gradient: Matrix<D>,
-    /// `[r][s]` couples column r of F with column s.
-    pub hessian: [[Matrix<D>; D]; D],
+    pub gradient: Columns<D>,
+    /// `[r][t]` has the rows of column r of the Jacobian, and the columns of its column t.
+    pub hessian: [[Columns<D>; D]; D],
 }
 
 impl<const D: usize> Local<D> {
-    #[inline(always)]
-    pub fn new(has_derivatives: bool) -> Self {
-        Self {
-            value: 0.0,
-            has_derivatives,
-            gradient: Matrix::zeros(),
-            hessian: [[Matrix::zeros(); D]; D],
-        }
+    pub fn new() -> Self {
+        Self { gradient: zeros(), hessian: [[zeros(); D]; D] }
     }
 
-    /// Adds a first and a second derivative along one direction.
+    /// Adds the derivatives of `weight * residual²`, with the Hessian of Gauss and Newton.
     #[inline(always)]
-    pub fn bend(&mut self, direction: &Matrix<D>, slope: f64, curvature: f64) {
-        self.gradient += direction * slope;
+    pub fn add_square(&mut self, weight: Lanes, residual: Lanes, gradient: &Columns<D>) {
         for r in 0..D {
-            let scaled = direction.column(r) * curvature;
-            for s in 0..D {
-                self.hessian[r][s] += scaled * direction.column(s).transpose();
+            add(&mut self.gradient[r], weight * residual * 2.0, &gradient[r]);
+            for t in 0..D {
+                add_outer(&mut self.hessian[r][t], weight * 2.0, &gradient[r], &gradient[t]);
+                crate::element::one_at_a_time();
             }
-        }
-    }
-
-    /// Adds `weight * residual²`, with the Hessian of Gauss and Newton.
-    #[inline(always)]
-    pub fn square(&mut self, weight: f64, residual: f64, gradient: impl FnOnce() -> Matrix<D>) {
-        self.value += weight * residual * residual;
-        if self.has_derivatives {
-            self.bend(&gradient(), 2.0 * weight * residual, 2.0 * weight);
         }
     }
 }

@@ -1,84 +1,62 @@
-//! The density on one cell: its integral, how evenly it is spread, and their gradients by the nodes.
+//! The density on a batch of cells: its integral, how evenly it is spread, and their gradients.
 
-use super::{Density, Quadrature};
-use crate::element::tensor::cofactor_entry;
-use crate::element::{LANES, Lanes, Matrix, Vector, vectorized};
+use super::basis::{Quadrature, RUN};
+use super::derivatives::Derivatives;
+use super::problem::Density;
+use crate::element::columns::{Columns, add, cofactors, determinant, dot, scaled, zeros};
+use crate::element::{Lanes, one_at_a_time, vectorized};
 use bytemuck::{cast_slice, cast_slice_mut};
 use std::array::from_fn;
 
-/// Keeps the last cell's values, by run of quadrature points.
+/// Keeps the last batch's values at the quadrature points.
 pub struct Integrator<const D: usize> {
     positions: [Vec<Lanes>; D],
-    cofactors: Vec<[[Lanes; D]; D]>,
-    dets: Vec<Lanes>,
     rho: Vec<Lanes>,
     rho_gradient: [Vec<Lanes>; D],
-    /// `[run, node]`: the gradient of ρ det J.
-    gradients: Vec<[Lanes; D]>,
-    /// By run: the residual of [`Integrator::add_unevenness`], and the weight of its square.
-    residuals: Vec<[Lanes; 2]>,
-}
-
-/// The cofactors and the determinant of the Jacobian at a run of points.
-#[inline(always)]
-fn jacobian<const D: usize>(
-    nodes: &[Vector<D>],
-    slopes: &[[Lanes; D]],
-) -> ([[Lanes; D]; D], Lanes) {
-    let ([mut j, mut cofactors], mut det) = ([[[Lanes::ZERO; D]; D]; 2], Lanes::ZERO);
-    for (node, slope) in nodes.iter().zip(slopes) {
-        for i in 0..D {
-            for r in 0..D {
-                j[i][r] = j[i][r].plus(Lanes::splat(node[i]), slope[r]);
-            }
-        }
-    }
-    for i in 0..D {
-        for r in 0..D {
-            cofactors[i][r] = cofactor_entry(&j, i, r);
-        }
-        det = det.plus(j[i][0], cofactors[i][0]);
-    }
-    (cofactors, det)
+    /// At one point, if the cells are affine.
+    cofactors: Vec<Columns<D>>,
+    dets: Vec<Lanes>,
+    old_dets: Vec<Lanes>,
+    vectors: Vec<[Lanes; D]>,
+    /// Of the mass, by each node.
+    pub gradient: Vec<[Lanes; D]>,
 }
 
 impl<const D: usize> Integrator<D> {
     pub fn new() -> Self {
         let (positions, rho_gradient) = (from_fn(|_| Vec::new()), from_fn(|_| Vec::new()));
-        let (cofactors, dets, rho, gradients, residuals) = Default::default();
-        Self { positions, cofactors, dets, rho, rho_gradient, gradients, residuals }
+        let (rho, cofactors, dets, old_dets, vectors, gradient) = Default::default();
+        Self { positions, rho, rho_gradient, cofactors, dets, old_dets, vectors, gradient }
     }
 
-    /// The mass of the cell with these `nodes` from `origin`, and the density's integral over the
-    /// reference cell. If the gradient is `wanted`, it replaces the nodes.
+    /// The mass of the cells with these `nodes` from `origin`, and the density's integral over the
+    /// reference cell. Also finds the gradient, if that is `wanted`.
     pub fn integrate(
         &mut self,
         rule: &Quadrature<D>,
         density: &dyn Density<D>,
-        origin: Vector<D>,
-        nodes: &mut [Vector<D>],
+        origin: &[Lanes; D],
+        nodes: &[[Lanes; D]],
         wanted: bool,
-    ) -> [f64; 2] {
-        let (runs, n) = (rule.weights.len(), nodes.len());
-        for numbers in self
-            .positions
-            .iter_mut()
-            .chain(&mut self.rho_gradient)
-            .chain([&mut self.rho, &mut self.dets])
+    ) -> [Lanes; 2] {
+        let (points, jacobians) = (rule.weights.len(), rule.slopes.points());
+        for numbers in
+            self.positions.iter_mut().chain(&mut self.rho_gradient).chain([&mut self.rho])
         {
-            numbers.resize(runs, Lanes::ZERO);
+            numbers.resize(points, Lanes::ZERO);
         }
-        self.cofactors.resize(runs, [[Lanes::ZERO; D]; D]);
-        self.gradients.resize(runs * n, [Lanes::ZERO; D]);
+        self.cofactors.resize(jacobians, zeros());
+        self.dets.resize(jacobians, Lanes::ZERO);
         vectorized!({
-            for run in 0..runs {
-                (self.cofactors[run], self.dets[run]) = jacobian(nodes, &rule.slopes[run * n..]);
-                for i in 0..D {
-                    let mut x = Lanes::ZERO;
-                    for (node, &value) in nodes.iter().zip(&rule.values[run * n..]) {
-                        x = x.plus(Lanes::splat(node[i]), value);
-                    }
-                    self.positions[i][run] = x + origin[i];
+            for k in 0..jacobians {
+                let jacobian = rule.slopes.jacobian(k, nodes);
+                self.cofactors[k] = cofactors(&jacobian);
+                self.dets[k] = dot(&jacobian[0], &self.cofactors[k][0]);
+            }
+            for k in 0..points {
+                let offset = rule.values[0].row(k, nodes);
+                for d in 0..D {
+                    self.positions[d][k] = origin[d] + offset[d];
                 }
             }
         });
@@ -91,74 +69,96 @@ impl<const D: usize> Integrator<D> {
         );
         vectorized!({
             let [mut mass, mut mean] = [Lanes::ZERO; 2];
-            for run in 0..runs {
-                let rho = rule.weights[run] * self.rho[run];
-                (mass, mean) = (mass.plus(rho, self.dets[run]), mean + rho);
+            for (k, &weight) in rule.weights.iter().enumerate() {
+                let rho = self.rho[k] * weight;
+                (mass, mean) = (mass.plus(rho, self.dets[k.min(jacobians - 1)]), mean + rho);
+                one_at_a_time();
             }
-            for a in 0..if wanted { n } else { 0 } {
-                for i in 0..D {
-                    let mut sum = Lanes::ZERO;
-                    for run in 0..runs {
-                        let mut by_det = Lanes::ZERO;
-                        for r in 0..D {
-                            by_det =
-                                by_det.plus(self.cofactors[run][i][r], rule.slopes[run * n + a][r]);
-                        }
-                        let by_rho = self.rho_gradient[i][run] * rule.values[run * n + a];
-                        self.gradients[run * n + a][i] =
-                            (by_det * self.rho[run]).plus(by_rho, self.dets[run]);
-                        sum = sum.plus(rule.weights[run], self.gradients[run * n + a][i]);
-                    }
-                    nodes[a][i] = sum.sum(LANES);
-                }
+            if wanted {
+                self.differentiate(rule, mean);
             }
-            [mass.sum(LANES), mean.sum(LANES)]
+            [mass, mean]
         })
     }
 
-    /// The variance of ρ det F over the last cell, whose nodes were at `background`, times `weight`
-    /// and the square of that cell's volume. Adds its gradient and Hessian, if they are given.
+    #[inline(always)]
+    fn differentiate(&mut self, rule: &Quadrature<D>, mean: Lanes) {
+        let (jacobians, nodes) = (self.dets.len(), rule.values[1].row_count());
+        self.gradient.resize(nodes, [Lanes::ZERO; D]);
+        self.vectors
+            .resize(self.vectors.len().max(rule.weights.len()).max(RUN * D), [Lanes::ZERO; D]);
+        for (k, &weight) in rule.weights.iter().enumerate() {
+            self.vectors[k] =
+                scaled(self.rho_gradient_at(k), self.dets[k.min(jacobians - 1)] * weight);
+            one_at_a_time();
+        }
+        rule.values[1].apply(&self.vectors, &mut self.gradient);
+        for (slopes, first) in rule.slopes.runs.iter().zip((0..).step_by(RUN)) {
+            for k in first..jacobians.min(first + RUN) {
+                let rho = if jacobians == 1 { mean } else { self.rho[k] * rule.weights[k] };
+                for r in 0..D {
+                    self.vectors[(k - first) * D + r] = scaled(self.cofactors[k][r], rho);
+                }
+                one_at_a_time();
+            }
+            for a in 0..nodes {
+                add(&mut self.gradient[a], Lanes::ONE, &slopes.row(a, &self.vectors));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn rho_gradient_at(&self, point: usize) -> [Lanes; D] {
+        let mut gradient = [Lanes::ZERO; D];
+        for d in 0..D {
+            gradient[d] = self.rho_gradient[d][point];
+        }
+        gradient
+    }
+
+    /// The variance of ρ det F over the last cells, which are curved and whose nodes were at
+    /// `background`, times `weight` and the square of their volume. Its Hessian still has the part
+    /// that changes the mean.
     pub fn add_unevenness(
         &mut self,
         rule: &Quadrature<D>,
-        background: &[Vector<D>],
-        (mass, weight): (f64, f64),
-        derivatives: Option<(&mut [Vector<D>], &mut [Matrix<D>])>,
-    ) -> f64 {
-        let (runs, n) = (rule.weights.len(), background.len());
-        self.residuals.resize(runs, [Lanes::ZERO; 2]);
+        background: &[[Lanes; D]],
+        (mass, weight): (Lanes, Lanes),
+        mut derivatives: Option<&mut Derivatives<D>>,
+    ) -> Lanes {
+        let points = rule.weights.len();
+        self.old_dets.resize(points, Lanes::ZERO);
+        self.vectors.resize(self.vectors.len().max(RUN * background.len()), [Lanes::ZERO; D]);
         vectorized!({
             let (mut volume, mut value) = (Lanes::ZERO, Lanes::ZERO);
-            for run in 0..runs {
-                self.residuals[run][1] = jacobian(background, &rule.slopes[run * n..]).1;
-                volume = volume.plus(rule.weights[run], self.residuals[run][1]);
+            for k in 0..points {
+                self.old_dets[k] = determinant(&rule.slopes.jacobian(k, background));
+                volume += self.old_dets[k] * rule.weights[k];
             }
-            let volume = volume.sum(LANES);
-            for (run, [residual, share]) in self.residuals.iter_mut().enumerate() {
-                *residual = self.rho[run] * self.dets[run] - *share * (mass / volume);
-                *share = rule.weights[run] * (weight * volume) / *share;
-                value = value.plus(*share * *residual, *residual);
-            }
-            if let Some((gradient, hessian)) = derivatives {
-                for (a, b) in (0..n).flat_map(|a| (0..=a).map(move |b| (a, b))) {
-                    let (mut slopes, mut sums) = ([Lanes::ZERO; D], [[Lanes::ZERO; D]; D]);
-                    for (run, &[residual, share]) in self.residuals.iter().enumerate() {
-                        for i in 0..D {
-                            let weighted = self.gradients[run * n + a][i] * share;
-                            slopes[i] = slopes[i].plus(weighted, residual);
-                            for j in 0..D {
-                                sums[i][j] =
-                                    sums[i][j].plus(weighted, self.gradients[run * n + b][j]);
-                            }
+            for first in (0..points).step_by(RUN) {
+                let (count, mut by) = (RUN.min(points - first), [[Lanes::ZERO; 2]; RUN]);
+                for k in first..first + count {
+                    let residual = self.rho[k] * self.dets[k] - self.old_dets[k] * (mass / volume);
+                    let share = weight * volume * rule.weights[k] / self.old_dets[k];
+                    value = value.plus(share * residual, residual);
+                    by[k - first] = [share * residual * 2.0, share * 2.0];
+                    for (a, (value, slope)) in rule.table[k].iter().enumerate() {
+                        if derivatives.is_none() {
+                            break;
                         }
-                    }
-                    hessian[a * n + b] += Matrix::from_fn(|i, j| 2.0 * sums[i][j].sum(LANES));
-                    if a == b {
-                        gradient[a] += Vector::from_fn(|i, _| 2.0 * slopes[i].sum(LANES));
+                        let mut gradient = scaled(self.rho_gradient_at(k), self.dets[k] * *value);
+                        for r in 0..D {
+                            add(&mut gradient, self.rho[k] * slope[r], &self.cofactors[k][r]);
+                        }
+                        self.vectors[a * count + k - first] = gradient;
                     }
                 }
+                if let Some(derivatives) = &mut derivatives {
+                    derivatives
+                        .add_functions(&self.vectors[..count * background.len()], &by[..count]);
+                }
             }
-            value.sum(LANES)
+            value
         })
     }
 }

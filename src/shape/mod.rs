@@ -4,6 +4,10 @@
 //! size, a little of the distortion of F, and penalties that switch on near the limits. A
 //! cell that is past a limit gets stiffer penalties until it is not.
 
+mod basis;
+mod batch;
+mod deformation;
+mod derivatives;
 mod distortion;
 mod energy;
 mod leaders;
@@ -13,14 +17,14 @@ mod optimizer;
 mod penalties;
 mod problem;
 mod sliding;
+mod svd;
 mod system;
 #[cfg(test)]
 mod tests;
-mod workspace;
 
+pub use basis::{Angle, Quadrature, Reference, Samples, Table};
 pub use optimizer::{Optimizer, Progress, Step};
 pub use problem::{
-    Angle, Cell, Contact, Density, Freedom, Layer, Limits, Probe, Problem, Quadrature, Reference,
-    Sample, Stiffness, Walls, Weights,
+    Cell, Contact, Density, Freedom, Layer, Limits, Probe, Problem, Stiffness, Walls, Weights,
 };
 pub use sliding::Sliding;

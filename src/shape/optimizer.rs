@@ -1,11 +1,14 @@
 //! Newton's method with a positive approximation of the Hessian, and a line search.
 
+use super::batch::{Batch, batches};
+use super::derivatives::Derivatives;
 use super::distortion::positive;
-use super::energy::{Objective, Outcome, Setting};
+use super::energy::{Energy, Objective, Outcome};
 use super::system::System;
-use super::workspace::Workspace;
-use super::{Cell, Density, Freedom, Limits, Problem, Sliding, Stiffness, Weights};
-use crate::element::{Matrix, Vector};
+
+use super::problem::{Cell, Density, Freedom, Limits, Problem, Stiffness, Weights};
+use super::sliding::Sliding;
+use crate::element::{Lanes, Matrix, Vector};
 use crate::linear;
 use crate::linear::nodal::{Multigrid, Pattern, inner};
 use crate::parallel::Comm;
@@ -68,6 +71,8 @@ pub struct Optimizer<'a, const D: usize> {
     objective: Objective<'a, D>,
     sliding: Sliding<'a, D>,
     multigrid: Multigrid<D>,
+    /// Out of its place during a step.
+    system: Option<System<D>>,
     pub displacement: Vec<Vector<D>>,
     /// By cell.
     pub stiffness: Vec<Stiffness>,
@@ -93,7 +98,8 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let pattern = incidence.transposed(displacement.len()).0.product(&incidence);
         let constrained = problem.freedoms.iter().map(|it| !matches!(it, Freedom::Free)).collect();
         let mut this = Self {
-            objective: Objective::new(problem, density, limits, weights),
+            objective: Objective { problem, density, limits, weights },
+            system: Some(System::new(problem, &pattern)),
             sliding: Sliding::new(problem),
             multigrid: Multigrid::new(
                 problem.nodes.clone(),
@@ -122,7 +128,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
     /// The least singular value of F over what it should be. Collective.
     fn least(&self) -> f64 {
         self.comm()
-            .min(self.outcomes.iter().map(|cell| cell.least / cell.scale).fold(1.0, f64::min))
+            .min(self.outcomes.iter().map(|cell| cell.least / cell.scale(D)).fold(1.0, f64::min))
     }
 
     fn total(&self, outcomes: &[Outcome]) -> f64 {
@@ -135,31 +141,29 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         displacement: &[Vector<D>],
         mut system: Option<&mut System<D>>,
     ) -> Vec<Outcome> {
-        let (Objective { problem, density, .. }, mut work) = (&self.objective, Workspace::new());
+        let (Objective { problem, density, .. }, smoothing) =
+            (self.objective, self.progress.smoothing);
+        let (mut energy, mut batch) = (Energy::new(self.objective), Batch::new());
+        let (mut derivatives, pattern) = (Derivatives::default(), self.multigrid.pattern());
         loop {
-            system.iter_mut().for_each(|system| system.clear());
-            let of_cell = |(index, cell): (usize, &Cell<D>)| {
-                let setting = Setting {
-                    stiffness: self.stiffness[index],
-                    smoothing: self.progress.smoothing * self.outcomes[index].scale,
-                    mass_smoothing: self.progress.smoothing.min(1.0),
-                };
-                let (sliding, wanted) = (&self.sliding, system.is_some());
-                let outcome = self.objective.evaluate(
-                    cell,
-                    displacement,
-                    sliding,
-                    setting,
-                    wanted,
-                    &mut work,
+            system.iter_mut().for_each(|system| system.clear(pattern));
+            let mut outcomes = Vec::with_capacity(problem.cells.len());
+            for cells in batches(problem) {
+                let scale =
+                    |lane: usize| self.outcomes[(cells.start + lane).min(cells.end - 1)].scale(D);
+                batch.smoothing = (smoothing > 0.0)
+                    .then(|| [Lanes::from_fn(scale) * smoothing, Lanes::splat(smoothing.min(1.0))]);
+                (batch.cells, batch.stiffness) =
+                    (&problem.cells[cells.clone()], &self.stiffness[cells.clone()]);
+                batch.load(problem, displacement);
+                let wanted = system.is_some().then_some(&mut derivatives);
+                outcomes.extend_from_slice(
+                    &energy.evaluate(&batch, &self.sliding, wanted)[..cells.len()],
                 );
-                system
-                    .iter_mut()
-                    .for_each(|system| system.add(problem, self.multigrid.pattern(), cell, &work));
-                outcome
-            };
-            let outcomes = problem.cells.iter().enumerate().map(of_cell).collect();
+                system.iter_mut().for_each(|system| system.add(problem, batch.cells, &derivatives));
+            }
             if !density.must_repeat() {
+                system.iter_mut().for_each(|system| system.mirror(pattern));
                 return outcomes;
             }
         }
@@ -170,10 +174,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let (problem, comm) = (self.objective.problem, self.comm());
         self.sliding.locate(&self.displacement);
         let projectors = self.sliding.projectors.clone();
-        let mut system = System {
-            downhill: vec![[0.0; D]; projectors.len()],
-            entries: vec![Matrix::zeros(); self.multigrid.pattern().columns.len()],
-        };
+        let mut system = self.system.take().expect("put back after each step");
         let outcomes = self.evaluate(&self.displacement, Some(&mut system));
         let (before, downhill) = (self.total(&outcomes), system.downhill.as_flattened_mut());
         problem.nodes.halo.sum(downhill, D);
@@ -193,6 +194,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             let path = Path { bend: self.bend(&direction, &system.entries), direction };
             self.search(&path, &outcomes, slope)
         };
+        self.system = Some(system);
         let (displacement, outcomes) = found.unwrap_or((self.displacement.clone(), outcomes));
         let (after, movement) = (self.total(&outcomes), self.movement(&displacement));
         (self.displacement, self.outcomes) = (displacement, outcomes);
@@ -207,7 +209,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
                 if before - after < worthwhile { self.progress.idle + 1 } else { 0 };
             // Far from a balance, a breach says nothing about the penalty.
             for (stiffness, outcome) in self.stiffness.iter_mut().zip(&self.outcomes) {
-                let excess = outcome.excess.into_iter().fold(0.0, f64::max);
+                let excess = outcome.excess;
                 if excess > 1.0 && (slope / 2.0 < BALANCED * before || before - after < worthwhile)
                 {
                     stiffness.limits *= (1.5 * excess).clamp(2.0, 8.0);
@@ -239,8 +241,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
     }
 
     fn breaches(&self, outcomes: &[Outcome]) -> u64 {
-        let is_past = |cell: &&Outcome| cell.excess.iter().any(|&excess| excess > 1.0);
-        self.comm().sum(outcomes.iter().filter(is_past).count() as u64)
+        self.comm().sum(outcomes.iter().filter(|cell| cell.excess > 1.0).count() as u64)
     }
 
     /// A step along a curved wall leaves it. Returns the correction for that, with the response of
@@ -342,7 +343,9 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         if least > NEARLY_FLAT || progress.idle > PATIENCE {
             (progress.smoothing, progress.idle) = (0.0, 0);
         } else {
-            let wanted = (1.0 - gain.clamp(0.3, 0.9)) * positive(least, progress.smoothing).0;
+            let stand_in =
+                positive(Lanes::splat(least), Some(Lanes::splat(progress.smoothing))).0[0];
+            let wanted = (1.0 - gain.clamp(0.3, 0.9)) * stand_in;
             progress.smoothing = (2.0 * (wanted * (wanted - least)).max(0.0).sqrt()).max(1e-9);
         }
     }

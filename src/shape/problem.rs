@@ -1,8 +1,9 @@
-//! What is optimised: cells as tables, nodes with their freedom, and what they must respect.
+//! What is optimised: cells, nodes with their freedom, and what they must respect.
 
-use crate::element::{LANES, Lanes, Matrix, Vector};
+use super::basis::Reference;
+use crate::element::{Matrix, Vector};
 use crate::mesh::{Entities, Side};
-use std::array::from_fn;
+
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -26,60 +27,6 @@ pub struct Contact<const D: usize> {
 pub trait Walls<const D: usize> {
     /// Searches from `hint`, and farther if that finds nothing `within` some distance.
     fn contact(&self, side: Side, hint: i32, x: Vector<D>, within: f64) -> Contact<D>;
-}
-
-/// The basis of one kind of cell, at the points where it is looked at.
-pub struct Reference<const D: usize> {
-    pub nodes: usize,
-    /// For the mass.
-    pub quadrature: Quadrature<D>,
-    /// For the shape. They include the cell's rim, where it tangles first.
-    pub samples: Vec<Sample<D>>,
-    /// At the corners of the straight cell through those of a curved one.
-    pub straight_samples: Vec<Sample<D>>,
-}
-
-/// A rule's points in runs that fill a vector. Spare lanes have no weight.
-pub struct Quadrature<const D: usize> {
-    pub weights: Vec<Lanes>,
-    /// `[run, node]`: the basis and its reference gradient.
-    pub values: Vec<Lanes>,
-    pub slopes: Vec<[Lanes; D]>,
-}
-
-impl<const D: usize> Quadrature<D> {
-    /// `basis[point][node]` is a value and a gradient.
-    pub fn new(weights: &[f64], basis: &[Vec<(f64, Vector<D>)>]) -> Self {
-        let runs = || (0..weights.len()).step_by(LANES);
-        let entries =
-            || runs().flat_map(|first| (0..basis[0].len()).map(move |node| (first, node)));
-        let at = |(first, node): (usize, usize), lane: usize| {
-            basis[(first + lane).min(weights.len() - 1)][node]
-        };
-        let weight =
-            |first: usize| Lanes::from_fn(|lane| weights.get(first + lane).copied().unwrap_or(0.0));
-        Self {
-            weights: runs().map(weight).collect(),
-            values: entries().map(|entry| Lanes::from_fn(|lane| at(entry, lane).0)).collect(),
-            slopes: entries()
-                .map(|entry| from_fn(|r| Lanes::from_fn(|lane| at(entry, lane).1[r])))
-                .collect(),
-        }
-    }
-}
-
-pub struct Sample<const D: usize> {
-    /// The reference gradient of each basis function, but for trailing ones that vanish.
-    pub slopes: Vec<Vector<D>>,
-    pub angles: Vec<Angle<D>>,
-}
-
-/// A corner of a face, whose skew is limited.
-pub struct Angle<const D: usize> {
-    /// In the reference cell.
-    pub edges: [Vector<D>; 2],
-    /// That of a regular face.
-    pub ideal: f64,
 }
 
 pub struct Cell<const D: usize> {

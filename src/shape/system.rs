@@ -1,7 +1,7 @@
 //! The linear system of a step, summed over the cells.
 
-use super::workspace::Workspace;
-use super::{Cell, Problem};
+use super::derivatives::Derivatives;
+use super::problem::{Cell, Problem};
 use crate::element::{Matrix, Vector};
 use crate::linear::nodal::Pattern;
 
@@ -12,37 +12,79 @@ const INERTIA: f64 = 1e-3;
 pub struct System<const D: usize> {
     pub downhill: Vec<[f64; D]>,
     pub entries: Vec<Matrix<D>>,
+    /// Cell by cell, the entry on or below the diagonal for each of its blocks.
+    places: Vec<u32>,
+    /// How many of those have been used.
+    added: usize,
 }
 
 impl<const D: usize> System<D> {
-    pub fn clear(&mut self) {
-        self.downhill.fill([0.0; D]);
-        self.entries.fill(Matrix::zeros());
+    pub fn new(problem: &Problem<D>, pattern: &Pattern) -> Self {
+        let mut places = Vec::new();
+        for cell in &problem.cells {
+            let nodes = &problem.connectivity[cell.nodes.clone()];
+            for (a, &row) in nodes.iter().enumerate() {
+                let place = |&column: &u32| pattern.find(row.max(column) as usize, row.min(column));
+                places.extend(nodes[..=a].iter().map(|column| place(column) as u32));
+            }
+        }
+        Self { downhill: Vec::new(), entries: Vec::new(), places, added: 0 }
     }
 
-    pub fn add(
-        &mut self,
-        problem: &Problem<D>,
-        pattern: &Pattern,
-        cell: &Cell<D>,
-        work: &Workspace<D>,
-    ) {
-        let (nodes, turns) =
-            (&problem.connectivity[cell.nodes.clone()], &problem.turns[cell.nodes.clone()]);
-        let (n, is_turned) = (nodes.len(), turns.iter().any(|&turn| turn > 0));
-        let rotation = |a: usize| problem.rotations[usize::from(turns[a])];
-        let inertia = Matrix::identity() * (INERTIA / (n as f64 * problem.size.powi(2)));
-        for (a, &row) in nodes.iter().enumerate() {
-            let sum = &mut self.downhill[row as usize];
-            *sum = (Vector::from(*sum) - rotation(a).transpose() * work.gradient[a]).into();
-            for (b, &column) in nodes[..=a].iter().enumerate() {
-                let mut entry = work.hessian[a * n + b];
+    pub fn clear(&mut self, pattern: &Pattern) {
+        self.downhill.clear();
+        self.downhill.resize(pattern.rows(), [0.0; D]);
+        self.entries.clear();
+        self.entries.resize(pattern.columns.len(), Matrix::zeros());
+        self.added = 0;
+    }
+
+    /// Adds the next `cells`, on and below the diagonal.
+    pub fn add(&mut self, problem: &Problem<D>, cells: &[Cell<D>], derivatives: &Derivatives<D>) {
+        for (lane, cell) in cells.iter().enumerate() {
+            let (nodes, turns) =
+                (&problem.connectivity[cell.nodes.clone()], &problem.turns[cell.nodes.clone()]);
+            let is_turned = turns.iter().any(|&turn| turn > 0);
+            let rotation = |a: usize| problem.rotations[usize::from(turns[a])];
+            let inertia =
+                Matrix::identity() * (INERTIA / (nodes.len() as f64 * problem.size.powi(2)));
+            let mut blocks = derivatives.hessian.iter().zip(&self.places[self.added..]);
+            for (a, &row) in nodes.iter().enumerate() {
+                let mut gradient = Vector::<D>::from_fn(|d, _| derivatives.gradient[a][d][lane]);
                 if is_turned {
-                    entry = rotation(a).transpose() * entry * rotation(b);
+                    gradient = rotation(a).transpose() * gradient;
                 }
-                self.entries[pattern.find(row as usize, column)] += entry;
-                self.entries[pattern.find(column as usize, row)] +=
-                    if a == b { inertia } else { entry.transpose() };
+                let sum = &mut self.downhill[row as usize];
+                *sum = (Vector::from(*sum) - gradient).into();
+                for ((b, &column), (block, &place)) in
+                    nodes[..=a].iter().enumerate().zip(&mut blocks)
+                {
+                    let mut entry = Matrix::<D>::from_fn(|i, j| block[j][i][lane]);
+                    if is_turned {
+                        entry = rotation(a).transpose() * entry * rotation(b);
+                    }
+                    self.entries[place as usize] += match row.cmp(&column) {
+                        std::cmp::Ordering::Greater => entry,
+                        std::cmp::Ordering::Less => entry.transpose(),
+                        _ if a == b => entry + inertia,
+                        _ => entry + entry.transpose(),
+                    };
+                }
+            }
+            self.added += derivatives.hessian.len();
+        }
+    }
+
+    /// Fills in the entries above the diagonal.
+    pub fn mirror(&mut self, pattern: &Pattern) {
+        let mut next = Vec::with_capacity(pattern.rows());
+        for row in 0..pattern.rows() {
+            let diagonal = pattern.find(row, row as u32);
+            next.push(diagonal + 1);
+            for place in pattern.span(row).start..diagonal {
+                let above = &mut next[pattern.columns[place] as usize];
+                self.entries[*above] = self.entries[place].transpose();
+                *above += 1;
             }
         }
     }

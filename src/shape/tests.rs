@@ -1,10 +1,12 @@
 //! Every test runs in two dimensions and in three, on a box of multilinear cells.
 
-use super::energy::{Objective, Setting};
-use super::workspace::Workspace;
+use super::batch::Batch;
+use super::derivatives::Derivatives;
+use super::energy::{Energy, Objective};
+use super::svd::Svd;
 use super::*;
-use crate::element::tensor::{Svd, determinant};
-use crate::element::{Matrix, Vector, gauss};
+use crate::element::tensor::determinant;
+use crate::element::{Lanes, Matrix, Vector, gauss};
 use crate::linear::nodal::scramble;
 use crate::mesh::{Entities, Side};
 use crate::parallel::Comm;
@@ -51,21 +53,20 @@ fn multilinear<const D: usize>() -> Reference<D> {
         };
         (0..1 << D).map(of_node).collect()
     };
-    let sample = |corner: usize| {
-        let at = digits::<D>(corner, 2).map(|digit| digit as f64);
+    let corners = || (0..1 << D).map(|corner| digits::<D>(corner, 2).map(|digit| digit as f64));
+    let angles = |at: [f64; D]| {
         let edge = |d: usize| Vector::from_fn(|i, _| f64::from(i == d) * (1.0 - 2.0 * at[d]));
         let angle =
             |(i, j)| Angle { edges: [edge(i), edge(j)], ideal: std::f64::consts::FRAC_PI_2 };
-        let slopes = basis(at).into_iter().map(|node| node.1).collect();
-        Sample { slopes, angles: crate::element::tensor::pairs::<D>().map(angle).collect() }
+        (0..D).flat_map(|j| (0..j).map(move |i| (i, j))).map(angle).collect()
     };
     let points: Vec<_> = (0..1 << D).map(|k| basis(digits(k, 2).map(|i| gauss(2).0[i]))).collect();
-    let samples = || (0..1 << D).map(sample).collect();
+    let samples = || Samples::new(&corners().map(basis).collect(), corners().map(angles).collect());
     Reference {
         nodes: 1 << D,
-        quadrature: Quadrature::new(&vec![1.0 / points.len() as f64; points.len()], &points),
+        quadrature: Quadrature::new(vec![1.0 / points.len() as f64; points.len()], points),
         samples: samples(),
-        straight_samples: samples(),
+        straight_samples: Some(samples()),
     }
 }
 
@@ -119,7 +120,9 @@ fn noise<const D: usize>(seed: usize, size: f64) -> Vector<D> {
 fn svd_is_signed<const D: usize>() {
     for seed in 0..50 {
         let m = Matrix::<D>::from_fn(|i, j| noise::<D>(D * seed + i, 2.0)[j]);
-        let Svd { u, values, v } = Svd::new(&m);
+        let svd = Svd::new(&m.data.0.map(|column| column.map(Lanes::splat)));
+        let [u, v] = [svd.u, svd.v].map(|columns| Matrix::<D>::from_fn(|i, j| columns[j][i][0]));
+        let values = Vector::from(svd.values.map(|value| value[0]));
         assert!((u * Matrix::from_diagonal(&values) * v.transpose() - m).norm() < 1e-10);
         assert!((determinant(&u) - 1.0).abs() < 1e-9 && (determinant(&v) - 1.0).abs() < 1e-9);
     }
@@ -145,28 +148,32 @@ fn gradient_is_exact<const D: usize>(size: f64, smoothing: f64) {
         bending: 0.6,
         negligible: 0.0,
     };
-    let objective = Objective::new(
-        &problem,
-        &Ramp(2.0),
-        Limits { stretch: 1.2, skew: Some(0.05), height: 1.02 },
-        weights,
-    );
-    let stiffness = Stiffness { limits: 2.0 * Stiffness::MOST, shape: 2.0, damping: 1.0 };
-    let (setting, mut work) =
-        (Setting { stiffness, smoothing, mass_smoothing: smoothing }, Workspace::new());
-    let sliding = Sliding::new(&problem);
+    let limits = Limits { stretch: 1.2, skew: Some(0.05), height: 1.02 };
+    let mut energy =
+        Energy::new(Objective { problem: &problem, density: &Ramp(2.0), limits, weights });
+    let stiffness = [Stiffness { limits: 2.0 * Stiffness::MOST, shape: 2.0, damping: 1.0 }];
+    let (sliding, mut derivatives) = (Sliding::new(&problem), Derivatives::default());
+    let smoothed = (smoothing > 0.0).then_some([Lanes::splat(smoothing); 2]);
+    let mut batch =
+        Batch { cells: &problem.cells, stiffness: &stiffness, smoothing: smoothed, ..Batch::new() };
+    let mut evaluate = |moved: &[Vector<D>], derivatives: Option<&mut Derivatives<D>>| {
+        batch.load(&problem, moved);
+        energy.evaluate(&batch, &sliding, derivatives)[0]
+    };
     let moved: Vec<Vector<D>> =
         (0..1 << D).map(|node| noise::<D>(node, size).add_scalar(size)).collect();
-    let outcome = objective.evaluate(&problem.cells[0], &moved, &sliding, setting, true, &mut work);
+    let outcome = evaluate(&moved, Some(&mut derivatives));
     assert_eq!(outcome.least < 0.0, smoothing > 0.0);
-    let gradient = work.gradient.clone();
+    let gradient = derivatives
+        .gradient
+        .iter()
+        .map(|node| Vector::from(node.map(|x| x[0])))
+        .collect::<Vec<_>>();
     for (node, d) in (0..1 << D).flat_map(|node| (0..D).map(move |d| (node, d))) {
         let [ahead, behind] = [1e-6, -1e-6].map(|step| {
             let mut moved = moved.clone();
             moved[node][d] += step;
-            objective
-                .evaluate(&problem.cells[0], &moved, &sliding, setting, false, &mut work)
-                .energy
+            evaluate(&moved, None).energy
         });
         let miss = (ahead - behind) / 2e-6 - gradient[node][d];
         assert!(miss.abs() < 1e-6 * outcome.energy.max(gradient[node].norm()), "{D}D: {miss:e}");
