@@ -52,8 +52,6 @@ pub struct Goal<'a, const D: usize = 2> {
     layers: Option<Vec<Option<LayerCell>>>,
 }
 
-
-
 pub struct Measured {
     pub quality: Vec<Quality>,
     pub masses: Masses,

@@ -68,4 +68,3 @@ impl Basis {
         Samples::new(&self.table(&points), angles)
     }
 }
-

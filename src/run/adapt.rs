@@ -27,7 +27,8 @@ pub fn run<const D: usize>(
     let density = match &settings.density {
         DensitySource::Formula(formula) => Density::Formula(formula.clone()),
         DensitySource::Field(field) => {
-            let read = || fields::density(job, mesh, &boundary.periods(), field, &settings.transfer);
+            let read =
+                || fields::density(job, mesh, &boundary.periods(), field, &settings.transfer);
             Density::Field(timed("field", read)?.into())
         }
     };
