@@ -46,7 +46,10 @@ pub fn snap<const D: usize>(
 
 /// The mesh's nodes with the new ones on their walls, and the thin cells that those cross
 /// untangled. Nothing if that fails. Collective.
-pub fn fit_to_walls(mesh: &Mesh<2>, boundary: &Boundary) -> Result<Option<Vec<Point<2>>>> {
+pub fn fit_to_walls<const D: usize>(
+    mesh: &Mesh<D>,
+    boundary: &Boundary,
+) -> Result<Option<Vec<Point<D>>>> {
     let is_off = |cell: usize| {
         let mut parts = boundary
             .parts_on_walls(mesh, cell)
