@@ -1,7 +1,7 @@
 //! Vectors and square matrices, one for each cell of a batch.
 
-use super::Lanes;
 use super::tensor::cofactor_entry;
+use super::{Lanes, vectorized};
 
 /// `[column][row]`
 pub type Columns<const D: usize> = [[Lanes; D]; D];
@@ -154,22 +154,28 @@ impl Lanes {
     }
 
     /// The logarithm of normal numbers; NaN for any others.
-    #[inline(always)]
+    #[inline(never)]
     pub fn ln(self) -> Self {
-        // x = 2ᵏ m with m near 1, and ln m = 2 artanh z.
-        let least = std::f64::consts::FRAC_1_SQRT_2.to_bits();
-        let power = |l: usize| self[l].to_bits().wrapping_sub(least) as i64 >> 52;
-        let m = Self::from_fn(|l| {
-            f64::from_bits(self[l].to_bits().wrapping_sub((power(l) << 52) as u64))
-        });
-        let (z, mut series) = ((m - 1.0) / (m + 1.0), Self::ZERO);
-        for k in (0..11).rev() {
-            series = Self::splat(2.0 / f64::from(2 * k + 1)).plus(series, z * z);
-        }
-        let log = (Self::from_fn(|l| f64::from(power(l) as i32)) * std::f64::consts::LN_2)
-            .plus(series, z);
-        Self::from_fn(|l| {
-            if (self[l] >= f64::MIN_POSITIVE) & (self[l] <= f64::MAX) { log[l] } else { f64::NAN }
+        vectorized!({
+            // x = 2ᵏ m with m near 1, and ln m = 2 artanh z.
+            let least = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+            let power = |l: usize| self[l].to_bits().wrapping_sub(least) as i64 >> 52;
+            let m = Self::from_fn(|l| {
+                f64::from_bits(self[l].to_bits().wrapping_sub((power(l) << 52) as u64))
+            });
+            let (z, mut series) = ((m - 1.0) / (m + 1.0), Self::ZERO);
+            for k in (0..11).rev() {
+                series = Self::splat(2.0 / f64::from(2 * k + 1)).plus(series, z * z);
+            }
+            let log = (Self::from_fn(|l| f64::from(power(l) as i32)) * std::f64::consts::LN_2)
+                .plus(series, z);
+            Self::from_fn(|l| {
+                if (self[l] >= f64::MIN_POSITIVE) & (self[l] <= f64::MAX) {
+                    log[l]
+                } else {
+                    f64::NAN
+                }
+            })
         })
     }
 }

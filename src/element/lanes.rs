@@ -12,22 +12,40 @@ pub struct Lanes(pub [f64; LANES]);
 
 /// Runs a block compiled for the widest vectors that this processor has. Only code that is
 /// inlined into the block gains from them.
+///
+/// The copies are defined at the call, and so compiled with its module rather than all in one unit.
+/// The `FnOnce` bound matters: a closure that is also `FnMut` is called through a shim, which is
+/// not inlined and so stays scalar.
 macro_rules! vectorized {
-    ($body:block) => {
-        $crate::element::dispatch(
+    ($body:block) => {{
+        #[inline(always)]
+        fn dispatch<T>(body: impl FnOnce() -> T) -> T {
+            #[cfg(target_arch = "x86_64")]
+            {
+                #[target_feature(enable = "avx2,fma,bmi1,bmi2,avx512f,avx512bw,avx512dq,avx512vl")]
+                fn v4<T>(body: impl FnOnce() -> T) -> T {
+                    body()
+                }
+                #[target_feature(enable = "avx2,fma,bmi1,bmi2")]
+                fn v3<T>(body: impl FnOnce() -> T) -> T {
+                    body()
+                }
+                // SAFETY: each level is reported only if the processor has all of its features.
+                match pulp::Arch::new() {
+                    pulp::Arch::V4(_) => return unsafe { v4(body) },
+                    pulp::Arch::V3(_) => return unsafe { v3(body) },
+                    _ => {}
+                }
+            }
+            body()
+        }
+        dispatch(
             #[inline(always)]
             || $body,
         )
-    };
+    }};
 }
 pub(crate) use vectorized;
-
-/// The `FnOnce` bound matters: a closure that is also `FnMut` is called through a shim, which is
-/// not inlined and so stays scalar.
-#[inline(always)]
-pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
-    pulp::Arch::new().dispatch(body)
-}
 
 /// Belongs in a loop whose body is one short vector operation. The compiler would otherwise
 /// vectorise across the iterations too, with gathers that are several times slower.

@@ -16,7 +16,7 @@ pub mod tensor;
 pub use children::Child;
 pub use lagrange::{Lagrange, line_basis};
 pub(crate) use lanes::vectorized;
-pub use lanes::{LANES, Lanes, Narrow, dispatch, one_at_a_time};
+pub use lanes::{LANES, Lanes, Narrow, one_at_a_time};
 pub use operator::{Factored, Operator, Summable};
 pub use point::Point;
 pub use quadrature::{Rule, gauss, product};

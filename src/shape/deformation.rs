@@ -1,6 +1,6 @@
 //! The terms of a cell's energy that are sums over its samples of F.
 
-use super::basis::{RUN, Samples};
+use super::basis::{Angle, RUN, Samples};
 use super::batch::Batch;
 use super::derivatives::Derivatives;
 use super::distortion::{Modal, Penalty, Stretches};
@@ -109,55 +109,33 @@ impl<const D: usize> ShapeTerms<D> {
         sums: &mut Sums,
         mut derivatives: Option<&mut Derivatives<D>>,
     ) {
-        vectorized!({
-            let shares = self.shares(batch, samples.slopes.points(), is_straight);
-            let mean = self.deform(batch, samples, shares.sample);
-            let is_bent = batch.smoothing.is_none()
-                && self.deformations.len() > 1
-                && self.weights.bending > 0.0;
-            let bending =
-                if is_bent { Some(self.bend(shares.shape, &mut sums.energy)) } else { None };
-            for (slopes, first) in samples.slopes.runs.iter().zip((0..).step_by(RUN)) {
-                let (count, mut locals) =
-                    (RUN.min(self.deformations.len() - first), std::mem::take(&mut self.locals));
-                for (k, local) in (first..first + count).zip(&mut locals) {
-                    let (at, mut local) =
-                        (&self.deformations[k], derivatives.is_some().then_some(local));
-                    self.add_stretches(
-                        at,
-                        mean,
-                        &shares,
-                        bending.as_ref(),
-                        sums,
-                        local.as_deref_mut(),
-                    );
-                    if let (Some(band), Some((_, harmless))) = (&shares.skew, &self.skew) {
-                        let penalty = (band, harmless, shares.limits * SKEW_PENALTY);
-                        for angle in &samples.angles[k] {
-                            sums.energy += angle.penalize(
-                                local.as_deref_mut(),
-                                &at.jacobian,
-                                penalty,
-                                &mut sums.excess,
-                            );
-                        }
-                    }
-                    if let Some(layer) = &shares.layer {
-                        self.add_layer(at, layer, &shares, sums, local);
-                    }
+        let shares = self.shares(batch, samples.slopes.points(), is_straight);
+        let mean = self.deform(batch, samples, shares.sample);
+        let is_bent =
+            batch.smoothing.is_none() && self.deformations.len() > 1 && self.weights.bending > 0.0;
+        let bending = if is_bent { Some(self.bend(shares.shape, &mut sums.energy)) } else { None };
+        for (slopes, first) in samples.slopes.runs.iter().zip((0..).step_by(RUN)) {
+            let (count, mut locals) =
+                (RUN.min(self.deformations.len() - first), std::mem::take(&mut self.locals));
+            for (k, local) in (first..first + count).zip(&mut locals) {
+                let (at, mut local) =
+                    (&self.deformations[k], derivatives.is_some().then_some(local));
+                self.add_stretches(at, mean, &shares, bending.as_ref(), sums, local.as_deref_mut());
+                self.add_angles(&samples.angles[k], at, &shares, sums, local.as_deref_mut());
+                if let Some(layer) = &shares.layer {
+                    self.add_layer(at, layer, &shares, sums, local);
                 }
-                if let Some(derivatives) = &mut derivatives {
-                    derivatives.add_locals(&locals[..count], slopes);
-                }
-                self.locals = locals;
             }
-            if let (Some(bending), Some(derivatives)) = (bending, derivatives) {
-                self.free_mean(samples, bending.weight, derivatives);
+            if let Some(derivatives) = &mut derivatives {
+                derivatives.add_locals(&locals[..count], slopes);
             }
-        })
+            self.locals = locals;
+        }
+        if let (Some(bending), Some(derivatives)) = (bending, derivatives) {
+            self.free_mean(samples, bending.weight, derivatives);
+        }
     }
 
-    #[inline(always)]
     fn shares(&self, batch: &Batch<D>, samples: usize, is_straight: bool) -> Shares<D> {
         let share = if is_straight { STRAIGHT } else { 1.0 } / samples as f64;
         let skew = batch.of_cells(|cell| cell.skew[usize::from(is_straight)]);
@@ -201,86 +179,93 @@ impl<const D: usize> ShapeTerms<D> {
 
     /// Finds the deformations, and returns the mean of log det F. A cell that has no `share` is
     /// taken to be a unit cell that has not moved.
-    #[inline(always)]
+    #[inline(never)]
     fn deform(&mut self, batch: &Batch<D>, samples: &Samples<D>, share: Lanes) -> Lanes {
-        let (count, mut sum) = (samples.slopes.points(), Lanes::ZERO);
-        let smoothing = batch.smoothing.as_ref().map(|both| both[0]);
-        self.deformations.clear();
-        for k in 0..count {
-            let mut jacobian = samples.slopes.jacobian(k, &batch.offsets);
-            let mut change = samples.slopes.jacobian(k, &batch.shifts);
-            for r in 0..D {
-                for d in 0..D {
-                    let unit = Lanes::splat(f64::from(r == d));
-                    jacobian[r][d] = share.if_above(Lanes::ZERO, jacobian[r][d], unit);
-                    change[r][d] = share.if_above(Lanes::ZERO, change[r][d], Lanes::ZERO);
+        vectorized!({
+            let (count, mut sum) = (samples.slopes.points(), Lanes::ZERO);
+            let smoothing = batch.smoothing.as_ref().map(|both| both[0]);
+            self.deformations.clear();
+            for k in 0..count {
+                let mut jacobian = samples.slopes.jacobian(k, &batch.offsets);
+                let mut change = samples.slopes.jacobian(k, &batch.shifts);
+                for r in 0..D {
+                    for d in 0..D {
+                        let unit = Lanes::splat(f64::from(r == d));
+                        jacobian[r][d] = share.if_above(Lanes::ZERO, jacobian[r][d], unit);
+                        change[r][d] = share.if_above(Lanes::ZERO, change[r][d], Lanes::ZERO);
+                    }
                 }
+                let dual = dual(&jacobian).0;
+                let mut f = times_transposed(&change, &dual);
+                for d in 0..D {
+                    f[d][d] += Lanes::ONE;
+                    add(&mut jacobian[d], Lanes::ONE, &change[d]);
+                }
+                let stretches = Stretches::new(&f, smoothing);
+                let log_det = if count > 1 { stretches.log_det() } else { Lanes::ZERO };
+                sum += log_det;
+                self.deformations.push(Deformation { jacobian, dual, f, stretches, log_det });
             }
-            let dual = dual(&jacobian).0;
-            let mut f = times_transposed(&change, &dual);
-            for d in 0..D {
-                f[d][d] += Lanes::ONE;
-                add(&mut jacobian[d], Lanes::ONE, &change[d]);
-            }
-            let stretches = Stretches::new(&f, smoothing);
-            let log_det = if count > 1 { stretches.log_det() } else { Lanes::ZERO };
-            sum += log_det;
-            self.deformations.push(Deformation { jacobian, dual, f, stretches, log_det });
-        }
-        sum / count as f64
+            sum / count as f64
+        })
     }
 
     /// Adds the variance of F, relative to its mean, to the `energy`.
-    #[inline(always)]
+    #[inline(never)]
     fn bend(&self, share: Lanes, energy: &mut Lanes) -> Bending<D> {
-        let (mut mean, count) = (zeros::<D>(), self.deformations.len() as f64);
-        for at in &self.deformations {
-            for d in 0..D {
-                add(&mut mean[d], Lanes::splat(1.0 / count), &at.f[d]);
+        vectorized!({
+            let (mut mean, count) = (zeros::<D>(), self.deformations.len() as f64);
+            for at in &self.deformations {
+                for d in 0..D {
+                    add(&mut mean[d], Lanes::splat(1.0 / count), &at.f[d]);
+                }
+                crate::element::one_at_a_time();
             }
-            crate::element::one_at_a_time();
-        }
-        let ((mean_dual, det), mut spread) = (dual(&mean), Lanes::ZERO);
-        let area = if D == 2 { det } else { Lanes::from_fn(|l| (det[l] * det[l].abs()).cbrt()) };
-        let weight = share * self.weights.bending / area.max(Lanes::ZERO);
-        for at in &self.deformations {
-            spread += norm_squared(&difference(&at.f, &mean));
-            crate::element::one_at_a_time();
-        }
-        *energy += weight * spread;
-        let mut through_weight = zeros();
-        for d in 0..D {
-            add(
-                &mut through_weight[d],
-                weight * spread * (-2.0 / (D as f64 * count)),
-                &mean_dual[d],
-            );
-        }
-        Bending { weight, mean, through_weight }
+            let ((mean_dual, det), mut spread) = (dual(&mean), Lanes::ZERO);
+            let area =
+                if D == 2 { det } else { Lanes::from_fn(|l| (det[l] * det[l].abs()).cbrt()) };
+            let weight = share * self.weights.bending / area.max(Lanes::ZERO);
+            for at in &self.deformations {
+                spread += norm_squared(&difference(&at.f, &mean));
+                crate::element::one_at_a_time();
+            }
+            *energy += weight * spread;
+            let mut through_weight = zeros();
+            for d in 0..D {
+                add(
+                    &mut through_weight[d],
+                    weight * spread * (-2.0 / (D as f64 * count)),
+                    &mean_dual[d],
+                );
+            }
+            Bending { weight, mean, through_weight }
+        })
     }
 
     /// A variance does not change with the mean, so that part leaves the Hessian.
-    #[inline(always)]
+    #[inline(never)]
     fn free_mean(&mut self, samples: &Samples<D>, weight: Lanes, derivatives: &mut Derivatives<D>) {
-        self.slopes.clear();
-        self.slopes.resize(samples.slopes.runs[0].row_count(), [Lanes::ZERO; D]);
-        for (slopes, run) in samples.slopes.runs.iter().zip(self.deformations.chunks(RUN)) {
-            for (a, sum) in self.slopes.iter_mut().enumerate() {
-                for &(k, slope) in slopes.entries(a) {
-                    add(sum, Lanes::splat(slope), &run[k / D].dual[k % D]);
+        vectorized!({
+            self.slopes.clear();
+            self.slopes.resize(samples.slopes.runs[0].row_count(), [Lanes::ZERO; D]);
+            for (slopes, run) in samples.slopes.runs.iter().zip(self.deformations.chunks(RUN)) {
+                for (a, sum) in self.slopes.iter_mut().enumerate() {
+                    for &(k, slope) in slopes.entries(a) {
+                        add(sum, Lanes::splat(slope), &run[k / D].dual[k % D]);
+                    }
                 }
             }
-        }
-        let factor = weight * (-2.0 / self.deformations.len() as f64);
-        for (a, own) in self.slopes.iter().enumerate() {
-            for (b, other) in self.slopes[..=a].iter().enumerate() {
-                derivatives.couple([a, b], factor * dot(own, other));
+            let factor = weight * (-2.0 / self.deformations.len() as f64);
+            for (a, own) in self.slopes.iter().enumerate() {
+                for (b, other) in self.slopes[..=a].iter().enumerate() {
+                    derivatives.couple([a, b], factor * dot(own, other));
+                }
             }
-        }
+        })
     }
 
     /// The first terms of a sample, which replace what was in `local`.
-    #[inline(always)]
+    #[inline(never)]
     fn add_stretches(
         &self,
         Deformation { dual, f, stretches, log_det, .. }: &Deformation<D>,
@@ -290,43 +275,64 @@ impl<const D: usize> ShapeTerms<D> {
         sums: &mut Sums,
         local: Option<&mut Local<D>>,
     ) {
-        let (weights, wanted) = (&self.weights, local.is_some());
-        let mut modal = Modal::new(if let Some(bending) = bending {
-            bending.weight * 2.0
-        } else {
-            Lanes::ZERO
-        });
-        let weight = shares.shape * weights.distortion;
-        sums.energy +=
-            stretches.add_distortion(wanted.then_some(&mut modal), weight, &shares.penalties);
-        if shares.is_whole {
-            let weight = shares.sample * weights.rotation;
-            sums.energy += stretches.add_rotation(wanted.then_some(&mut modal), weight);
-        }
-        if self.deformations.len() > 1 {
-            let (weight, residual) = (shares.shape * weights.evenness, *log_det - mean_log_det);
-            sums.energy += stretches.add_size(wanted.then_some(&mut modal), weight, residual);
-        }
-        let (least, ratio) = stretches.extremes();
-        sums.least = least.min(sums.least);
-        if ratio.any_above(Lanes::splat(shares.penalties[1].onset)) {
-            self.stretch.past(ratio.ln(), &mut sums.excess);
-        }
-        let Some(local) = local else { return };
-        stretches.damp(&mut modal, shares.damping);
-        modal.write(&stretches.svd, dual, local);
-        if let Some(Bending { weight, mean, through_weight }) = bending {
-            let (mut by_f, off) = (*through_weight, difference(f, mean));
-            for d in 0..D {
-                add(&mut by_f[d], *weight * 2.0, &off[d]);
+        vectorized!({
+            let (weights, wanted) = (&self.weights, local.is_some());
+            let mut modal = Modal::new(if let Some(bending) = bending {
+                bending.weight * 2.0
+            } else {
+                Lanes::ZERO
+            });
+            let weight = shares.shape * weights.distortion;
+            sums.energy +=
+                stretches.add_distortion(wanted.then_some(&mut modal), weight, &shares.penalties);
+            if shares.is_whole {
+                let weight = shares.sample * weights.rotation;
+                sums.energy += stretches.add_rotation(wanted.then_some(&mut modal), weight);
             }
-            for (sum, column) in local.gradient.iter_mut().zip(&times(&by_f, dual)) {
-                add(sum, Lanes::ONE, column);
+            if self.deformations.len() > 1 {
+                let (weight, residual) = (shares.shape * weights.evenness, *log_det - mean_log_det);
+                sums.energy += stretches.add_size(wanted.then_some(&mut modal), weight, residual);
             }
-        }
+            let (least, ratio) = stretches.extremes();
+            sums.least = least.min(sums.least);
+            if ratio.any_above(Lanes::splat(shares.penalties[1].onset)) {
+                self.stretch.past(ratio.ln(), &mut sums.excess);
+            }
+            let Some(local) = local else { return };
+            stretches.damp(&mut modal, shares.damping);
+            modal.write(&stretches.svd, dual, local);
+            if let Some(Bending { weight, mean, through_weight }) = bending {
+                let (mut by_f, off) = (*through_weight, difference(f, mean));
+                for d in 0..D {
+                    add(&mut by_f[d], *weight * 2.0, &off[d]);
+                }
+                for (sum, column) in local.gradient.iter_mut().zip(&times(&by_f, dual)) {
+                    add(sum, Lanes::ONE, column);
+                }
+            }
+        })
     }
 
-    #[inline(always)]
+    #[inline(never)]
+    fn add_angles(
+        &self,
+        angles: &[Angle<D>],
+        at: &Deformation<D>,
+        shares: &Shares<D>,
+        sums: &mut Sums,
+        mut local: Option<&mut Local<D>>,
+    ) {
+        let (Some(band), Some((_, harmless))) = (&shares.skew, &self.skew) else { return };
+        vectorized!({
+            let penalty = (band, harmless, shares.limits * SKEW_PENALTY);
+            for angle in angles {
+                sums.energy +=
+                    angle.penalize(local.as_deref_mut(), &at.jacobian, penalty, &mut sums.excess);
+            }
+        })
+    }
+
+    #[inline(never)]
     fn add_layer(
         &self,
         at: &Deformation<D>,
@@ -335,20 +341,26 @@ impl<const D: usize> ShapeTerms<D> {
         sums: &mut Sums,
         mut local: Option<&mut Local<D>>,
     ) {
-        let slab = Slab::new(&at.jacobian, &at.dual, &layer.normal);
-        let (change, weight) = (slab.height.ln(), shares.sample * layer.thinness * layer.thinness);
-        let past = self.height.past(change.max(-change) * layer.is_first, &mut sums.excess);
-        let penalty =
-            past.if_above(Lanes::ZERO, shares.sample * shares.limits * HEIGHT_PENALTY, Lanes::ZERO);
-        for (weight, residual) in
-            [(weight * LAYER_HEIGHT, change), (penalty, past.with_sign_of(change))]
-        {
-            sums.energy += weight * residual * residual;
-            if let Some(local) = local.as_mut().filter(|_| weight.any_above(Lanes::ZERO)) {
-                local.add_square(weight, residual, &slab.log_height_gradient());
+        vectorized!({
+            let slab = Slab::new(&at.jacobian, &at.dual, &layer.normal);
+            let (change, weight) =
+                (slab.height.ln(), shares.sample * layer.thinness * layer.thinness);
+            let past = self.height.past(change.max(-change) * layer.is_first, &mut sums.excess);
+            let penalty = past.if_above(
+                Lanes::ZERO,
+                shares.sample * shares.limits * HEIGHT_PENALTY,
+                Lanes::ZERO,
+            );
+            for (weight, residual) in
+                [(weight * LAYER_HEIGHT, change), (penalty, past.with_sign_of(change))]
+            {
+                sums.energy += weight * residual * residual;
+                if let Some(local) = local.as_mut().filter(|_| weight.any_above(Lanes::ZERO)) {
+                    local.add_square(weight, residual, &slab.log_height_gradient());
+                }
             }
-        }
-        sums.energy += slab.add_lean(local, weight * LAYER_LEAN);
+            sums.energy += slab.add_lean(local, weight * LAYER_LEAN);
+        })
     }
 }
 

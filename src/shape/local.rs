@@ -2,6 +2,7 @@
 
 use crate::element::Lanes;
 use crate::element::columns::{Columns, add, add_outer, zeros};
+use crate::element::vectorized;
 
 /// For a batch of cells. The Hessian is a positive approximation.
 #[derive(Clone)]
@@ -17,14 +18,16 @@ impl<const D: usize> Local<D> {
     }
 
     /// Adds the derivatives of `weight * residual²`, with the Hessian of Gauss and Newton.
-    #[inline(always)]
+    #[inline(never)]
     pub fn add_square(&mut self, weight: Lanes, residual: Lanes, gradient: &Columns<D>) {
-        for r in 0..D {
-            add(&mut self.gradient[r], weight * residual * 2.0, &gradient[r]);
-            for t in 0..D {
-                add_outer(&mut self.hessian[r][t], weight * 2.0, &gradient[r], &gradient[t]);
-                crate::element::one_at_a_time();
+        vectorized!({
+            for r in 0..D {
+                add(&mut self.gradient[r], weight * residual * 2.0, &gradient[r]);
+                for t in 0..D {
+                    add_outer(&mut self.hessian[r][t], weight * 2.0, &gradient[r], &gradient[t]);
+                    crate::element::one_at_a_time();
+                }
             }
-        }
+        })
     }
 }

@@ -81,30 +81,32 @@ impl<const D: usize> Integrator<D> {
         })
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn differentiate(&mut self, rule: &Quadrature<D>, mean: Lanes) {
-        let (jacobians, nodes) = (self.dets.len(), rule.values[1].row_count());
-        self.gradient.resize(nodes, [Lanes::ZERO; D]);
-        self.vectors
-            .resize(self.vectors.len().max(rule.weights.len()).max(RUN * D), [Lanes::ZERO; D]);
-        for (k, &weight) in rule.weights.iter().enumerate() {
-            self.vectors[k] =
-                scaled(self.rho_gradient_at(k), self.dets[k.min(jacobians - 1)] * weight);
-            one_at_a_time();
-        }
-        rule.values[1].apply(&self.vectors, &mut self.gradient);
-        for (slopes, first) in rule.slopes.runs.iter().zip((0..).step_by(RUN)) {
-            for k in first..jacobians.min(first + RUN) {
-                let rho = if jacobians == 1 { mean } else { self.rho[k] * rule.weights[k] };
-                for r in 0..D {
-                    self.vectors[(k - first) * D + r] = scaled(self.cofactors[k][r], rho);
-                }
+        vectorized!({
+            let (jacobians, nodes) = (self.dets.len(), rule.values[1].row_count());
+            self.gradient.resize(nodes, [Lanes::ZERO; D]);
+            self.vectors
+                .resize(self.vectors.len().max(rule.weights.len()).max(RUN * D), [Lanes::ZERO; D]);
+            for (k, &weight) in rule.weights.iter().enumerate() {
+                self.vectors[k] =
+                    scaled(self.rho_gradient_at(k), self.dets[k.min(jacobians - 1)] * weight);
                 one_at_a_time();
             }
-            for a in 0..nodes {
-                add(&mut self.gradient[a], Lanes::ONE, &slopes.row(a, &self.vectors));
+            rule.values[1].apply(&self.vectors, &mut self.gradient);
+            for (slopes, first) in rule.slopes.runs.iter().zip((0..).step_by(RUN)) {
+                for k in first..jacobians.min(first + RUN) {
+                    let rho = if jacobians == 1 { mean } else { self.rho[k] * rule.weights[k] };
+                    for r in 0..D {
+                        self.vectors[(k - first) * D + r] = scaled(self.cofactors[k][r], rho);
+                    }
+                    one_at_a_time();
+                }
+                for a in 0..nodes {
+                    add(&mut self.gradient[a], Lanes::ONE, &slopes.row(a, &self.vectors));
+                }
             }
-        }
+        })
     }
 
     #[inline(always)]

@@ -6,6 +6,7 @@ use crate::element::Lanes;
 use crate::element::columns::{
     Columns, add, add_outer, dot, dual, image, scaled, transposed_image, zeros,
 };
+use crate::element::vectorized;
 use std::f64::consts::PI;
 
 /// A penalty on skew sets in this far below the limit, at the earliest.
@@ -136,26 +137,28 @@ impl<const D: usize> Slab<D> {
     }
 
     /// `weight` times the square of the tangent of the angle by which the cell leans.
-    #[inline(always)]
+    #[inline(never)]
     pub fn add_lean(&self, mut local: Option<&mut Local<D>>, weight: Lanes) -> Lanes {
-        let mut value = Lanes::ZERO;
-        for k in 0..D {
-            let lean = self.upright[k] - self.normal[k];
-            value += weight * lean * lean;
-            if let Some(local) = &mut local {
-                let (mut axis, mut gradient) = ([Lanes::ZERO; D], zeros());
-                axis[k] = Lanes::ONE;
-                add_outer(&mut gradient, self.height.recip(), &axis, &self.old_normal);
-                add(&mut axis, -self.normal[k] - self.upright[k], &self.normal);
-                add_outer(
-                    &mut gradient,
-                    Lanes::ONE,
-                    &self.normal,
-                    &transposed_image(&self.dual, &axis),
-                );
-                local.add_square(weight, lean, &gradient);
+        vectorized!({
+            let mut value = Lanes::ZERO;
+            for k in 0..D {
+                let lean = self.upright[k] - self.normal[k];
+                value += weight * lean * lean;
+                if let Some(local) = &mut local {
+                    let (mut axis, mut gradient) = ([Lanes::ZERO; D], zeros());
+                    axis[k] = Lanes::ONE;
+                    add_outer(&mut gradient, self.height.recip(), &axis, &self.old_normal);
+                    add(&mut axis, -self.normal[k] - self.upright[k], &self.normal);
+                    add_outer(
+                        &mut gradient,
+                        Lanes::ONE,
+                        &self.normal,
+                        &transposed_image(&self.dual, &axis),
+                    );
+                    local.add_square(weight, lean, &gradient);
+                }
             }
-        }
-        value
+            value
+        })
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::element::Lanes;
 use crate::element::columns::{Columns, add, cofactors, dot, scaled, zeros};
+use crate::element::vectorized;
 
 const MOST_SWEEPS: usize = 6;
 
@@ -16,61 +17,54 @@ pub struct Svd<const D: usize> {
     pub v: Columns<D>,
 }
 
-/// Runs a block for each pair i < j of `D` axes. Written out, so that the indices are constants.
-macro_rules! for_pairs {
-    ($i:ident, $j:ident, $body:block) => {{
-        let ($i, $j) = (0, 1);
-        $body
-        if D == 3 {
-            let ($i, $j) = (0, D - 1);
-            $body
-            let ($i, $j) = (1, D - 1);
-            $body
-        }
-    }};
+/// Of axes, the lower first.
+#[inline(always)]
+pub fn pairs<const D: usize>() -> impl Iterator<Item = (usize, usize)> {
+    (0..D * (D - 1) / 2).map(|k| (k / 2, (k + 1).min(2)))
 }
-pub(super) use for_pairs;
 
 impl<const D: usize> Svd<D> {
     /// By Hestenes's method: rotates pairs of columns until all are orthogonal.
-    #[inline(always)]
+    #[inline(never)]
     pub fn new(m: &Columns<D>) -> Self {
-        let (mut u, mut v) = (*m, zeros::<D>());
-        (0..D).for_each(|d| v[d][d] = Lanes::ONE);
-        for _ in 0..if D == 2 { 1 } else { MOST_SWEEPS } {
-            let mut worst = Lanes::ZERO;
-            for_pairs!(i, j, {
-                let (product, a, b) = (dot(&u[i], &u[j]), dot(&u[i], &u[i]), dot(&u[j], &u[j]));
-                worst = (product * product - a * b * ORTHOGONAL).max(worst);
-                let half_gap = (b - a) * 0.5 + Lanes::splat(1e-60).with_sign_of(b - a);
-                let root = (half_gap * half_gap).plus(product, product).sqrt();
-                let run = half_gap + root.with_sign_of(half_gap);
-                let scale = (run * run).plus(product, product).sqrt().recip().with_sign_of(run);
-                let (cos, sin) = (run * scale, product * scale);
-                rotate(&mut u, [i, j], cos, sin);
-                rotate(&mut v, [i, j], cos, sin);
-            });
-            if !worst.any_above(Lanes::ZERO) {
-                break;
+        vectorized!({
+            let (mut u, mut v) = (*m, zeros::<D>());
+            (0..D).for_each(|d| v[d][d] = Lanes::ONE);
+            for _ in 0..if D == 2 { 1 } else { MOST_SWEEPS } {
+                let mut worst = Lanes::ZERO;
+                for (i, j) in pairs::<D>() {
+                    let (product, a, b) = (dot(&u[i], &u[j]), dot(&u[i], &u[i]), dot(&u[j], &u[j]));
+                    worst = (product * product - a * b * ORTHOGONAL).max(worst);
+                    let half_gap = (b - a) * 0.5 + Lanes::splat(1e-60).with_sign_of(b - a);
+                    let root = (half_gap * half_gap).plus(product, product).sqrt();
+                    let run = half_gap + root.with_sign_of(half_gap);
+                    let scale = (run * run).plus(product, product).sqrt().recip().with_sign_of(run);
+                    let (cos, sin) = (run * scale, product * scale);
+                    rotate(&mut u, [i, j], cos, sin);
+                    rotate(&mut v, [i, j], cos, sin);
+                }
+                if !worst.any_above(Lanes::ZERO) {
+                    break;
+                }
             }
-        }
-        let (mut values, mut unit, mut least) = (u[0], u, Lanes::splat(f64::INFINITY));
-        for k in 0..D {
-            values[k] = dot(&u[k], &u[k]).sqrt();
-            unit[k] = scaled(u[k], values[k].max(Lanes::splat(f64::MIN_POSITIVE)).recip());
-            least = least.min(values[k]);
-        }
-        // The shortest column, which may have no direction, takes it from the others.
-        let completed = cofactors(&unit);
-        for k in 0..D {
-            let length = values[k];
-            values[k] = length.if_above(least, length, dot(&completed[k], &u[k]));
-            for d in 0..D {
-                unit[k][d] = length.if_above(least, unit[k][d], completed[k][d]);
+            let (mut values, mut unit, mut least) = (u[0], u, Lanes::splat(f64::INFINITY));
+            for k in 0..D {
+                values[k] = dot(&u[k], &u[k]).sqrt();
+                unit[k] = scaled(u[k], values[k].max(Lanes::splat(f64::MIN_POSITIVE)).recip());
+                least = least.min(values[k]);
             }
-            least = length.if_above(least, least, -Lanes::ONE);
-        }
-        Self { u: unit, values, v }
+            // The shortest column, which may have no direction, takes it from the others.
+            let completed = cofactors(&unit);
+            for k in 0..D {
+                let length = values[k];
+                values[k] = length.if_above(least, length, dot(&completed[k], &u[k]));
+                for d in 0..D {
+                    unit[k][d] = length.if_above(least, unit[k][d], completed[k][d]);
+                }
+                least = length.if_above(least, least, -Lanes::ONE);
+            }
+            Self { u: unit, values, v }
+        })
     }
 }
 
