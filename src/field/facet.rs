@@ -72,20 +72,27 @@ fn simplices<const D: usize>(
     simplices
 }
 
+impl<const D: usize> BoundaryFacet<D> {
+    #[inline(always)]
+    fn shrunk(&self) -> [Point<D>; D] {
+        let corners = self.corners;
+        let centre = centroid(&corners);
+        corners.map(|corner| plus(corner, SHRINK, minus(centre, corner)))
+    }
+}
+
 impl<const D: usize> RTreeObject for BoundaryFacet<D> {
     type Envelope = AABB<Point<D>>;
 
     fn envelope(&self) -> Self::Envelope {
-        let [low, high] = enclose(self.corners.into_iter());
+        let [low, high] = enclose(self.shrunk().into_iter());
         AABB::from_corners(low, high)
     }
 }
 
 impl<const D: usize> PointDistance for BoundaryFacet<D> {
     fn distance_2(&self, &point: &Point<D>) -> f64 {
-        let corners = self.corners;
-        let centre = centroid(&corners);
-        let shrunk = corners.map(|corner| plus(corner, SHRINK, minus(centre, corner)));
+        let shrunk = self.shrunk();
         Projection::new(point, &shrunk, &shrunk).squared_distance
     }
 }

@@ -149,11 +149,11 @@ fn general<const D: usize, const N: usize>(
     at: Point<D>,
 ) -> (Point<N>, [Point<N>; D]) {
     let (is_pyramid, [x, y, z]) = (D == 3 && shape == Shape::Pyramid, resize(at));
-    let (mut offset, scale) = (minus(at, centre(shape)), 1.0 / (1.0 - z).max(TIP));
+    let (mut offset, height) = (minus(at, centre(shape)), z.min(1.0 - TIP));
     // Beside the tip, outside the cell, these would grow without bound.
-    let [a, b] = [x, y].map(|x| (x * scale).clamp(-1.0, 2.0));
+    let [a, b] = [x, y].map(|x| (x / (1.0 - height)).clamp(-1.0, 2.0));
     if is_pyramid {
-        offset = resize([a - 0.5, b - 0.5, z - 0.5]);
+        offset = resize([a - 0.5, b - 0.5, height - 0.5]);
     }
     // A constant size lets the compiler unroll the common degrees.
     let (value, slopes) = match degree {
@@ -166,8 +166,10 @@ fn general<const D: usize, const N: usize>(
     if !is_pyramid {
         return (value, slopes);
     }
-    let [along_x, along_y] = [0, 1].map(|r| slopes[r].map(|slope| slope * scale));
-    (value, from_fn(|r| [along_x, along_y, plus(plus(slopes[D - 1], a, along_x), b, along_y)][r]))
+    let [along_x, along_y] = [0, 1].map(|r| slopes[r].map(|slope| slope / (1.0 - height)));
+    let slopes = [along_x, along_y, plus(plus(slopes[D - 1], a, along_x), b, along_y)];
+    let rest = [x - a * (1.0 - height), y - b * (1.0 - height), z - height];
+    ((0..3).fold(value, |value, r| plus(value, rest[r], slopes[r])), from_fn(|r| slopes[r]))
 }
 
 #[inline(always)]

@@ -1,78 +1,15 @@
 use super::*;
-use crate::element::Point;
-use crate::element::Shape;
 use crate::element::point::{dot, length, minus, plus};
-use crate::mesh::{BoundaryOptions, Grid, Mesh};
-use crate::parallel::Comm;
 
-type Map<'a> = &'a dyn Fn(Point<2>) -> Point;
-
-const SQUARE: Map = &|point| point;
+const SQUARE: Map<2> = &|point| point;
 
 /// Has the unit square's sides, with curved cells inside.
-const WAVY: Map = &|[x, y]| {
+const WAVY: Map<2> = &|[x, y]| {
     let bump = x * (1.0 - x) * y * (1.0 - y);
     [x + 0.9 * bump, y - 0.6 * bump]
 };
 
-const RING: Map = &|[x, y]| [(1.0 + x) * (1.5 * y).cos(), (1.0 + x) * (1.5 * y).sin()];
-
-/// The image of `n` × `n` squares. No two cells share a point, as in the output of a DG solver.
-fn cells(shape: Shape, degree: usize, n: usize, map: Map) -> Source<2> {
-    let mut source = Source::<2>::default();
-    let halves: &[f64] = if shape == Shape::Quad { &[1.0] } else { &[1.0, -1.0] };
-    for (square, sign) in (0..n * n).flat_map(|square| halves.iter().map(move |h| (square, h))) {
-        let origin = [square % n, square / n].map(|i| i as f64 + (1.0 - sign) / 2.0);
-        let first = source.points.len() as u32;
-        let place = |at: Point<2>| map([0, 1].map(|i| (origin[i] + sign * at[i]) / n as f64));
-        source.points.extend(shape.nodes(degree).into_iter().map(place));
-        let nodes = (first..source.points.len() as u32).collect();
-        source.cells.push(SourceCell { shape, degree, nodes });
-    }
-    source
-}
-
-fn with_field(mut source: Source<2>, u: impl Fn(Point<2>) -> f64) -> Source<2> {
-    let values = source.points.iter().map(|&point| u(point)).collect();
-    source.arrays = vec![Array { name: "u".into(), components: 1, on_cells: false, values }];
-    source
-}
-
-fn with_cell_field(mut source: Source<2>, u: impl Fn(Point<2>) -> f64) -> Source<2> {
-    let values = source.cells.iter().map(|c| u(source.points[c.nodes[0] as usize])).collect();
-    source.arrays = vec![Array { name: "u".into(), components: 1, on_cells: true, values }];
-    source
-}
-
-fn grid(shape: Shape, degree: usize, n: u64, map: Map) -> Mesh<2> {
-    let options = BoundaryOptions { corner_angle: 0.5, ..Default::default() };
-    let map = Box::new(|points: &mut [Point<2>]| points.iter_mut().for_each(|p| *p = map(*p)));
-    let grid = Grid::new(Comm::alone(), (map, 6), [n, n], shape, &options).unwrap();
-    grid.mesh(&grid.finest(), degree)
-}
-
-fn mesh(degree: usize, n: u64, map: Map) -> Mesh<2> {
-    grid(Shape::Quad, degree, n, map)
-}
-
-fn options(monitor: Monitor) -> MonitorOptions {
-    MonitorOptions { monitor, strength: 10.0, smoothing: None, max_contrast: None }
-}
-
-fn density(source: Source<2>, options: MonitorOptions, mesh: &Mesh<2>) -> Field<2> {
-    Field::density(Some(source), "u", &options, mesh, &[]).unwrap()
-}
-
-fn at(field: &Field<2>, [x, y]: Point<2>) -> (f64, Point<2>) {
-    let (mut value, mut along_x, mut along_y) = ([0.0], [0.0], [0.0]);
-    field.evaluate([&[x], &[y]], &mut value, Some([&mut along_x, &mut along_y]));
-    (value[0], [along_x[0], along_y[0]])
-}
-
-/// Spread evenly over the unit square, each far from the one before.
-fn scattered() -> impl Iterator<Item = Point<2>> {
-    (1..400).map(|k| [0.754_877_666, 0.569_840_291].map(|step| (f64::from(k) * step).fract()))
-}
+const RING: Map<2> = &|[x, y]| [(1.0 + x) * (1.5 * y).cos(), (1.0 + x) * (1.5 * y).sin()];
 
 fn front([x, y]: Point<2>) -> f64 {
     (40.0 * (y - 0.5 - 0.2 * (4.0 * x).sin())).tanh()
@@ -80,7 +17,7 @@ fn front([x, y]: Point<2>) -> f64 {
 
 #[test]
 fn a_linear_value_is_exact_on_straight_twisted_and_curved_cells() {
-    let mirrored: Map = &|[x, y]| WAVY([y, x]);
+    let mirrored: Map<2> = &|[x, y]| WAVY([y, x]);
     for shape in [Shape::Triangle, Shape::Quad] {
         for (degree, map) in [(1, SQUARE), (1, WAVY), (2, mirrored), (3, SQUARE), (5, WAVY)] {
             let source =
@@ -198,7 +135,7 @@ fn the_cap_bounds_the_contrast() {
 #[test]
 fn units_position_and_rotation_leave_the_density_alone() {
     let (sin, cos) = 0.5f64.sin_cos();
-    let placings: [Map; 4] = [
+    let placings: [Map<2>; 4] = [
         SQUARE,
         &|point| point.map(|x| 1e-6 * x),
         &|point| point.map(|x| 1e4 * x + 5e6),
@@ -228,13 +165,11 @@ fn unusable_fields_are_refused_with_the_place() {
     assert!(refusal(&spoilt(f64::NAN), "u", SQUARE).contains("is NaN at (0.25, 0.5)"));
     assert!(refusal(&spoilt(-0.3), "u", SQUARE).contains("is -0.3 at (0.25, 0.5)"));
     assert!(refusal(&spoilt(1.0), "p", SQUARE).contains("the choices are \"u\""));
-    let stretched: Map = &|[x, y]| [x + 0.2 * x * y, y];
+    let stretched: Map<2> = &|[x, y]| [x + 0.2 * x * y, y];
     assert!(refusal(&spoilt(1.0), "u", stretched).contains("(1.2, 1) lies 0.2 outside"));
 }
 
-fn carry(source: Source<2>, mesh: &Mesh<2>, moved: &[Point<2>], conservative: bool) -> Transferred {
-    transfer(Some(source), &["u".into()], mesh, moved, &[], conservative).unwrap().remove(0)
-}
+
 
 #[test]
 fn polynomials_transfer_exactly_even_beyond_a_polygonal_wall() {
