@@ -58,8 +58,14 @@ pub fn corner_weights(shape: Shape, degree: usize) -> Vec<f64> {
 pub fn linear_cells(shape: Shape, degree: usize) -> Vec<(Shape, Vec<usize>)> {
     let (halves, lattice) = (shape.lattice::<3>(2), shape.lattice::<3>(degree));
     let mut patterns: Vec<(Shape, Vec<[usize; 3]>)> = Vec::new();
-    for (child, turned) in [false, true].into_iter().flat_map(|turned| shape.children().iter().map(move |child| (child, turned))) {
-let steps = child.corners.iter().map(|&node| halves[node].map(|step| if turned { 2 - step } else { step }));
+    for (child, turned) in [false, true]
+        .into_iter()
+        .flat_map(|turned| shape.children().iter().map(move |child| (child, turned)))
+    {
+        let steps = child
+            .corners
+            .iter()
+            .map(|&node| halves[node].map(|step| if turned { 2 - step } else { step }));
         let least: [usize; 3] = from_fn(|d| steps.clone().map(|step| step[d]).min().unwrap_or(0));
         let steps: Vec<_> = steps.map(|step| from_fn(|d| step[d] - least[d])).collect();
         let is_same = |known: &[_]| {
@@ -121,7 +127,10 @@ mod tests {
             for degree in 1..=4 {
                 let nodes = shape.nodes::<3>(degree);
                 let volume = |(child, corners): (Shape, Vec<usize>)| {
-                    child.signed_volume(&corners.iter().map(|&k| nodes[k]).collect::<Vec<_>>()).abs() };
+                    child
+                        .signed_volume(&corners.iter().map(|&k| nodes[k]).collect::<Vec<_>>())
+                        .abs()
+                };
                 let sum: f64 = linear_cells(shape, degree).into_iter().map(volume).sum();
                 assert!((sum * cells_per_cube(shape) - 1.0).abs() < 1e-13, "{shape:?} {degree}");
             }

@@ -16,9 +16,18 @@ fn filling<const D: usize>(shape: Shape) -> Vec<Vec<Point<D>>> {
     let lists: &[&[usize]] = match shape {
         Shape::Triangle => &[&[0, 1, 3], &[2, 3, 1]],
         Shape::Prism => &[&[0, 1, 3, 4, 5, 7], &[2, 3, 1, 6, 7, 5]],
-        Shape::Tetrahedron => &[&[0, 1, 2, 6], &[0, 2, 3, 6], &[0, 3, 7, 6], &[0, 7, 4, 6], &[0, 4, 5, 6], &[0, 5, 1, 6]],
+        Shape::Tetrahedron => &[
+            &[0, 1, 2, 6],
+            &[0, 2, 3, 6],
+            &[0, 3, 7, 6],
+            &[0, 7, 4, 6],
+            &[0, 4, 5, 6],
+            &[0, 5, 1, 6],
+        ],
         Shape::Pyramid => {
-            let over = |face| cube.face(face).corners().map(|k| cube.corner(k)).chain([[0.5; D]]).collect();
+            let over = |face| {
+                cube.face(face).corners().map(|k| cube.corner(k)).chain([[0.5; D]]).collect()
+            };
             return (0..6).map(over).collect();
         }
         _ => return vec![cube.nodes(1)],
@@ -49,7 +58,10 @@ fn with_field<const D: usize>(mut source: Source<D>, u: impl Fn(Point<D>) -> f64
     source
 }
 
-fn with_cell_field<const D: usize>(mut source: Source<D>, u: impl Fn(Point<D>) -> f64) -> Source<D> {
+fn with_cell_field<const D: usize>(
+    mut source: Source<D>,
+    u: impl Fn(Point<D>) -> f64,
+) -> Source<D> {
     let values = source.cells.iter().map(|c| u(source.points[c.nodes[0] as usize])).collect();
     source.arrays = vec![Array { name: "u".into(), components: 1, on_cells: true, values }];
     source
@@ -87,6 +99,11 @@ fn scattered<const D: usize>() -> impl Iterator<Item = Point<D>> {
     (1..400).map(move |k| steps.map(|step: f64| (f64::from(k) * step).fract()))
 }
 
-fn carry<const D: usize>(source: Source<D>, mesh: &Mesh<D>, moved: &[Point<D>], conservative: bool) -> Transferred {
+fn carry<const D: usize>(
+    source: Source<D>,
+    mesh: &Mesh<D>,
+    moved: &[Point<D>],
+    conservative: bool,
+) -> Transferred {
     transfer(Some(source), &["u".into()], mesh, moved, &[], conservative).unwrap().remove(0)
 }

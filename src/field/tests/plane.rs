@@ -169,8 +169,6 @@ fn unusable_fields_are_refused_with_the_place() {
     assert!(refusal(&spoilt(1.0), "u", stretched).contains("(1.2, 1) lies 0.2 outside"));
 }
 
-
-
 #[test]
 fn polynomials_transfer_exactly_even_beyond_a_polygonal_wall() {
     let cubic = |[x, y]: Point<2>| 1.0 + x * x * y - 2.0 * y.powi(3);

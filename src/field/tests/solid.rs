@@ -33,7 +33,10 @@ fn a_linear_value_is_exact_on_straight_twisted_and_curved_cells() {
             for point in scattered().chain(nodes.into_iter().step_by(7)) {
                 let (value, gradient) = at(&field, point);
                 assert!((value - linear(point)).abs() < 1e-12, "{shape:?} {degree} {point:?}");
-                assert!(distance(gradient, [2.0, 3.0, -1.0]) < 1e-6, "{shape:?} {degree} {point:?}");
+                assert!(
+                    distance(gradient, [2.0, 3.0, -1.0]) < 1e-6,
+                    "{shape:?} {degree} {point:?}"
+                );
             }
         }
     }
@@ -65,9 +68,13 @@ fn a_periodic_density_wraps_and_is_smoothed_across_the_seams() {
     let periods = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
     for shape in shapes() {
         let source = Some(with_field(cells(shape, 1, 6, CUBE), bump));
-        let field = Field::density(source, "u", &options(Monitor::Gradient), &mesh(1, 4, CUBE), &periods).unwrap();
+        let field =
+            Field::density(source, "u", &options(Monitor::Gradient), &mesh(1, 4, CUBE), &periods)
+                .unwrap();
         for [x, y, z] in scattered() {
-            assert!((at(&field, [x - 1.0, y + 1.0, z + 1.0]).0 - at(&field, [x, y, z]).0).abs() < 1e-12);
+            assert!(
+                (at(&field, [x - 1.0, y + 1.0, z + 1.0]).0 - at(&field, [x, y, z]).0).abs() < 1e-12
+            );
             assert!((at(&field, [x, y, 0.0]).0 - at(&field, [x, y, 1.0]).0).abs() < 1e-12);
         }
     }
@@ -77,7 +84,9 @@ fn a_periodic_density_wraps_and_is_smoothed_across_the_seams() {
 fn the_monitors_follow_the_derivatives_on_every_shape() {
     for shape in shapes() {
         let source = with_field(cells(shape, 2, 7, CUBE), |[_, _, z]| (4.0 * z).sin());
-        for (monitor, exact) in [(Monitor::Gradient, f64::cos as fn(_) -> _), (Monitor::Hessian, f64::sin)] {
+        for (monitor, exact) in
+            [(Monitor::Gradient, f64::cos as fn(_) -> _), (Monitor::Hessian, f64::sin)]
+        {
             let options = MonitorOptions { smoothing: Some(0.0), ..options(monitor) };
             let field = density(source.clone(), options, &mesh(1, 2, CUBE));
             let excess = |z: f64| (at(&field, [0.45, 0.52, z]).0 - 1.0) / exact(4.0 * z).abs();
@@ -100,7 +109,10 @@ fn a_jump_decays_over_the_smoothing_length() {
 #[test]
 fn units_position_and_rotation_leave_the_density_alone() {
     let turn = |[x, y, z]: Point<3>| [0.6 * y - 0.8 * z, 0.8 * y + 0.6 * z, x];
-    let placings: [Map<3>; 4] = [CUBE, &|point| point.map(|x| 1e-6 * x), &|point| point.map(|x| 1e4 * x + 5e6), &|point| turn(turn(point))];
+    let placings: [Map<3>; 4] =
+        [CUBE, &|point| point.map(|x| 1e-6 * x), &|point| point.map(|x| 1e4 * x + 5e6), &|point| {
+            turn(turn(point))
+        }];
     let front = |[x, y, z]: Point<3>| (9.0 * (y - 0.5 - 0.2 * (3.0 * x + z).sin())).tanh();
     for shape in shapes() {
         let samples = placings.map(|placing| {
@@ -126,8 +138,16 @@ fn polynomials_transfer_exactly_even_beyond_the_field() {
     for shape in shapes() {
         let degree = shape.max_degree();
         let u = |[x, y, z]: Point<3>| (0.3 + x - 0.5 * y + 0.7 * z).powi(degree as i32) + x * z;
-        let carried = carry(with_field(cells(shape, degree, 2, CUBE), u), &background, &moved, false);
-        assert!(carried.values.iter().zip(&moved).all(|(value, &point)| (value - u(point)).abs() < 1e-11), "{shape:?}");
+        let carried =
+            carry(with_field(cells(shape, degree, 2, CUBE), u), &background, &moved, false);
+        assert!(
+            carried
+                .values
+                .iter()
+                .zip(&moved)
+                .all(|(value, &point)| (value - u(point)).abs() < 1e-11),
+            "{shape:?}"
+        );
     }
 }
 
@@ -136,7 +156,9 @@ fn a_conservative_transfer_keeps_the_integral() {
     let step = |[x, y, z]: Point<3>| if x + 0.3 * y - 0.3 * z < 0.5 { 1.0 } else { 4.0 };
     for shape in shapes() {
         let source = with_field(cells(shape, 1, 7, WAVY), step);
-        for background in [grid(Shape::Tetrahedron, 1, 4, CUBE), mesh(2, 3, CUBE).with_serendipity(true)] {
+        for background in
+            [grid(Shape::Tetrahedron, 1, 4, CUBE), mesh(2, 3, CUBE).with_serendipity(true)]
+        {
             let moved: Vec<_> = background.points.iter().map(|&point| WAVY(point)).collect();
             let change = |t: &Transferred| (t.integral_after[0] - t.integral_before[0]).abs();
             assert!(change(&carry(source.clone(), &background, &moved, false)) > 1e-6);

@@ -1,12 +1,12 @@
 //! Reads the solution in a file's `$NodeData`, `$ElementData` and `$ElementNodeData`.
 
 use super::cursor::{Binary, Cursor};
-use super::kind::{centre_value, node_orders};
+use super::kind::node_orders;
 use super::provenance::Provenance;
 use super::read::draw;
 use super::sections::Sections;
 use crate::element::point::resize;
-use crate::element::{PerShape, Point};
+use crate::element::{PerShape, Point, Shape};
 use crate::error::{Result, refuse};
 use crate::field::{Array, Source, SourceCell};
 use crate::io::request::{Request, Step};
@@ -115,7 +115,7 @@ fn select<'a>(sections: &'a [Section], request: &Request) -> Result<(Vec<Vec<&'a
 struct Layout<'a> {
     drawing: &'a RawMesh,
     provenance: &'a Provenance,
-    /// Points past these are the centres of 8-node quadrilaterals.
+    /// Points past these are those that serendipity cells lack.
     listed_points: usize,
     points: Vec<Point<3>>,
     cells: Vec<SourceCell>,
@@ -152,14 +152,28 @@ impl<'a> Layout<'a> {
         let listed: FxHashMap<u64, &[f64]> =
             sections.iter().flat_map(|own| own.entries()).collect();
         let mut values = vec![f64::NAN; self.rows(sections[0]) * width];
-        let orders = PerShape::of_dimension(2, |shape| node_orders(shape, self.drawing.degree));
+        let (degree, dimension) = (self.drawing.degree, self.drawing.dimension());
+        let shapes = Shape::of_dimension(dimension)
+            .iter()
+            .copied()
+            .filter(|shape| degree <= shape.max_degree());
+        let tables = PerShape::new(shapes, |shape| {
+            (node_orders(shape, degree), shape.serendipity_weights())
+        });
         for (index, (cell, source)) in self.cells.iter().zip(&self.provenance.sources).enumerate() {
             let mut put = |row: usize, entries: &[f64]| {
                 values[row * width..][..width].copy_from_slice(entries)
             };
             let own = source.element.tags.iter().find_map(|tag| listed.get(tag));
-            let last = self.drawing.cells[index].nodes[cell.nodes.len() - 1];
-            let has_centre = last as usize >= self.listed_points;
+            let (orders, completions) = &tables[cell.shape];
+            let nodes = self.drawing.cells[index]
+                .nodes
+                .iter()
+                .take_while(|&&node| (node as usize) < self.listed_points)
+                .count();
+            let is_complete =
+                source.node_tags.len() == cell.nodes.len() && nodes == cell.nodes.len();
+            let nodes = if is_complete { nodes } else { cell.shape.serendipity_node_count() };
             match (support, own) {
                 (Support::Nodes, _) => {
                     for (tag, &node) in source.node_tags.iter().zip(&cell.nodes) {
@@ -168,8 +182,7 @@ impl<'a> Layout<'a> {
                 }
                 (Support::Elements, Some(entries)) => put(index, entries),
                 (Support::ElementNodes, Some(entries)) => {
-                    let (found, nodes) =
-                        (entries.len() / width, cell.nodes.len() - usize::from(has_centre));
+                    let found = entries.len() / width;
                     if found != nodes {
                         refuse!(
                             "the field \"{name}\" has {found} values on element {}, which has \
@@ -177,16 +190,24 @@ impl<'a> Layout<'a> {
                             source.element.tags[0]
                         );
                     }
-                    let order = &orders[cell.shape][usize::from(source.clockwise)];
+                    let order = &orders[usize::from(source.clockwise)];
                     for (entries, &node) in entries.chunks(width).zip(order) {
                         put(cell.nodes[node] as usize, entries);
                     }
                 }
                 (_, None) => {}
             }
-            for c in (0..width).filter(|_| has_centre && support != Support::Elements) {
-                values[cell.nodes[8] as usize * width + c] =
-                    centre_value(|k| values[cell.nodes[k] as usize * width + c]);
+            for (later, weights) in completions
+                .iter()
+                .enumerate()
+                .filter(|_| !is_complete && support != Support::Elements)
+            {
+                for c in 0..width {
+                    let entry = |k: usize| cell.nodes[k] as usize * width + c;
+                    let first = values[entry(0)];
+                    values[entry(nodes + later)] = first
+                        + (0..nodes).map(|k| weights[k] * (values[entry(k)] - first)).sum::<f64>();
+                }
             }
         }
         let on_cells = support == Support::Elements;

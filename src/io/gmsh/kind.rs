@@ -119,9 +119,3 @@ fn parts(shape: Shape) -> Lists {
         ],
     }
 }
-
-/// The value at the centre of an 8-node quadrilateral, from those at its nodes.
-pub fn centre_value(value: impl Fn(usize) -> f64) -> f64 {
-    let sum = |first: usize| (first..first + 4).map(|node| value(node) - value(0)).sum::<f64>();
-    value(0) + (0.5 * sum(4) - 0.25 * sum(0))
-}
