@@ -4,7 +4,7 @@ use super::settings::*;
 use crate::engine::{Layout, Solver};
 use crate::linear::Krylov;
 use crate::mesh::{BoundaryOptions, Rule};
-use crate::{mover, nonlinear};
+use crate::{field, mover, nonlinear};
 
 impl Config {
     pub fn layout(&self) -> Layout<'_> {
@@ -61,6 +61,20 @@ impl Config {
             },
             coarse_correction: linear.preconditioner == Preconditioner::TwoLevel,
         }
+    }
+}
+
+impl FieldSettings {
+    pub fn monitor_options(&self) -> field::MonitorOptions {
+        let Self { monitor, strength, smoothing, max_contrast, .. } = *self;
+        let monitor = match monitor {
+            Monitor::Value => field::Monitor::Value,
+            Monitor::Gradient => field::Monitor::Gradient,
+            Monitor::Hessian => field::Monitor::Hessian,
+            Monitor::Auto => field::Monitor::Auto,
+        };
+        let strength = strength.unwrap_or(monitor.default_strength());
+        field::MonitorOptions { monitor, strength, smoothing, max_contrast }
     }
 }
 

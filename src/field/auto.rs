@@ -32,6 +32,9 @@ const POWERS: [f64; 2] = [2.0 / 3.0, 2.0];
 /// what remains is the jump that the solver has smeared.
 const STEEPEST_SHARE: f64 = 0.75;
 
+/// The warning for when [`AutoMonitor::finish`] finds none.
+pub const NO_FEATURES: &str = "the monitor \"auto\" finds nothing to refine: the fields are constant, noise, or already resolved";
+
 /// Gathers the features of one or more snapshots of a flow.
 pub struct AutoMonitor<'a, const D: usize> {
     mesh: &'a Mesh<D>,
@@ -51,11 +54,11 @@ struct Snapshot<const D: usize> {
 
 /// What every rank needs to know of one array of the file.
 #[derive(Serialize, Deserialize)]
-struct Column {
-    components: Range<usize>,
+pub(super) struct Column {
+    pub components: Range<usize>,
     /// The relative errors from storing its values, and the coordinates.
-    precision: [f64; 2],
-    fingerprint: u32,
+    pub precision: [f64; 2],
+    pub fingerprint: u32,
 }
 
 impl<'a, const D: usize> AutoMonitor<'a, D> {
@@ -72,7 +75,16 @@ impl<'a, const D: usize> AutoMonitor<'a, D> {
         columns.iter().for_each(|column| self.checksum.update(&column.fingerprint.to_le_bytes()));
         let locator = CellLocator::new(comm, whole, self.periods);
         locator.check_covers(&names[0], &self.mesh.points)?;
-        let mut snapshot = self.measure(locator, &columns)?;
+        self.add_located(locator, &columns)
+    }
+
+    /// Adds fields that the ranks already share, on linear cells. Collective.
+    pub(super) fn add_located(
+        &mut self,
+        locator: CellLocator<D>,
+        columns: &[Column],
+    ) -> Result<()> {
+        let mut snapshot = self.measure(locator, columns)?;
         let Some(first) = &mut self.first else {
             self.first = Some(snapshot);
             return Ok(());

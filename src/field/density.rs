@@ -41,6 +41,17 @@ impl<const D: usize> Field<D> {
         let components = comm.broadcast(0, whole.as_ref().map(|whole| whole.components));
         let locator = CellLocator::new(comm, whole, periods);
         locator.check_covers(name, &mesh.points)?;
+        Self::monitored(locator, components, options, mesh, fingerprint)
+    }
+
+    /// The same for a field that the ranks already share. Collective.
+    pub(super) fn monitored(
+        locator: CellLocator<D>,
+        components: usize,
+        options: &MonitorOptions,
+        mesh: &Mesh<D>,
+        fingerprint: u32,
+    ) -> Result<Self> {
         let density = nodal_density(&locator, components, options, mesh)?;
         Ok(Self::new(locator, &density, fingerprint))
     }

@@ -75,6 +75,16 @@ impl<const D: usize> CellLocator<D> {
     /// Takes the `whole` field from rank 0. Collective.
     pub fn new(comm: Comm, whole: Option<FieldMesh<D>>, periods: &[Point<D>]) -> Self {
         let (directory, meshes) = partition::distribute(comm, whole);
+        Self::of_share(comm, directory, meshes, periods)
+    }
+
+    /// `meshes` are this rank's share of the blocks.
+    pub fn of_share(
+        comm: Comm,
+        directory: partition::Directory<D>,
+        meshes: Vec<FieldMesh<D>>,
+        periods: &[Point<D>],
+    ) -> Self {
         let (bases, count) = (Bases::new(), directory.blocks.len());
         let mut blocks: Blocks<D> = (0..count).map(|_| None).collect();
         for (block, mesh) in partition::share(count, comm.size(), comm.rank()).zip(meshes) {

@@ -16,6 +16,7 @@ mod locator;
 mod merge;
 mod monitor;
 mod monomials;
+mod nodal;
 mod options;
 mod partition;
 mod reference;
@@ -26,8 +27,9 @@ mod tests;
 mod transfer;
 mod vectors;
 
-pub use auto::AutoMonitor;
+pub use auto::{AutoMonitor, NO_FEATURES};
 pub use density::Field;
+pub use nodal::{NodalSpace, NodalValues};
 pub use options::{Monitor, MonitorOptions};
 pub use source::{Array, Source, SourceCell};
 pub use transfer::{Transferred, check_transfer, transfer};

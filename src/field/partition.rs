@@ -18,6 +18,20 @@ pub struct Directory<const D: usize> {
     pub facets: Vec<BoundaryFacet<D>>,
 }
 
+impl<const D: usize> Directory<D> {
+    /// From each rank's share of the `blocks`, which starts at the number `first`. Collective.
+    pub fn of_shares(comm: Comm, first: usize, blocks: &[FieldMesh<D>]) -> Self {
+        let (mut bounds, mut facets) = (Vec::new(), Vec::new());
+        for (index, block) in (first..).zip(blocks) {
+            let numbers: Vec<u32> =
+                ((index * BLOCK_CELLS) as u32..).take(block.cells.len()).collect();
+            bounds.push(enclose(block.cells.iter().flat_map(|cell| block.bounds(cell))));
+            facets.extend(boundary_facets(block, &numbers));
+        }
+        Self { blocks: comm.all_gather(&bounds), facets: comm.all_gather(&facets) }
+    }
+}
+
 /// The blocks that are at home on `rank`.
 pub fn share(blocks: usize, ranks: usize, rank: usize) -> Range<usize> {
     (rank * blocks).div_ceil(ranks)..((rank + 1) * blocks).div_ceil(ranks)

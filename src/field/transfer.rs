@@ -31,13 +31,13 @@ pub struct Transferred {
 
 /// What every rank needs to know of the file. A *column* is one component of one array.
 #[derive(Serialize, Deserialize)]
-struct Totals {
-    components: Vec<usize>,
+pub(super) struct Totals {
+    pub components: Vec<usize>,
     /// By column.
-    integrals: Vec<f64>,
-    volume: f64,
+    pub integrals: Vec<f64>,
+    pub volume: f64,
     /// The number of linear cells between the field's nodes.
-    resolution: usize,
+    pub resolution: usize,
 }
 
 /// Refuses arrays that are missing, incomplete or not finite.
@@ -58,36 +58,18 @@ pub fn transfer<const D: usize>(
     let (comm, Some(first_name)) = (mesh.comm, names.first()) else { return Ok(Vec::new()) };
     let prepare = || prepare(source.expect("rank 0 has the file"), names, periods);
     let (whole, totals) = comm.on_root(prepare)?.unzip();
-    let Totals { components, mut integrals, volume, resolution } = comm.broadcast(0, totals);
+    let mut totals: Totals = comm.broadcast(0, totals);
     let locator = CellLocator::new(comm, whole, periods);
     locator.check_covers(first_name, &mesh.points)?;
     locator.forget_unused();
 
-    let target = Target::new(mesh, moved, integrals.len());
-    let mut values = target.interpolate(&locator);
-    let other_domain = (volume / target.volume - 1.0).abs() > SAME_DOMAIN;
-    if conservative && mesh.serendipity {
-        target.tie_centres(&mut values);
-    }
-    if conservative || other_domain {
-        let fineness = resolution as f64 / volume * target.volume / mesh.counts.cells() as f64;
-        let (fewest, most) = if D == 2 { (2, 24) } else { (1, 6) };
-        let extra =
-            ((2.0 * side_of(fineness, D)) as usize).saturating_sub(mesh.degree).clamp(fewest, most);
-        let comparison = target.compare(&locator, &values, extra);
-        if other_domain {
-            integrals = comparison.integrals.clone();
-        }
-        if conservative {
-            target.conserve(&mut values, &integrals, &comparison);
-        }
-    }
-    let after = target.integrals(&values);
+    let (values, after) = carry(&locator, &mut totals, mesh, moved, conservative);
+    let Totals { components, integrals, .. } = totals;
     let mut end = 0;
     let split = |(name, components): (&String, usize)| {
         let columns = end..end + components;
         end = columns.end;
-        let rows = values.chunks(target.columns);
+        let rows = values.chunks(integrals.len());
         Transferred {
             name: name.clone(),
             components,
@@ -97,6 +79,39 @@ pub fn transfer<const D: usize>(
         }
     };
     Ok(names.iter().zip(components).map(split).collect())
+}
+
+/// The values `[cell, node, column]` at the `moved` nodes, and their integrals. If the field has
+/// another domain, its `totals` are integrated again over the mesh. Collective.
+pub(super) fn carry<const D: usize>(
+    locator: &CellLocator<D>,
+    totals: &mut Totals,
+    mesh: &Mesh<D>,
+    moved: &[Point<D>],
+    conservative: bool,
+) -> (Vec<f64>, Vec<f64>) {
+    let Totals { ref mut integrals, volume, resolution, .. } = *totals;
+    let target = Target::new(mesh, moved, integrals.len());
+    let mut values = target.interpolate(locator);
+    let other_domain = (volume / target.volume - 1.0).abs() > SAME_DOMAIN;
+    if conservative && mesh.serendipity {
+        target.tie_centres(&mut values);
+    }
+    if conservative || other_domain {
+        let fineness = resolution as f64 / volume * target.volume / mesh.counts.cells() as f64;
+        let (fewest, most) = if D == 2 { (2, 24) } else { (1, 6) };
+        let extra =
+            ((2.0 * side_of(fineness, D)) as usize).saturating_sub(mesh.degree).clamp(fewest, most);
+        let comparison = target.compare(locator, &values, extra);
+        if other_domain {
+            integrals.clone_from(&comparison.integrals);
+        }
+        if conservative {
+            target.conserve(&mut values, integrals, &comparison);
+        }
+    }
+    let after = target.integrals(&values);
+    (values, after)
 }
 
 /// The whole field as one mesh, and the integrals of the data as the file has them.

@@ -3,7 +3,7 @@
 use super::job::Job;
 use super::mesh_files;
 use super::summary::Ending;
-use crate::config::{self, AdaptSettings, DensitySource, FieldSettings};
+use crate::config::{AdaptSettings, DensitySource, FieldSettings};
 use crate::element::Point;
 use crate::error::{Error, Result, number, refuse};
 use crate::field::{self, AutoMonitor, Field, Monitor, MonitorOptions, Source, Transferred};
@@ -26,7 +26,7 @@ pub fn density<const D: usize>(
             job.path.display()
         );
     }
-    let (options, mut transfer) = (monitor_options(settings), transfer);
+    let (options, mut transfer) = (settings.monitor_options(), transfer);
     let mut auto = AutoMonitor::new(options, mesh, periods);
     // The last snapshot comes first: it has the fields to transfer, and carries the density.
     for file in settings.files.iter().rev() {
@@ -56,22 +56,9 @@ pub fn density<const D: usize>(
     }
     let (field, has_features) = auto.finish().map_err(|error| job.about(error))?;
     if !has_features {
-        job.console.warn("the monitor \"auto\" finds nothing to refine: the fields are constant, noise, or already resolved");
+        job.console.warn(field::NO_FEATURES);
     }
     Ok(field)
-}
-
-fn monitor_options(
-    &FieldSettings { monitor, strength, smoothing, max_contrast, .. }: &FieldSettings,
-) -> MonitorOptions {
-    let monitor = match monitor {
-        config::Monitor::Value => Monitor::Value,
-        config::Monitor::Gradient => Monitor::Gradient,
-        config::Monitor::Hessian => Monitor::Hessian,
-        config::Monitor::Auto => Monitor::Auto,
-    };
-    let strength = strength.unwrap_or(monitor.default_strength());
-    MonitorOptions { monitor, strength, smoothing, max_contrast }
 }
 
 /// Rank 0 gets the source. Collective.
@@ -124,7 +111,7 @@ fn announce(job: &Job, file: &Path, fields: &[String], Step { index, count, time
 
 /// What a checkpoint records of the density. Format 1 has this very text.
 pub fn describe<const D: usize>(settings: &FieldSettings, field: &Field<D>) -> String {
-    let MonitorOptions { strength, smoothing, max_contrast, .. } = monitor_options(settings);
+    let MonitorOptions { strength, smoothing, max_contrast, .. } = settings.monitor_options();
     let options = json!([settings.monitor, strength, smoothing, max_contrast]);
     format!("{options} of a field with the checksum {}", field.fingerprint())
 }
