@@ -21,6 +21,7 @@ pub struct Potential {
 }
 
 /// A state in the global order of cells.
+#[derive(Clone)]
 pub struct Saved {
     pub degree: usize,
     pub lambda: f64,

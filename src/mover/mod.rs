@@ -5,6 +5,7 @@ mod fidelity;
 mod fit;
 mod goal;
 mod grading;
+mod history;
 mod passes;
 mod region;
 mod report;
@@ -13,6 +14,7 @@ mod tables;
 
 pub use fit::fit_to_walls;
 pub use goal::{Goal, Measured, Options};
+pub use history::{History, Prediction};
 pub use passes::{Nodes, Pass, ShapeSnapshot};
 pub use report::{Limitation, Report};
 
@@ -27,10 +29,15 @@ use std::rc::Rc;
 /// Transport is of no use if it takes a node that must stay this many cell widths away.
 const MOST_SLIP: f64 = 0.25;
 
+/// In cell widths. A density that keeps changing is not worth a second step, and from a prediction
+/// Newton's first leaves far less than the solver's cautious estimate.
+const TRACKING_TOLERANCE: f64 = 0.1;
+
 pub enum Start<const D: usize = 2> {
     Transport(nonlinear::Start),
     /// An earlier mesh, which is only a guess.
     Near(Nodes<D>),
+    Predicted(Prediction<D>),
     /// With the end of the transport that came before, if any did.
     Resume(Box<ShapeSnapshot<D>>, Option<Box<Snapshot>>),
 }
@@ -85,8 +92,9 @@ pub fn move_mesh<const D: usize>(
     let optimize = |snapshot, observer: &mut dyn Observer<D>| {
         timed("repair", || shaping::optimize(goal, snapshot, settings.max_steps, Some(observer)))
     };
+    let mut settings = *settings;
     let start = match start {
-        Start::Resume(_, Some(transported)) if !transported.progress.is_under(settings) => {
+        Start::Resume(_, Some(transported)) if !transported.progress.is_under(&settings) => {
             nonlinear::Start::Resume(transported)
         }
         Start::Resume(snapshot, transported) => {
@@ -98,29 +106,37 @@ pub fn move_mesh<const D: usize>(
             return optimize(timed("repair", || ShapeSnapshot::near(goal, nodes)), observer);
         }
         Start::Near(_) => nonlinear::Start::Afresh,
+        Start::Predicted(Prediction::Nodes(nodes)) => {
+            return optimize(ShapeSnapshot::predicted(nodes), observer);
+        }
+        Start::Predicted(Prediction::Transport(state)) => {
+            settings.tolerance.get_or_insert(TRACKING_TOLERANCE);
+            nonlinear::Start::Near(state)
+        }
         Start::Transport(start) => start,
     };
     if goal.suitability == Suitability::None {
         return optimize(ShapeSnapshot::unmoved(goal), observer);
     }
     let transport = Transport::new(goal.mesh, goal.boundary, goal.density(), &goal.before, tau);
-    let (points, solution) =
-        match timed("solve", || nonlinear::solve(levels, &transport, settings, start, observer))? {
-            Ending::Stopped => return Ok(Outcome::Stopped),
-            Ending::OutOfSteps => return Ok(Outcome::OutOfSteps),
-            Ending::Failed => return optimize(ShapeSnapshot::unmoved(goal), observer),
-            Ending::Solved(stage) => (
-                timed("conform", || {
-                    conform(
-                        goal.mesh,
-                        &goal.skeleton,
-                        goal.boundary,
-                        stage.on.displacement(&stage.state),
-                    )
-                }),
-                timed("write", || Rc::new(stage.snapshot())),
-            ),
-        };
+    let (points, solution) = match timed("solve", || {
+        nonlinear::solve(levels, &transport, &settings, start, observer)
+    })? {
+        Ending::Stopped => return Ok(Outcome::Stopped),
+        Ending::OutOfSteps => return Ok(Outcome::OutOfSteps),
+        Ending::Failed => return optimize(ShapeSnapshot::unmoved(goal), observer),
+        Ending::Solved(stage) => (
+            timed("conform", || {
+                conform(
+                    goal.mesh,
+                    &goal.skeleton,
+                    goal.boundary,
+                    stage.on.displacement(&stage.state),
+                )
+            }),
+            timed("write", || Rc::new(stage.snapshot())),
+        ),
+    };
     let Some((points, measured)) = usable(goal, points) else {
         return optimize(ShapeSnapshot::unmoved(goal), observer);
     };

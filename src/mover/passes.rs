@@ -97,6 +97,12 @@ impl<const D: usize> ShapeSnapshot<D> {
         Self::whole(Nodes::new(goal.mesh, goal.mesh.points.clone()))
     }
 
+    pub(super) fn predicted(nodes: Nodes<D>) -> Self {
+        let mut this = Self::whole(nodes);
+        this.progress.optimizer.is_tracking = true;
+        this
+    }
+
     /// From an earlier mesh if it obeys this run's rules and limits, and else from the background.
     /// Collective.
     pub(super) fn near(goal: &Goal<D>, mut nodes: Nodes<D>) -> Self {

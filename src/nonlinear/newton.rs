@@ -15,6 +15,8 @@ const WILD: f64 = 1e7;
 const FEWEST_CELLS_FOR_REUSE: u64 = 2500;
 /// After a step of fewer cell widths than this, its Jacobian serves again.
 const SETTLED: f64 = 0.03;
+/// A step of more cell widths than this shows in the sizes of the smallest cells.
+const UNSEEN: f64 = 1e-3;
 const PATIENCE: usize = 10;
 
 pub struct Newton<'a, const D: usize> {
@@ -107,7 +109,7 @@ impl<const D: usize> Iteration for Newton<'_, D> {
         if attempt.follows_another_density
             && attempt.steps == 0
             && linear.converged
-            && full_movement <= self.tolerance
+            && full_movement <= self.tolerance.min(UNSEEN)
         {
             attempt.record(self.residual.norm, true, PATIENCE);
             let (residual, linear_iterations) = (self.residual.norm, linear.iterations);

@@ -24,6 +24,13 @@ const LINEAR: linear::Limits = linear::Limits { tolerance: 0.05, iterations: 60 
 /// A penalty is judged only once a step promises less than this fraction of the energy.
 const BALANCED: f64 = 0.1;
 
+/// From a prediction, a step that promises less than this fraction of the energy is the last. The
+/// next call goes on from it.
+const TRACKED: f64 = 0.05;
+
+/// An inherited penalty is eased where its cell is less than this far through the limit's band.
+const SLACK: f64 = 0.25;
+
 const MOST_HALVINGS: i32 = 16;
 const LEAST_DAMPING: f64 = 0.003;
 
@@ -41,6 +48,9 @@ pub struct Progress {
     idle: usize,
     /// Zero once the mesh is untangled.
     smoothing: f64,
+    /// It starts from a prediction, with the stiffness of the result before. No checkpoint does.
+    #[serde(skip)]
+    pub is_tracking: bool,
 }
 
 impl Progress {
@@ -113,12 +123,34 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             progress,
         };
         this.sliding.locate(&this.displacement);
+        if progress.is_tracking {
+            this.sliding.project(&mut this.displacement);
+        }
         this.outcomes = this.evaluate(&this.displacement, None);
+        if progress.is_tracking {
+            this.ease();
+        }
         let (least, is_moved) = (this.least(), this.displacement.iter().any(|d| d.norm() > 0.0));
         if progress.steps == 0 && this.comm().any(is_moved) && least < NEARLY_FLAT {
             this.progress.smoothing = 0.2 + 0.5 * (-least).clamp(0.0, 10.0);
         }
         this
+    }
+
+    /// Keeps a stiffness only where it is still needed, or the mesh would remember old densities.
+    fn ease(&mut self) {
+        for (stiffness, outcome) in self.stiffness.iter_mut().zip(&self.outcomes) {
+            let excess = outcome.excess;
+            let kept = if excess == 0.0 {
+                0.0
+            } else if excess < SLACK {
+                0.5
+            } else {
+                1.0
+            };
+            stiffness.limits = (kept * stiffness.limits).clamp(1.0, Stiffness::MOST);
+            stiffness.shape = (stiffness.shape / 2.0).max(1.0);
+        }
     }
 
     fn comm(&self) -> Comm {
@@ -216,6 +248,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
                 }
             }
         }
+        let is_tracked = self.progress.is_tracking && slope / 2.0 < TRACKED * before;
         Step {
             energy: after / cells,
             movement,
@@ -223,7 +256,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             breaches,
             has_settled: !was_untangling
                 && breaches == 0
-                && (is_done || self.progress.idle >= PATIENCE),
+                && (is_done || is_tracked || self.progress.idle >= PATIENCE),
         }
     }
 
