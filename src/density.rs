@@ -1,12 +1,18 @@
-//! The density ρ, from a formula or from a computed field.
+//! The density ρ, from a formula, a function or a computed field.
 
 use crate::field::Field;
 use crate::formula::Formula;
 use std::rc::Rc;
 
+/// A density that a caller of the library computes.
+pub trait Function<const D: usize> {
+    fn evaluate(&self, at: [&[f64]; D], value: &mut [f64], gradient: Option<[&mut [f64]; D]>);
+}
+
 pub enum Density<'a, const D: usize = 2> {
     Uniform,
     Formula(Formula),
+    Function(&'a dyn Function<D>),
     Field(Box<Field<D>>),
     /// Another density over a size, of which the field is the logarithm.
     OverSize(&'a Density<'a, D>, Rc<Field<D>>),
@@ -26,6 +32,7 @@ impl<const D: usize> Density<'_, D> {
                 gradient.into_iter().flatten().for_each(|slope| slope.fill(0.0));
             }
             Self::Formula(formula) => formula.evaluate(at, value, gradient),
+            Self::Function(function) => function.evaluate(at, value, gradient),
             Self::Field(field) => field.evaluate(at, value, gradient),
             Self::OverSize(density, sizes) => {
                 let mut log_size = vec![0.0; value.len()];
@@ -83,7 +90,7 @@ impl<const D: usize> Density<'_, D> {
     /// was on another rank. Collective.
     pub fn must_repeat(&self) -> bool {
         match self {
-            Self::Uniform | Self::Formula(_) => false,
+            Self::Uniform | Self::Formula(_) | Self::Function(_) => false,
             Self::Field(field) => field.fetch_missing(),
             Self::OverSize(density, sizes) => density.must_repeat() | sizes.fetch_missing(),
         }

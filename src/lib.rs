@@ -1,11 +1,12 @@
 //! Moves the nodes of a high-order mesh to where a density asks for them, by optimal transport.
 //!
-//! The product is the `mahdg-mpi` program; see the README. Its method is that of Nguyen and
-//! Peraire, *Hybridizable discontinuous Galerkin methods for the Monge-Ampère equation*.
+//! This is the `mahdg-mpi` program, and a library for solvers: make a [`Mesh`] of your arrays, and a
+//! [`Mover`] of that. The method is that of Nguyen and Peraire, *Hybridizable discontinuous Galerkin
+//! methods for the Monge-Ampère equation*.
 //!
-//! Each module uses only those after it in this list: `run`; `config` and `io`; `engine`;
-//! `mover` and `dirichlet`; `transport` and `shape`; `quality`; `density`; `field`; `nonlinear`; `hdg`;
-//! `linear`; `mesh`; `element`, `formula`, `parallel`, `stopwatch` and `error`.
+//! Each module uses only those after it in this list: `run` and `library`; `config` and `io`;
+//! `engine`; `mover` and `dirichlet`; `transport` and `shape`; `quality`; `density`; `field`;
+//! `nonlinear`; `hdg`; `linear`; `mesh`; `element`, `formula`, `parallel`, `stopwatch` and `error`.
 
 #![cfg_attr(fuzzing, no_main)]
 
@@ -21,6 +22,7 @@ mod formula;
 mod fuzz;
 mod hdg;
 mod io;
+mod library;
 mod linear;
 mod mesh;
 mod mover;
@@ -32,4 +34,9 @@ mod shape;
 mod stopwatch;
 mod transport;
 
+pub use library::{Error, ErrorKind, Mesh, Mover};
 pub use run::main;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;

@@ -57,3 +57,15 @@ pub fn phases() -> Vec<(&'static str, f64)> {
         watch.totals.clone()
     })
 }
+
+/// Runs `work` on a watch of its own, so that [`phases`] tells of that work alone.
+pub fn apart<T>(work: impl FnOnce() -> T) -> T {
+    struct Outer(Watch);
+    impl Drop for Outer {
+        fn drop(&mut self) {
+            WATCH.set(std::mem::take(&mut self.0));
+        }
+    }
+    let _outer = Outer(WATCH.take());
+    work()
+}

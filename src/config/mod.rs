@@ -4,6 +4,7 @@
 //! from the types in `written`. `resolve` parses the formulas and checks what spans several keys.
 //! `engine` puts the settings in the engine's terms.
 
+mod call;
 mod engine;
 mod resolve;
 mod settings;
@@ -13,14 +14,15 @@ mod text;
 mod validate;
 mod written;
 
+pub use call::{Call, CallSettings};
 pub use resolve::default_checkpoint;
 pub use settings::*;
 pub use text::read_bytes;
 
 use crate::error::Result;
-use schemars::generate::SchemaSettings;
-use serde_json::Value;
+
 use std::path::Path;
+use written::schema_tree;
 
 /// The most cells that a mesh may have after refinement.
 pub const MAX_CELLS: u64 = 1 << 34;
@@ -40,9 +42,4 @@ impl Config {
 /// The JSON Schema of the config file.
 pub fn schema() -> String {
     format!("{:#}\n", schema_tree())
-}
-
-fn schema_tree() -> Value {
-    let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
-    settings.into_generator().into_root_schema_for::<written::Config>().to_value()
 }

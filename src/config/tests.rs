@@ -4,6 +4,7 @@ use crate::error::Error;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
+use serde_json::Value;
 use serde_json::json;
 
 const PATH: &str = "my cases/düse.v2.json";

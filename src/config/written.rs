@@ -4,6 +4,7 @@
 use super::{GmshVersion, Interfaces, Layers, MAX_CELLS, Monitor, Sizes, SolverSettings};
 use crate::element::{MAX_DEGREE, Point};
 use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -316,4 +317,9 @@ impl Default for Checkpoint {
     fn default() -> Self {
         Self { file: None, every_seconds: 600.0 }
     }
+}
+
+pub fn schema_tree() -> serde_json::Value {
+    let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
+    settings.into_generator().into_root_schema_for::<Config>().to_value()
 }

@@ -6,6 +6,7 @@ pub mod gmsh;
 mod hdf5;
 mod hdf5_input;
 pub mod input;
+pub mod meshio;
 mod node_order;
 pub mod picture;
 mod request;

@@ -125,7 +125,7 @@ impl Masses {
 pub fn check_positive<const D: usize>(mesh: &Mesh<D>, density: &Density<D>) -> Result<Masses> {
     let mut masses = Masses::new(mesh, &mesh.points, density, 1.0);
     // A field has been checked at its own nodes.
-    if let Density::Formula(_) = density {
+    if let Density::Formula(_) | Density::Function(_) = density {
         let (mut at, mut rho) = ([[0.0; 256]; D], [0.0; 256]);
         for nodes in mesh.points.chunks(rho.len()) {
             for (d, coordinates) in at.iter_mut().enumerate() {

@@ -1,10 +1,10 @@
-//! A linear mesh from another format, as if Gmsh had saved it.
+//! A mesh from another format, as if Gmsh had saved it.
 
-use super::kind::Kind;
+use super::kind::{Kind, node_orders};
 use super::provenance::{Provenance, Version};
 use super::read::draw;
 use super::sections::{Node, Sections};
-use crate::element::Shape;
+use crate::element::{Point, Shape};
 use crate::error::Result;
 use crate::mesh::RawMesh;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -55,4 +55,32 @@ pub fn adopt<'a>(
     // Gmsh takes a plane cell either way up, but a solid only with a positive volume.
     provenance.sources.iter_mut().for_each(|source| source.clockwise &= dimension == 2);
     Ok((raw, provenance))
+}
+
+/// An element of any degree, or the start of one that is a serendipity element.
+pub struct Listing {
+    pub shape: Shape,
+    pub degree: usize,
+    pub group: i32,
+    /// Indices of points, in the order of [`Shape::lattice`].
+    pub nodes: Vec<u32>,
+}
+
+/// `points` come with their tags, and `names` with the dimension and the number of their groups.
+pub fn adopt_listed<'a>(
+    points: &[(u64, Point<3>)],
+    elements: impl Iterator<Item = &'a Listing>,
+    names: impl Iterator<Item = ((u8, i32), String)>,
+) -> Result<RawMesh> {
+    let (mut file, mut orders) = (Sections::default(), FxHashMap::default());
+    file.nodes = points.iter().map(|&(tag, at)| Node { tag, at, entity: None }).collect();
+    file.model.names.extend(names);
+    file.model.version = Version::V4;
+    for &Listing { shape, degree, group, ref nodes } in elements {
+        let [order, _] =
+            orders.entry((shape, degree)).or_insert_with(|| node_orders(shape, degree));
+        let tags = order[..nodes.len()].iter().map(|&node| points[nodes[node] as usize].0);
+        file.push(Kind::of(shape, degree, nodes.len() < order.len()), group, group, tags);
+    }
+    Ok(draw(file)?.0)
 }

@@ -25,8 +25,9 @@ mod sort;
 mod tests;
 mod write;
 
-pub use adopt::adopt;
+pub use adopt::{Listing, adopt, adopt_listed};
 pub use fields::parse_fields;
+pub use kind::node_orders;
 pub use lineage::Origin;
 pub use output::{Encoder, Output};
 pub use provenance::{Provenance, Version};
