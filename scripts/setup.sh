@@ -63,7 +63,7 @@ build() {
         libopenmpi-dev openmpi-bin libhdf5-openmpi-dev libhypre-dev "$@"
     need_rust
     find_hdf5_in_lib64
-    cargo build --release --locked --manifest-path "$root/Cargo.toml" --target-dir "$root/target"
+    cargo build --release --locked --workspace --manifest-path "$root/Cargo.toml" --target-dir "$root/target"
 }
 
 # What the Python wheels of Gmsh and VTK load.

@@ -16,8 +16,11 @@ SETTINGS = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
+    # The Python package is run from the checkout, on the library beside the program.
+    "MAHDG_LIBRARY": os.path.join(os.path.dirname(launch.PROGRAM), "libmahdg.so"),
 }
 os.environ.update(SETTINGS | os.environ)
+os.environ["PYTHONPATH"] = str(launch.ROOT / "bindings/python")
 
 
 def pytest_configure(config: pytest.Config) -> None:
