@@ -3,32 +3,31 @@
 use super::batch::Batch;
 use super::discretization::{Discretization, Residual, State};
 use super::equation::{Equation, Unknown};
+use super::face_rows::{FaceProducts, FaceRows};
+use super::fields::zeros;
 use super::jacobian::Jacobian;
-use super::kernel::Derivative;
-use crate::element::{Lanes, one_at_a_time, vectorized};
-use crate::linear::block::{Block, Precision, invert, multiply};
-use crate::linear::{Limits, MOST_CELL_UNKNOWNS, Matrix, Options, Outcome, Solver};
+use super::kernel::{Derivative, FaceSlope, Kernel};
+use super::storage::Storage;
+use crate::element::{LANES, Lanes, PerShape, one_at_a_time, vectorized};
+use crate::linear::block::{Block, invert, multiply, multiply_vector};
+use crate::linear::{Limits, MOST_CELL_UNKNOWNS, Matrix, Options, Outcome, Solver, vector};
 use crate::stopwatch::time;
+use std::rc::Rc;
 
 type Local = [Lanes; MOST_CELL_UNKNOWNS];
-
-/// In a cell this much longer than wide, rounding to single precision starts to hide the weak
-/// direction. The same goes for a τ that is this much below 1/h, squared.
-const MOST_SINGLE_ASPECT: f64 = 30.0;
 
 /// The linearised equations at some state. It can give steps for the residuals of later states.
 pub struct Linearization<'a, const D: usize> {
     of: &'a Discretization<'a, D>,
     batches: Vec<Condensed>,
-    /// The distinct blocks C. A run of batches of one pattern shares one.
-    c: Vec<Block>,
+    /// By batch.
+    face_rows: Vec<Rc<FaceRows>>,
     solver: Solver,
 }
 
 struct Condensed {
+    storage: Storage,
     a_inverse: Block,
-    /// Index into the blocks C.
-    c: usize,
     /// A⁻¹ B
     by_trace: Block,
     /// A⁻¹ ∂R/∂λ
@@ -38,44 +37,44 @@ struct Condensed {
     given_columns: Option<Block>,
 }
 
+/// What the latest C and D were formed from.
+struct Formed<const D: usize> {
+    pattern: (usize, Storage),
+    slopes: Vec<FaceSlope<D>>,
+    is_interior: bool,
+    rows: Rc<FaceRows>,
+}
+
+impl<const D: usize> Formed<D> {
+    fn serves(&self, batch: &Batch, storage: Storage, kernel: &Kernel<D>) -> bool {
+        let mut pairs = self.slopes.iter().zip(&kernel.face_slopes);
+        self.pattern == (batch.pattern, storage)
+            && ((self.is_interior && batch.boundary.is_empty()) || pairs.all(|(a, b)| a.is_near(b)))
+    }
+}
+
 impl<'a, const D: usize> Linearization<'a, D> {
     /// Collective. Has no values until [`Linearization::update`].
     pub fn new(of: &'a Discretization<D>, options: Options) -> Self {
-        let has_given =
-            |batch: &Batch| of.unknown == Unknown::Potential && !batch.boundary.is_empty();
-        let precision = |batch: &Batch| {
-            let is_delicate = |(lane, cell)| {
-                let longest = of.mesh.breadth(cell);
-                longest.powi(D as i32) > MOST_SINGLE_ASPECT * batch.volume[lane]
-                    || batch.tau[0][lane] * longest * MOST_SINGLE_ASPECT.powi(2) < 1.0
-            };
-            let double = has_given(batch) || batch.cells.clone().enumerate().any(is_delicate);
-            if double { Precision::Double } else { Precision::Single }
-        };
-        let precisions: Vec<Precision> = of.batches.iter().map(precision).collect();
-        let (mut c, mut last_key) = (Vec::new(), None);
-        let condensed = |(batch, &precision): (&Batch, &Precision)| {
-            let (n, m) = of.references[batch.shape].sizes();
-            let key = batch.boundary.is_empty().then_some(batch.pattern);
-            if std::mem::replace(&mut last_key, key).is_none_or(|last| Some(last) != key) {
-                c.push(Block::new(precision, m * n));
-            }
+        let condensed = |batch: &Batch| {
+            let ((n, m), storage) = (of.references[batch.shape].sizes(), Storage::of(of, batch));
             Condensed {
-                a_inverse: Block::new(precision, n * n),
-                c: c.len() - 1,
-                by_trace: Block::new(precision, n * m),
-                by_lambda: vec![Lanes::ZERO; n],
-                given_columns: has_given(batch).then(|| Block::new(precision, m * m)),
+                storage,
+                a_inverse: Block::new(storage.precision, n * n),
+                by_trace: Block::new(storage.precision, n * m),
+                by_lambda: zeros(n),
+                given_columns: storage.has_given.then(|| Block::new(storage.precision, m * m)),
             }
         };
-        let batches = of.batches.iter().zip(&precisions).map(condensed).collect();
-        let matrix = Matrix::new(of.space.clone(), precisions.into_iter());
-        Self {
-            of,
-            batches,
-            c,
-            solver: Solver::new(matrix, of.unknown == Unknown::Displacement, options),
-        }
+        let batches: Vec<Condensed> = of.batches.iter().map(condensed).collect();
+        let storages = batches.iter().map(|it| (it.storage.precision, it.storage.is_formed));
+        let matrix = Matrix::new(of.space.clone(), storages);
+        let solver = Solver::new(matrix, of.unknown == Unknown::Displacement, options);
+        Self { of, batches, face_rows: Vec::new(), solver }
+    }
+
+    fn face_products(&self) -> PerShape<FaceProducts<'a, D>> {
+        self.of.mesh.per_shape(|shape| FaceProducts::new(self.of.kernel(shape)))
     }
 
     /// Linearises at a state whose residual has been evaluated. Collective.
@@ -84,34 +83,38 @@ impl<'a, const D: usize> Linearization<'a, D> {
         let mut kernels = of.kernels();
         let mut jacobians = of.mesh.per_shape(|shape| Jacobian::new(&of.references[shape]));
         let most = of.references.values().map(|it| it.sizes().0.max(it.sizes().1)).max();
-        let [mut by_trace, mut k] = [(); 2].map(|()| vec![Lanes::ZERO; most.unwrap_or(0).pow(2)]);
+        let [mut by_trace, mut k] = [(); 2].map(|()| zeros(most.unwrap_or(0).pow(2)));
         let mut column: Local = [Lanes::ZERO; _];
-        let mut formed = None;
-        self.solver.matrix.clear();
-        self.solver.column.iter_mut().for_each(|column| column.fill(0.0));
+        let mut formed: Option<Formed<D>> = None;
+        self.face_rows.clear();
+        self.solver.clear();
         for (index, (batch, stored)) in of.batches.iter().zip(&mut self.batches).enumerate() {
             let (kernel, jacobian) = (&mut kernels[batch.shape], &mut jacobians[batch.shape]);
-            let (n, m) = kernel.reference.sizes();
+            let ((n, m), z) = (kernel.reference.sizes(), &state.z[batch.unknowns.clone()]);
             kernel.load(batch);
-            kernel.evaluate(
-                batch,
-                equation,
-                &state.z[batch.unknowns.clone()],
-                state.lambda,
-                Some(derivative),
-            );
+            kernel.evaluate(batch, equation, z, state.lambda, Some(derivative));
             jacobian.form_cell_rows(kernel);
-            if formed.replace(stored.c) != Some(stored.c) {
+            formed.take_if(|formed| !formed.serves(batch, stored.storage, kernel));
+            let formed = formed.get_or_insert_with(|| {
                 jacobian.form_face_rows(kernel);
-                self.c[stored.c].store(&jacobian.c);
-            }
+                let rows = match stored.storage.is_formed {
+                    true => FaceRows::Formed(Block::of(stored.storage.precision, &jacobian.c)),
+                    false => FaceRows::implicit(kernel),
+                };
+                Formed {
+                    pattern: (batch.pattern, stored.storage),
+                    slopes: kernel.face_slopes.clone(),
+                    is_interior: batch.boundary.is_empty(),
+                    rows: rows.into(),
+                }
+            });
+            self.face_rows.push(formed.rows.clone());
 
             let (by_trace, k) = (&mut by_trace[..n * m], &mut k[..m * m]);
             invert(&mut jacobian.a, n);
             multiply(&jacobian.a, &jacobian.b, n, by_trace);
             multiply(&jacobian.c, by_trace, n, k);
             stored.a_inverse.store(&jacobian.a);
-
             stored.by_trace.store(by_trace);
             vectorized!({
                 for (entry, &d) in k.iter_mut().zip(&jacobian.d) {
@@ -119,8 +122,8 @@ impl<'a, const D: usize> Linearization<'a, D> {
                     one_at_a_time();
                 }
                 if let Some(assembled) = &mut self.solver.column {
-                    stored.a_inverse.multiply(&kernel.by_lambda, &mut stored.by_lambda);
-                    self.c[stored.c].multiply(&stored.by_lambda, &mut column[..m]);
+                    multiply_vector(&jacobian.a, &kernel.by_lambda, &mut stored.by_lambda);
+                    multiply_vector(&jacobian.c, &stored.by_lambda, &mut column[..m]);
                     for entry in &mut column[..m] {
                         *entry = -*entry;
                         one_at_a_time();
@@ -129,17 +132,10 @@ impl<'a, const D: usize> Linearization<'a, D> {
                 }
             });
             if let Some(given_columns) = &mut stored.given_columns {
-                let columns = &mut jacobian.d;
-                for (entry, (kept, moved)) in k.iter_mut().zip(&mut *columns).enumerate() {
-                    let is_given = kernel.face_slopes[entry % m].by_trace;
-                    *moved = if entry / m == entry % m { Lanes::ZERO } else { *kept * is_given };
-                    *kept -= *moved;
-                }
-                given_columns.store(columns);
+                given_columns.store(&take_given_columns(k, &kernel.face_slopes));
             }
             self.solver.matrix.store(index, k);
         }
-        self.solver.column.iter_mut().for_each(|column| of.space.sum_over_ranks(column));
         self.solver.update();
     }
 
@@ -151,29 +147,27 @@ impl<'a, const D: usize> Linearization<'a, D> {
 
     /// The step that cancels `residual`, to first order. Collective.
     pub fn step(&mut self, residual: &Residual, limits: Limits) -> (State, Outcome) {
-        let _timer = time("condense");
-        let mut step = self.of.zero();
-        let rhs = self.condense(residual, &mut step);
-        let (trace, lambda, outcome) = self.solver.solve(rhs, limits);
-        step.lambda = lambda;
-        self.recover(&trace, &mut step);
-        (step, outcome)
+        let (_timer, mut products) = (time("condense"), self.face_products());
+        let rhs = self.condense(residual, &mut products);
+        let mut implicit = |index: usize, u_hat: &mut [Lanes], flux: &mut [Lanes]| {
+            let (rows, stored) = (&self.face_rows[index], &self.batches[index]);
+            products[self.of.batches[index].shape].of_trace(rows, &stored.by_trace, u_hat, flux);
+        };
+        let (trace, lambda, outcome) = self.solver.solve(&mut implicit, rhs, limits);
+        (self.recover(residual, &trace, lambda), outcome)
     }
 
-    /// Returns the trace system's right-hand side, and leaves A⁻¹ R in the step's u.
-    fn condense(&self, residual: &Residual, step: &mut State) -> Vec<f64> {
+    /// The trace system's right-hand side.
+    fn condense(&self, residual: &Residual, products: &mut PerShape<FaceProducts<D>>) -> Vec<f64> {
         let space = &self.of.space;
         let mut rhs = vec![0.0; space.len()];
         let mut cells = &residual.cells[..];
         vectorized!({
-            let [mut flux, mut given]: [Local; 2] = [[Lanes::ZERO; _]; 2];
-            for ((batch, stored), stencil) in
-                self.of.batches.iter().zip(&self.batches).zip(&space.stencils)
-            {
+            let [mut u, mut flux, mut given]: [Local; 3] = [[Lanes::ZERO; _]; 3];
+            for ((stored, rows), stencil) in self.batches.iter().zip(&self.face_rows).zip(&space.stencils) {
                 let (n, m) = (stored.by_lambda.len(), stencil.unknowns.len());
-                let u = &mut step.z[batch.unknowns.clone()][..n];
-                stored.a_inverse.multiply(cells.split_off(..n).expect("one row per node"), u);
-                self.c[stored.c].multiply(u, &mut flux[..m]);
+                stored.a_inverse.multiply(cells.split_off(..n).expect("one row per node"), &mut u[..n]);
+                products[stencil.shape].of_cell(rows, &u[..n], &mut flux[..m]);
                 stencil.scatter_add(&flux, &mut rhs);
                 if let Some(columns) = &stored.given_columns {
                     stencil.gather(&residual.faces, &mut given);
@@ -183,12 +177,13 @@ impl<'a, const D: usize> Linearization<'a, D> {
             }
         });
         space.sum_over_ranks(&mut rhs);
-        crate::linear::vector::add(&mut rhs, -1.0, &residual.faces);
+        vector::add(&mut rhs, -1.0, &residual.faces);
         rhs
     }
 
     /// δu = -A⁻¹ (R + B δû + ∂R/∂λ δλ)
-    fn recover(&self, trace: &[f64], step: &mut State) {
+    fn recover(&self, residual: &Residual, trace: &[f64], lambda: f64) -> State {
+        let (mut step, mut cells) = (State { lambda, ..self.of.zero() }, &residual.cells[..]);
         vectorized!({
             let [mut local, mut response]: [Local; 2] = [[Lanes::ZERO; _]; 2];
             for ((batch, stored), stencil) in
@@ -197,19 +192,32 @@ impl<'a, const D: usize> Linearization<'a, D> {
                 let (u, u_hat) =
                     step.z[batch.unknowns.clone()].split_at_mut(stored.by_lambda.len());
                 let (local, response) = (&mut local[..u_hat.len()], &mut response[..u.len()]);
+                stored.a_inverse.multiply(cells.split_off(..u.len()).expect("one row per node"), u);
                 stencil.gather(trace, u_hat);
                 local.copy_from_slice(u_hat);
                 stored.by_trace.multiply_about_constant(-1.0, local, response);
                 for i in 0..u.len() {
-                    u[i] = -(u[i] + response[i] + stored.by_lambda[i] * step.lambda);
+                    u[i] = -(u[i] + response[i] + stored.by_lambda[i] * lambda);
                     one_at_a_time();
                 }
-                if stencil.cells < crate::element::LANES {
+                if stencil.cells < LANES {
                     for value in u {
                         *value = Lanes::from_fn(|lane| value[lane.min(stencil.cells - 1)]);
                     }
                 }
             }
-        })
+        });
+        step
     }
+}
+
+/// Moves out of `k` the columns of the unknowns that are given, but for their diagonal.
+fn take_given_columns<const D: usize>(k: &mut [Lanes], slopes: &[FaceSlope<D>]) -> Vec<Lanes> {
+    let m = slopes.len();
+    let take = |(entry, kept): (usize, &mut Lanes)| {
+        let moved = *kept * slopes[entry % m].by_trace * f64::from(entry / m != entry % m);
+        *kept -= moved;
+        moved
+    };
+    k.iter_mut().enumerate().map(take).collect()
 }

@@ -5,7 +5,8 @@ use super::equation::{Condition, Equation, Unknown, s};
 use super::fields::{Fields, Symmetric, Tensor, Vector, plus_dot, scaled, zeros};
 use super::metrics::Metrics;
 use super::reference::Reference;
-use crate::element::{Lanes, Summable, vectorized};
+use crate::element::point::{distance, length};
+use crate::element::{LANES, Lanes, one_at_a_time, Summable, vectorized};
 use crate::mesh::Mesh;
 use bytemuck::{cast_slice, cast_slice_mut};
 
@@ -16,6 +17,16 @@ pub struct FaceSlope<const D: usize> {
     pub by_q: Vector<D>,
     pub by_jump: Lanes,
     pub by_trace: Lanes,
+}
+
+impl<const D: usize> FaceSlope<D> {
+    /// To round-off, as on a flat wall and inside.
+    pub fn is_near(&self, other: &Self) -> bool {
+        (0..LANES).all(|lane| {
+            let [a, b] = [self, other].map(|slope| slope.by_q.map(|by_q| by_q[lane]));
+            self.by_trace[lane] == other.by_trace[lane] && distance(a, b) <= 1e-12 * length(a)
+        })
+    }
 }
 
 /// Which matrix a linearisation makes.
@@ -41,8 +52,8 @@ pub struct Kernel<'a, const D: usize> {
     pub reference: &'a Reference<D>,
     pub metrics: Metrics<D>,
     /// û - u at the face points.
-    jump: Vec<Lanes>,
-    face_vectors: Vec<Vector<D>>,
+    pub jump: Vec<Lanes>,
+face_vectors: Vec<Vector<D>>,
     face_tensors: Vec<Symmetric<D>>,
     pub q: Vec<Vector<D>>,
     pub fields: Vec<Fields<D>>,
@@ -271,7 +282,7 @@ pub fn test_exactly<const D: usize>(
                     let (entry, mut sum) = (&mut rows[k * width + column], Lanes::ZERO);
                     for (&value, &mass) in values.iter().zip(mass.col_as_slice(k)) {
                         sum = sum.plus(value, Lanes::splat(mass));
-                        crate::element::one_at_a_time();
+                        one_at_a_time();
                     }
                     *entry = Lanes::from_fn(|l| if is_given[l] > 0.0 { entry[l] } else { sum[l] });
                 }

@@ -8,6 +8,7 @@ mod condense;
 mod discretization;
 mod equation;
 mod face;
+mod face_rows;
 mod fields;
 mod jacobian;
 mod kernel;
@@ -15,6 +16,7 @@ mod metrics;
 mod reference;
 mod sample;
 mod stabilization;
+mod storage;
 #[cfg(test)]
 mod tests;
 mod transfer;

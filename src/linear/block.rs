@@ -1,34 +1,65 @@
 //! Small dense matrices of eight cells at once, stored by rows.
 
-use crate::element::{Lanes, Narrow, one_at_a_time, vectorized};
+use crate::element::{LANES, Lanes, Narrow, one_at_a_time, vectorized};
 
-/// How a [`Block`] keeps its entries. Products with it are bound by memory, so single precision
+/// How a [`Block`] keeps its entries. Products with it are bound by memory, so each halving
 /// nearly doubles their speed.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Precision {
-    Single,
+/// Sixteen bits, as a fraction of the largest entry.
+Half,
+Single,
     Double,
 }
 
 /// A stored matrix for each lane.
 pub enum Block {
-    Single(Vec<Narrow>),
+/// With the value of one unit in each lane.
+Half(Vec<Fixed>, [f32; LANES]),
+Single(Vec<Narrow>),
     Double(Vec<Lanes>),
+}
+
+#[derive(Clone, Copy)]
+#[repr(C, align(16))]
+pub struct Fixed([i16; LANES]);
+
+impl From<Fixed> for Lanes {
+    #[inline(always)]
+    fn from(fixed: Fixed) -> Self {
+        Self::from_fn(|lane| fixed.0[lane].into())
+    }
 }
 
 impl Block {
     pub fn new(precision: Precision, size: usize) -> Self {
         match precision {
-            Precision::Single => Self::Single(Vec::with_capacity(size)),
+            Precision::Half => Self::Half(Vec::with_capacity(size), [0.0; LANES]),
+Precision::Single => Self::Single(Vec::with_capacity(size)),
             Precision::Double => Self::Double(Vec::with_capacity(size)),
         }
     }
 
-    pub fn store(&mut self, entries: &[Lanes]) {
+    pub fn of(precision: Precision, entries: &[Lanes]) -> Self {
+ let mut block = Self::new(precision, entries.len());
+ block.store(entries);
+ block }
+
+pub fn store(&mut self, entries: &[Lanes]) {
         vectorized!({
             match self {
-                Self::Single(stored) => {
-                    stored.clear();
+                Self::Half(stored, unit) => {
+ let mut largest = Lanes::splat(f32::MIN_POSITIVE.into());
+ for &entry in entries { largest = largest.max(entry.max(-entry)); one_at_a_time(); }
+ *unit = largest.0.map(|largest| (largest / 32766.0) as f32);
+ let scale = Lanes::from_fn(|lane| 1.0 / f64::from(unit[lane]));
+ stored.clear();
+ for &entry in entries {
+   // Adding this much leaves the nearest integer in the lowest bits.
+   let rounded = Lanes::splat(1.5 * (1u64 << 52) as f64).plus(entry, scale);
+   stored.push(Fixed(std::array::from_fn(|lane| rounded[lane].to_bits() as i16)));
+ } }
+ Self::Single(stored) => { stored.clear();
                     for entry in entries {
                         stored.push(entry.narrow());
                     }
@@ -42,7 +73,10 @@ impl Block {
     #[inline(always)]
     pub fn multiply(&self, x: &[Lanes], y: &mut [Lanes]) {
         match self {
-            Self::Single(entries) => multiply_vector(entries, x, y),
+            Self::Half(entries, unit) => { multiply_vector(entries, x, y);
+ let unit = Lanes::from_fn(|lane| unit[lane].into());
+ for y in y { *y = *y * unit; one_at_a_time(); } }
+Self::Single(entries) => multiply_vector(entries, x, y),
             Self::Double(entries) => multiply_vector(entries, x, y),
         }
     }
@@ -51,14 +85,15 @@ impl Block {
     /// constant out of `x` first keeps rounded entries from polluting smooth vectors.
     #[inline(always)]
     pub fn multiply_about_constant(&self, image: f64, x: &mut [Lanes], y: &mut [Lanes]) {
-        let Self::Single(entries) = self else { return self.multiply(x, y) };
-        let constant = x[0];
+        let constant = match self {
+ // Unlike any one entry, the mean favours no direction, so the errors make no drift.
+ Self::Half(..) => { let mut sum = Lanes::ZERO; for &x in x.iter() { sum += x; one_at_a_time(); } sum / x.len() as f64 }
+ Self::Single(_) => x[0],
+ Self::Double(_) => return self.multiply(x, y), };
         for x in x.iter_mut() {
             *x -= constant;
             one_at_a_time();
-        }
-        multiply_vector(entries, x, y);
-        if image != 0.0 {
+        } self.multiply(x, y); if image != 0.0 {
             for y in y {
                 *y += constant * image;
                 one_at_a_time();
@@ -67,8 +102,9 @@ impl Block {
     }
 }
 
+/// `y = entries x`
 #[inline(always)]
-fn multiply_vector<T: Copy + Into<Lanes>>(entries: &[T], x: &[Lanes], y: &mut [Lanes]) {
+pub fn multiply_vector<T: Copy + Into<Lanes>>(entries: &[T], x: &[Lanes], y: &mut [Lanes]) {
     let width = x.len();
     for first in tiles::<3>(y.len()) {
         let rows = &entries[first * width..(first + 3) * width];
@@ -147,4 +183,25 @@ pub fn invert(a: &mut [Lanes], size: usize) {
             }
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_precision_keeps_its_digits_at_any_scale() {
+        let scaled = |k: usize| Lanes::from_fn(|l| ((k * k + l) as f64).sin() * 1e3f64.powi(l as i32 - 4));
+        let entries: Vec<Lanes> = (0..35).map(scaled).collect();
+        let x: Vec<Lanes> = (0..7).map(|k| Lanes::splat(f64::from(k).cos())).collect();
+        let mut exact = [Lanes::ZERO; 5];
+        multiply_vector(&entries, &x, &mut exact);
+        for (precision, rounding) in [(Precision::Half, 1.6e-5), (Precision::Single, 6e-8)] {
+            let mut y = [Lanes::ZERO; 5];
+            Block::of(precision, &entries).multiply(&x, &mut y);
+            for (row, l) in (0..5).flat_map(|row| (0..LANES).map(move |l| (row, l))) {
+                assert!((y[row][l] - exact[row][l]).abs() < 7.0 * rounding * 1e3f64.powi(l as i32 - 4));
+            }
+        }
+    }
 }

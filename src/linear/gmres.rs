@@ -1,7 +1,7 @@
-//! Restarted flexible GMRES, preconditioned on the right, with one reduction for each pass of
+//! Restarted GMRES, preconditioned on the right, with one reduction for each pass of
 //! Gram-Schmidt.
 
-use super::vector::{combine, dot, dots};
+use super::vector::{add, combine, dot, dots};
 use super::{Limits, Outcome, System};
 
 const RESTART: usize = 60;
@@ -10,69 +10,50 @@ const RESTART: usize = 60;
 /// tighter solve takes two.
 const ONE_PASS_TOLERANCE: f64 = 1e-3;
 
-/// Keeps its vectors between solves, and makes each only when an iteration first needs it.
-#[derive(Default)]
-pub struct Gmres {
-    basis: Vec<Vec<f64>>,
-    preconditioned: Vec<Vec<f64>>,
+/// Starts from zero. `x` may be longer than `rhs`, if the preconditioner fills it.
+pub fn gmres(system: &mut impl System, rhs: &[f64], x: &mut [f64], limits: Limits) -> Outcome {
+    let (comm, owned) = (system.comm(), system.owned());
+    x.fill(0.0);
+    let (mut basis, mut preconditioned) = (vec![rhs.to_vec()], x.to_vec());
+    let (mut iterations, mut goal) = (0, None);
+    loop {
+        let norm = comm.sum(dot(&basis[0][..owned], &basis[0])).sqrt();
+        let goal = *goal.get_or_insert(limits.tolerance * norm);
+        if norm <= goal || !norm.is_finite() {
+            return Outcome { iterations, converged: norm <= goal };
+        }
+        basis[0].iter_mut().for_each(|r| *r /= norm);
+        let mut problem = LeastSquares::new(norm);
+        for k in 0..RESTART.min(limits.iterations - iterations) {
+            basis.push(vec![0.0; rhs.len()]);
+            system.precondition(&basis[k], &mut preconditioned);
+            system.multiply(&preconditioned, &mut basis[k + 1]);
+            problem.push(orthonormalize(system, &mut basis, limits.tolerance < ONE_PASS_TOLERANCE));
+            iterations += 1;
+            if problem.residual() <= goal || problem.residual().is_nan() {
+                break;
+            }
+        }
+        // Preconditioning once more takes half the memory of keeping each result.
+        let mut sum = basis.pop().expect("the newest vector");
+        sum.fill(0.0);
+        combine(&mut sum, &problem.solution(), &basis, 1.0);
+        system.precondition(&sum, &mut preconditioned);
+        add(x, 1.0, &preconditioned);
+        if problem.residual() <= goal || iterations == limits.iterations {
+            return Outcome { iterations, converged: problem.residual() <= goal };
+        }
+        system.multiply(x, &mut sum);
+        sum.iter_mut().zip(rhs).for_each(|(r, b)| *r = b - *r);
+        basis = vec![sum];
+    }
 }
 
-impl Gmres {
-    /// Starts from zero. `x` may be longer than `rhs`, if the preconditioner fills it.
-    pub fn solve(
-        &mut self,
-        system: &mut impl System,
-        rhs: &[f64],
-        x: &mut [f64],
-        limits: Limits,
-    ) -> Outcome {
-        let (comm, owned) = (system.comm(), system.owned());
-        self.make_room(0, rhs.len(), x.len());
-        x.fill(0.0);
-        self.basis[0].copy_from_slice(rhs);
-        let (mut iterations, mut goal) = (0, None);
-        loop {
-            let norm = comm.sum(dot(&self.basis[0][..owned], &self.basis[0])).sqrt();
-            let goal = *goal.get_or_insert(limits.tolerance * norm);
-            if norm <= goal || !norm.is_finite() {
-                return Outcome { iterations, converged: norm <= goal };
-            }
-            self.basis[0].iter_mut().for_each(|r| *r /= norm);
-            let mut problem = LeastSquares::new(norm);
-            for k in 0..RESTART.min(limits.iterations - iterations) {
-                self.make_room(k, rhs.len(), x.len());
-                system.precondition(&self.basis[k], &mut self.preconditioned[k]);
-                system.multiply(&self.preconditioned[k], &mut self.basis[k + 1]);
-                problem.push(self.orthonormalize(
-                    system,
-                    k + 1,
-                    limits.tolerance < ONE_PASS_TOLERANCE,
-                ));
-                iterations += 1;
-                if problem.residual() <= goal || problem.residual().is_nan() {
-                    break;
-                }
-            }
-            combine(x, &problem.solution(), &self.preconditioned, 1.0);
-            if problem.residual() <= goal || iterations == limits.iterations {
-                return Outcome { iterations, converged: problem.residual() <= goal };
-            }
-            system.multiply(x, &mut self.basis[0]);
-            self.basis[0].iter_mut().zip(rhs).for_each(|(r, b)| *r = b - *r);
-        }
-    }
-
-    fn make_room(&mut self, k: usize, equations: usize, unknowns: usize) {
-        self.basis.resize_with(self.basis.len().max(k + 2), || vec![0.0; equations]);
-        self.preconditioned
-            .resize_with(self.preconditioned.len().max(k + 1), || vec![0.0; unknowns]);
-    }
-
-    /// Classical Gram-Schmidt on basis vector `k`, which gives a column of the Hessenberg matrix.
+/// Classical Gram-Schmidt on the last basis vector, which gives a column of the Hessenberg matrix.
     /// The new norm follows from Pythagoras; a second pass also runs if that lost its digits.
-    fn orthonormalize(&mut self, system: &impl System, k: usize, twice: bool) -> Vec<f64> {
-        let (earlier, rest) = self.basis.split_at_mut(k);
-        let (w, mut column) = (&mut rest[0], vec![0.0; k + 1]);
+    fn orthonormalize(system: &impl System, basis: &mut [Vec<f64>], twice: bool) -> Vec<f64> {
+ let (w, earlier) = basis.split_last_mut().expect("a new vector");
+ let (k, mut column) = (earlier.len(), vec![0.0; earlier.len() + 1]);
         for last_pass in [false, true] {
             let mut products = dots(&w[..system.owned()], earlier);
             system.comm().sum_each(&mut products);
@@ -87,9 +68,7 @@ impl Gmres {
                 break;
             }
         }
-        column
-    }
-}
+        column }
 
 /// The Hessenberg least-squares problem, kept triangular by Givens rotations.
 struct LeastSquares {

@@ -21,17 +21,19 @@ pub struct Matrix {
     scratch: [Vec<Lanes>; 2],
 }
 
-struct Batch {
-    k: Block,
+/// Multiplies by the block of a batch, given by index, that has no stored one. May spoil `x`.
+pub type Implicit<'a> = &'a mut dyn FnMut(usize, &mut [Lanes], &mut [Lanes]);
+
+struct Batch { k: Option<Block>,
     /// K P, where P spans the coarse space.
     kp: Block,
     /// Pᵀ K P
-    coarse: Vec<Lanes>,
+coarse: Vec<Lanes>,
 }
 
 impl Matrix {
-    /// A batch in single precision must turn constants into zero.
-    pub fn new(space: Rc<Space>, precisions: impl Iterator<Item = Precision>) -> Self {
+    /// Each batch has a precision, and may be stored. Below double, it must turn constants into zero.
+pub fn new(space: Rc<Space>, storages: impl Iterator<Item = (Precision, bool)>) -> Self {
         let mut shared = vec![false; space.skeleton.faces.ids.len()];
         space.skeleton.faces.halo.shared().for_each(|face| shared[face] = true);
         let on_rim = |&batch: &usize| {
@@ -39,16 +41,16 @@ impl Matrix {
             unknowns.into_iter().any(|&unknown| shared[unknown as usize / space.block()])
         };
         let (rim, interior) = (0..space.stencils.len()).partition(on_rim);
-        let batch = |(stencil, precision): (&Stencil, Precision)| {
+        let batch = |(stencil, (precision, is_stored)): (&Stencil, _)| {
             let (unknowns, vertices) = (stencil.unknowns.len(), stencil.vertices.len());
             Batch {
-                k: Block::new(precision, unknowns * unknowns),
+                k: bool::then(is_stored, || Block::new(precision, unknowns * unknowns)),
                 kp: Block::new(precision, unknowns * vertices),
                 coarse: vec![Lanes::ZERO; vertices * vertices],
             }
         };
         Self {
-            batches: space.stencils.iter().zip(precisions).map(batch).collect(),
+            batches: space.stencils.iter().zip(storages).map(batch).collect(),
             diagonal: Vec::new(),
             space,
             rim,
@@ -69,7 +71,7 @@ impl Matrix {
         let (stencil, batch) = (&self.space.stencils[index], &mut self.batches[index]);
         let (unknowns, vertices) = (stencil.unknowns.len(), stencil.vertices.len());
         let (hats, block) = (&self.space.cell_hats[stencil.shape], self.space.block());
-        batch.k.store(k);
+        batch.k.iter_mut().for_each(|stored| stored.store(k));
         let [kp, column] = &mut self.scratch;
         vectorized!({
             for b in 0..vertices {
@@ -116,17 +118,15 @@ impl Matrix {
     }
 
     /// `y = K x`
-    pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
-        self.sum_products(x, y, |stencil, batch| (&stencil.unknowns, &batch.k));
-    }
+    pub fn multiply(&self, implicit: Implicit, x: &[f64], y: &mut [f64]) { self.sum_products(implicit, x, y, |stencil, batch| (&stencil.unknowns, batch.k.as_ref())); }
 
     /// `y = K P x`
     pub(super) fn multiply_coarse(&self, x: &[f64], y: &mut [f64]) {
-        self.sum_products(x, y, |stencil, batch| (&stencil.vertices, &batch.kp));
+        self.sum_products(&mut |_, _, _| {}, x, y, |stencil, batch| (&stencil.vertices, Some(&batch.kp)));
     }
 
-    fn sum_products(&self, x: &[f64], y: &mut [f64], pick: Pick) {
-        let add = |batches: &[usize], y: &mut [f64]| {
+    fn sum_products(&self, implicit: Implicit, x: &[f64], y: &mut [f64], pick: Pick) {
+        let mut add = |batches: &[usize], y: &mut [f64]| {
             vectorized!({
                 let [mut local_x, mut local_y] = [[Lanes::ZERO; MOST_CELL_UNKNOWNS]; 2];
                 for &index in batches {
@@ -137,7 +137,7 @@ impl Matrix {
                     for (value, indices) in local_x.iter_mut().zip(columns) {
                         *value = Lanes::gather(x, indices);
                     }
-                    block.multiply_about_constant(0.0, local_x, local_y);
+                    match block { Some(block) => block.multiply_about_constant(0.0, local_x, local_y), None => implicit(index, local_x, local_y), }
                     stencil.scatter_add(local_y, y);
                 }
             })
@@ -150,4 +150,4 @@ impl Matrix {
 }
 
 /// Chooses a batch's block, and the entries of a vector that it multiplies.
-type Pick = for<'a> fn(&'a Stencil, &'a Batch) -> (&'a [[u32; crate::element::LANES]], &'a Block);
+type Pick = for<'a> fn(&'a Stencil, &'a Batch) -> (&'a [[u32; crate::element::LANES]], Option<&'a Block>);

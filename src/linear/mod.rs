@@ -18,7 +18,7 @@ mod system;
 pub mod vector;
 
 pub use cg::cg;
-use gmres::Gmres;
+use gmres::gmres;
 pub use matrix::Matrix;
 pub use solver::{Krylov, Options, Solver};
 pub use space::{MOST_CELL_UNKNOWNS, Space, Stencil};
@@ -97,8 +97,7 @@ mod tests {
         }
         let rhs: Vec<f64> = (0..POINTS).map(|i| ((i * i) as f64).sin()).collect();
         let [mut x, mut image] = [[0.0; POINTS]; 2];
-        let outcome = Gmres::default().solve(
-            &mut NearIdentity,
+        let outcome = gmres(&mut NearIdentity,
             &rhs,
             &mut x,
             Limits { tolerance: 1e-13, iterations: 25 },
@@ -109,6 +108,6 @@ mod tests {
 
     #[test]
     fn gmres_solves_a_nonsymmetric_system_across_restarts() {
-        solves(0.3, |line, rhs, x, limits| Gmres::default().solve(line, rhs, x, limits));
+        solves(0.3, gmres);
     }
 }

@@ -3,7 +3,7 @@
 use super::block::invert;
 use super::coarse::Coarse;
 use super::lines::Lines;
-use super::matrix::Matrix;
+use super::matrix::{Implicit, Matrix};
 
 use super::space::Space;
 use crate::element::{LANES, Lanes, one_at_a_time, vectorized};
@@ -28,26 +28,25 @@ macro_rules! for_face {
 
 pub struct Preconditioner {
     /// The damped inverse of each face's block, `[face, column, row]`.
-    inverses: Vec<f64>,
+    inverses: Vec<f32>,
     /// These replace the blocks of their faces.
     lines: Option<Lines>,
     coarse: Option<Coarse>,
-    residual: Vec<f64>,
-    product: Vec<f64>,
+    
 }
 
 impl Preconditioner {
-    pub fn new(space: &Space, coarse: Option<Coarse>) -> Self {
-        let vector = || vec![0.0; space.len()];
-        Self { inverses: Vec::new(), lines: None, coarse, residual: vector(), product: vector() }
-    }
+    pub fn new(coarse: Option<Coarse>) -> Self { Self { inverses: Vec::new(), lines: None, coarse } }
+
+/// Frees their memory for the next assembly.
+pub fn forget_blocks(&mut self) { (self.inverses, self.lines) = (Vec::new(), None); }
 
     pub fn update_blocks(&mut self, matrix: &mut Matrix) {
         let block = matrix.space.block();
-        self.inverses = std::mem::take(&mut matrix.diagonal);
-        matrix.space.skeleton.faces.halo.sum(&mut self.inverses, block * block);
-        self.lines = Lines::new(matrix, &self.inverses);
-        invert_blocks(&mut self.inverses, block);
+        let mut diagonal = std::mem::take(&mut matrix.diagonal);
+matrix.space.skeleton.faces.halo.sum(&mut diagonal, block * block);
+self.lines = Lines::new(matrix, &diagonal);
+self.inverses = damped_inverses(&diagonal, block);
         for &unknown in self.lines.iter().flat_map(|lines| &lines.unknowns) {
             self.inverses[unknown * block..][..block].fill(0.0);
         }
@@ -59,59 +58,42 @@ impl Preconditioner {
         }
     }
 
-    /// Approximates `z = K⁻¹ (r - weight * column)`, symmetrically if K is symmetric.
-    pub fn apply(
-        &mut self,
-        matrix: &Matrix,
-        r: &[f64],
-        less: Option<(f64, &[f64])>,
-        z: &mut [f64],
-    ) {
-        self.residual.copy_from_slice(r);
-        if let Some((weight, column)) = less {
-            super::vector::add(&mut self.residual, -weight, column);
-        }
-        for_face!(matrix.space, cycle(self, matrix, z));
-    }
+    /// Approximates `z = K⁻¹ r`, symmetrically if K is symmetric. `r` is the first of two scratch vectors.
+pub fn apply(&mut self, k: (&Matrix, Implicit), scratch: &mut [Vec<f64>; 2], z: &mut [f64]) { for_face!(k.0.space, cycle(self, k, scratch, z)); }
 }
 
 /// Eight at a time. A face's own block is as elliptic as a cell's.
-fn invert_blocks(blocks: &mut [f64], size: usize) {
-    let mut batch = vec![Lanes::ZERO; size * size];
-    for blocks in blocks.chunks_mut(LANES * size * size) {
-        let last = blocks.len() / batch.len() - 1;
+fn damped_inverses(blocks: &[f64], size: usize) -> Vec<f32> {
+    let (mut batch, mut inverses) = (vec![Lanes::ZERO; size * size], Vec::with_capacity(blocks.len()));
+    for blocks in blocks.chunks(LANES * size * size) {
+        let count = blocks.len() / batch.len();
         for (k, entry) in batch.iter_mut().enumerate() {
-            *entry = Lanes::from_fn(|lane| blocks[lane.min(last) * size * size + k]);
+            *entry = Lanes::from_fn(|lane| blocks[lane.min(count - 1) * size * size + k]);
         }
         invert(&mut batch, size);
-        for (lane, block) in blocks.chunks_exact_mut(size * size).enumerate() {
+        for lane in 0..count {
             let is_regular = batch.iter().all(|entry| entry[lane].is_finite());
-            for (column, entries) in block.chunks_exact_mut(size).enumerate() {
-                for (row, entry) in entries.iter_mut().enumerate() {
-                    let inverse = batch[row * size + column][lane];
-                    *entry = DAMPING * if is_regular { inverse } else { f64::from(row == column) };
-                }
+            for column in 0..size {
+                let entry = |row: usize| if is_regular { batch[row * size + column][lane] } else { f64::from(row == column) };
+                inverses.extend((0..size).map(|row| (DAMPING * entry(row)) as f32));
             }
         }
     }
+    inverses
 }
 
 #[inline(always)]
-fn relax<const B: usize>(inverse: &[[f64; B]; B], r: [f64; B], mut z: [f64; B]) -> [f64; B] {
+fn relax<const B: usize>(inverse: &[[f32; B]; B], r: [f64; B], mut z: [f64; B]) -> [f64; B] {
     for column in 0..B {
         for row in 0..B {
-            z[row] = inverse[column][row].mul_add(r[column], z[row]);
+            z[row] = f64::from(inverse[column][row]).mul_add(r[column], z[row]);
         }
     }
     z
 }
 
 fn cycle<const B: usize, const V: usize>(
-    this: &mut Preconditioner,
-    matrix: &Matrix,
-    z: &mut [f64],
-) {
-    let Preconditioner { inverses, lines, coarse, residual, product } = this;
+    Preconditioner { inverses, lines, coarse }: &mut Preconditioner, (matrix, implicit): (&Matrix, Implicit), [residual, product]: &mut [Vec<f64>; 2], z: &mut [f64]) {
     let Space { skeleton, hats, face_vertices, .. } = &*matrix.space;
     let hats: [[f64; V]; B] = from_fn(|k| from_fn(|v| hats[(k, v)]));
     let face_vertices = face_vertices.as_chunks::<V>().0;
@@ -131,7 +113,7 @@ fn cycle<const B: usize, const V: usize>(
     relax_lines(residual, z);
     let Some(coarse) = coarse else { return };
 
-    matrix.multiply(z.as_flattened(), product);
+    matrix.multiply(implicit, z.as_flattened(), product);
     let correction = coarse.solve(|restricted| {
         vectorized!({
             for (face, (r, kz)) in residual.iter_mut().zip(product.as_chunks::<B>().0).enumerate() {

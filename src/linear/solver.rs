@@ -4,10 +4,10 @@
 //! the right-hand sides. The extra unknown δλ, with its column c, makes up the rest.
 
 use super::coarse::Coarse;
-use super::matrix::Matrix;
+use super::matrix::{Implicit, Matrix};
 use super::preconditioner::Preconditioner;
 use super::vector::add;
-use super::{Gmres, Limits, Outcome, System, cg};
+use super::{Limits, Outcome, System, cg, gmres};
 use crate::parallel::Comm;
 use crate::stopwatch::time;
 
@@ -30,8 +30,7 @@ pub struct Solver {
     column_sum: f64,
     preconditioner: Preconditioner,
     krylov: Krylov,
-    gmres: Gmres,
-}
+    }
 
 impl Solver {
     pub fn new(matrix: Matrix, singular: bool, options: Options) -> Self {
@@ -41,15 +40,19 @@ impl Solver {
         Self {
             column: singular.then(|| vec![0.0; space.len()]),
             column_sum: 0.0,
-            preconditioner: Preconditioner::new(space, coarse),
+            preconditioner: Preconditioner::new(coarse),
             krylov: options.krylov,
-            gmres: Gmres::default(),
+            
             matrix,
         }
     }
 
-    /// Follows a new matrix and column.
-    pub fn update(&mut self) {
+    /// Begins an assembly of the matrix and the column.
+pub fn clear(&mut self) { self.preconditioner.forget_blocks(); self.matrix.clear(); self.column.iter_mut().for_each(|column| column.fill(0.0)); }
+
+/// Ends it. Collective.
+pub fn update(&mut self) {
+self.column.iter_mut().for_each(|column| self.matrix.space.sum_over_ranks(column));
         self.preconditioner.update_blocks(&mut self.matrix);
         self.column_sum = self.column.as_ref().map_or(0.0, |column| total(&self.matrix, column));
     }
@@ -60,14 +63,14 @@ impl Solver {
     }
 
     /// Returns δû and δλ.
-    pub fn solve(&mut self, mut rhs: Vec<f64>, limits: Limits) -> (Vec<f64>, f64, Outcome) {
+    pub fn solve(&mut self, implicit: Implicit, mut rhs: Vec<f64>, limits: Limits) -> (Vec<f64>, f64, Outcome) {
         let _timer = time("krylov");
         let (matrix, length) = (&self.matrix, rhs.len());
         let border = self.column.as_deref().map(|column| (column, self.column_sum));
-        let mut system = Bordered { matrix, border, preconditioner: &mut self.preconditioner };
+        let mut system = Bordered { matrix, implicit, border, preconditioner: &mut self.preconditioner, scratch: [(); 2].map(|()| vec![0.0; length]) };
         let mut x = vec![0.0; length + 1];
         let outcome = match self.krylov {
-            Krylov::Gmres => self.gmres.solve(&mut system, &rhs, &mut x, limits),
+            Krylov::Gmres => gmres(&mut system, &rhs, &mut x, limits),
             Krylov::Cg => {
                 // A symmetric K reaches exactly the vectors that sum to zero.
                 if let Some((column, sum)) = system.border.take() {
@@ -95,8 +98,10 @@ fn total(matrix: &Matrix, vector: &[f64]) -> f64 {
 /// Unknown vectors end with δλ, which the preconditioner chooses as if K were symmetric.
 struct Bordered<'a> {
     matrix: &'a Matrix,
-    border: Option<(&'a [f64], f64)>,
+implicit: Implicit<'a>,
+border: Option<(&'a [f64], f64)>,
     preconditioner: &'a mut Preconditioner,
+scratch: [Vec<f64>; 2],
 }
 
 impl System for Bordered<'_> {
@@ -109,7 +114,7 @@ impl System for Bordered<'_> {
     }
 
     fn multiply(&mut self, x: &[f64], y: &mut [f64]) {
-        self.matrix.multiply(x, y);
+        self.matrix.multiply(self.implicit, x, y);
         if let Some((column, _)) = self.border {
             add(y, x[column.len()], column);
         }
@@ -117,7 +122,9 @@ impl System for Bordered<'_> {
 
     fn precondition(&mut self, r: &[f64], z: &mut [f64]) {
         let less = self.border.map(|(column, sum)| (total(self.matrix, r) / sum, column));
-        self.preconditioner.apply(self.matrix, r, less, &mut z[..r.len()]);
+        self.scratch[0].copy_from_slice(r);
+if let Some((lambda, column)) = less { add(&mut self.scratch[0], -lambda, column); }
+self.preconditioner.apply((self.matrix, self.implicit), &mut self.scratch, &mut z[..r.len()]);
         if let Some((lambda, _)) = less {
             z[r.len()] = lambda;
         }
