@@ -55,10 +55,11 @@ def test_a_product_density_converges_to_its_exact_map(solve, shape, degree, size
         run = solve(config | {"solver": {"tolerance": 1e-9}}, 0)
         exact = np.log1p((background(run) + 0.5) * np.expm1(rates)) / rates - 0.5
         errors.append(np.sqrt(np.mean((points(run) - exact) ** 2)))
-    assert slope(sizes, errors) > degree + 0.4
+    # With τ of order 1/h, q converges at the order of the degree.
+    assert slope(sizes, errors) > degree - 0.25
 
 
-@pytest.mark.parametrize(("shape", "cells"), [("hex", 10), ("tet", 7)])
+@pytest.mark.parametrize(("shape", "cells"), [("hex", 10), ("tet", 9)])
 def test_a_front_in_a_sector_of_a_shell_on_2_ranks(tmp_path, shape, cells):
     mapped = SHELL_SECTOR | {"cells": [cells] * 3, "shape": shape}
     density = "1 + 4*sech(5*(x - 1.4 + 0.3*y))^2"

@@ -1,9 +1,9 @@
 //! The nodal basis of û on a face. Its nodes are those of a quadrature rule that has the face's
 //! symmetries, so two cells see the same points, each in its own order.
 
-use crate::element::point::distance;
+use crate::element::point::{distance, minus, plus};
 use crate::element::{Lagrange, Point, Rule, Shape};
-use faer::Mat;
+use faer::{Col, Mat};
 use faer::linalg::solvers::DenseSolveCore;
 
 pub struct FaceBasis {
@@ -12,21 +12,44 @@ pub struct FaceBasis {
     pub weights: Vec<f64>,
     /// The mass matrix, where the rule is too weak to make it diagonal.
     pub mass: Option<Mat<f64>>,
+/// For given values, where taking them at the points is much worse than projecting them.
+pub projection: Option<Projection>,
+}
+
+pub struct Projection {
+ /// `[quadrature point, point]`
+ interpolate: Mat<f64>,
+ /// `[point, quadrature point]`
+ project: Mat<f64>,
+}
+
+impl Projection {
+ /// A `function` of position, at the points of a face that has them `at` these places.
+ pub fn of<const D: usize>(&self, at: &[Point<D>], function: impl Fn(Point<D>) -> f64) -> impl Iterator<Item = f64> {
+   let value = |row: usize| {
+     let term = |x, k: usize| plus(x, self.interpolate[(row, k)], minus(at[k], at[0]));
+     function((0..at.len()).fold(at[0], term)) };
+   let projected = &self.project * Col::from_fn(self.interpolate.nrows(), value);
+   (0..at.len()).map(move |k| projected[k])
+ }
 }
 
 impl FaceBasis {
     pub fn new(shape: Shape, degree: usize) -> Self {
         if shape.is_cube() {
             let Rule { points, weights } = Rule::gauss(shape, degree + 1);
-            return Self { shape, points, weights, mass: None };
+            return Self { shape, points, weights, mass: None, projection: None };
         }
         let (points, rule) = (triangle_points(degree), Rule::<2>::gauss(shape, degree + 2));
         let lagrange = Lagrange::new(shape, degree);
         let values =
             lagrange.values(&rule.points) * lagrange.values(&points).partial_piv_lu().inverse();
-        let mass = weighted_transpose(&values, &rule.weights) * values;
+        let test = weighted_transpose(&values, &rule.weights);
+let mass = &test * &values;
+let project = mass.partial_piv_lu().inverse() * test;
+let projection = Some(Projection { interpolate: values, project });
         let weights = mass.row_iter().map(|row| row.sum()).collect();
-        Self { shape, points, weights, mass: (degree > 2).then_some(mass) }
+        Self { shape, points, weights, mass: (degree > 2).then_some(mass), projection }
     }
 
     /// For a face in some orientation: where each of its points is in the agreed order.

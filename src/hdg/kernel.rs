@@ -239,10 +239,15 @@ impl<'a, const D: usize> Kernel<'a, D> {
         });
         let block = self.reference.block();
         for &(lane, face, side) in &batch.boundary {
-            for k in face * block..(face + 1) * block {
-                let x = self.metrics.face_position(batch, k, lane);
-                let slope = &mut self.face_slopes[k];
-                match equation.condition(side, x, q_on_faces[k].map(|q| q[lane])) {
+            let points = face * block..(face + 1) * block;
+ let at: Vec<_> = points.clone().map(|k| self.metrics.face_position(batch, k, lane)).collect();
+ let condition = |(k, &x): (usize, _)| equation.condition(side, x, q_on_faces[k].map(|q| q[lane]));
+ let mut conditions: Vec<_> = points.clone().zip(&at).map(condition).collect();
+ if let (Some(projection), Some(Condition::Value(_))) = (&self.reference.face.projection, conditions[0]) {
+   let value = |x| match equation.condition(side, x, [0.0; D]) { Some(Condition::Value(g)) => g, _ => unreachable!("a face has one kind of condition") };
+   conditions = projection.of(&at, value).map(|g| Some(Condition::Value(g))).collect();
+ }
+ for (k, condition) in points.zip(conditions) { let slope = &mut self.face_slopes[k]; match condition {
                     Some(Condition::Value(g)) => {
                         residual[k][lane] = u_hat[k][lane] - g;
                         (0..D).for_each(|d| slope.by_q[d][lane] = 0.0);

@@ -8,9 +8,10 @@ use crate::mesh::Skeleton;
 use crate::stopwatch::time;
 use std::rc::Rc;
 
-/// Up to here a factorisation on every rank is as fast as multigrid, and exact.
+/// Up to here a factorisation on every rank is as fast as multigrid, and exact: in two dimensions,
+/// and in three.
 #[cfg(feature = "hypre")]
-const MOST_DIRECT_VERTICES: u64 = 12_000;
+const MOST_DIRECT_VERTICES: [u64; 2] = [12_000, 1500];
 
 /// A singular matrix gets this multiple of a mass matrix, well below its lowest eigenvalue. Pinning
 /// one vertex would do too, but puts a spike there that tiny cells cannot bear.
@@ -49,7 +50,7 @@ impl Coarse {
         self.method = None;
         let (rows, comm) = (self.assemble(matrix), self.skeleton.vertices.halo.comm());
         #[cfg(feature = "hypre")]
-        if self.total > MOST_DIRECT_VERTICES && comm.has_mpi() {
+        if self.total > MOST_DIRECT_VERTICES[usize::from(matrix.space.hats.ncols() > 2)] && comm.has_mpi() {
             let owned = self.skeleton.vertices.owned as u64;
             let first = comm.offset(owned);
             self.method =

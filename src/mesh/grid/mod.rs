@@ -78,14 +78,16 @@ impl<'a, const D: usize> Grid<'a, D> {
         self.finest.clone()
     }
 
-    /// A point of the unit square or cube, from its position in units of the finest boxes.
-    fn in_unit_cube(&self, position: Point<D>) -> Point<D> {
-        from_fn(|axis| position[axis] / (self.finest.0[axis].len() - 1) as f64)
-    }
+    /// A node of a cell with this [`Grid::frame`]. Counting whole steps puts it exactly on any side, and at one
+/// place for all its cells.
+fn in_unit_cube(&self, frame: &Parent<D>, degree: usize, node: [usize; D]) -> Point<D> {
+ let origin = frame.origin.map(|x| x * degree as f64);
+ let steps = Parent { origin, ..*frame }.locate(node.map(|step| step as f64));
+ from_fn(|axis| steps[axis] / (degree * (self.finest.0[axis].len() - 1)) as f64) }
 
     fn facets(&self, degree: usize) -> Result<Vec<Facet>> {
         let (size, shape, mut facets) = (self.finest.size(), self.stencil.shape, Vec::new());
-        let (numbering, nodes) = (self.stencil.numbering(size), shape.nodes::<D>(degree));
+        let (numbering, nodes) = (self.stencil.numbering(size), shape.lattice::<D>(degree));
         for (label, side @ (axis, high)) in (0..).zip(sides::<D>()) {
             let mut boxes = size.map(|count| (0..count).collect::<Vec<_>>());
             boxes[axis] = vec![if high { size[axis] - 1 } else { 0 }];
@@ -95,7 +97,7 @@ impl<'a, const D: usize> Grid<'a, D> {
                     let frame = self.frame(&self.finest, at, piece);
                     let on_face = shape.face_nodes(degree, face).iter();
                     let unmapped: Vec<_> =
-                        on_face.map(|&node| self.in_unit_cube(frame.locate(nodes[node]))).collect();
+                        on_face.map(|&node| self.in_unit_cube(&frame, degree, nodes[node])).collect();
                     let mut points = unmapped.clone();
                     (self.map)(&mut points);
                     if let Some(k) = points.iter().position(|x| !x.iter().sum::<f64>().is_finite())
@@ -192,7 +194,7 @@ impl<'a, const D: usize> Grid<'a, D> {
         }
         boxes.sort_unstable();
 
-        let (nodes, count) = (shape.nodes(degree), boxes.len() * self.stencil.pieces.len());
+        let (nodes, count) = (shape.lattice(degree), boxes.len() * self.stencil.pieces.len());
         let (mut cells, mut points) =
             (Vec::with_capacity(count), Vec::with_capacity(count * nodes.len()));
         let [numbering, finest] =
@@ -208,7 +210,7 @@ impl<'a, const D: usize> Grid<'a, D> {
                 |(axis, high): (usize, bool)| at[axis] == if high { size[axis] - 1 } else { 0 };
             for piece in 0..self.stencil.pieces.len() {
                 let frame = self.frame(lines, at, piece);
-                points.extend(nodes.iter().map(|&node| self.in_unit_cube(frame.locate(node))));
+                points.extend(nodes.iter().map(|&node| self.in_unit_cube(&frame, degree, node)));
                 let mut cell = Cell::new(frame.id, shape, numbering.numbers(at, piece, whole));
                 for &((across, high), ref faces) in faces.iter().filter(|side| touches(side.0)) {
                     let middle = from_fn(|axis| {
