@@ -46,7 +46,7 @@ def test_meshes_match_the_model(solve, row):
 
 @pytest.mark.parametrize(
     ("shape", "degree", "sizes"),
-    [("hex", 1, [6, 12]), ("hex", 2, [4, 8]), ("hex", 4, [2, 4]), ("tet", 2, [4, 8]), ("tet", 3, [3, 6])],
+    [("hex", 1, [6, 12]), ("hex", 2, [4, 8]), ("hex", 4, [3, 6]), ("tet", 2, [4, 8]), ("tet", 3, [3, 6])],
 )
 def test_a_product_density_converges_to_its_exact_map(solve, shape, degree, sizes):
     rates, errors = np.array([0.5, -0.4, 0.3]), []

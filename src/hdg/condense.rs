@@ -164,9 +164,13 @@ impl<'a, const D: usize> Linearization<'a, D> {
         let mut cells = &residual.cells[..];
         vectorized!({
             let [mut u, mut flux, mut given]: [Local; 3] = [[Lanes::ZERO; _]; 3];
-            for ((stored, rows), stencil) in self.batches.iter().zip(&self.face_rows).zip(&space.stencils) {
+            for ((stored, rows), stencil) in
+                self.batches.iter().zip(&self.face_rows).zip(&space.stencils)
+            {
                 let (n, m) = (stored.by_lambda.len(), stencil.unknowns.len());
-                stored.a_inverse.multiply(cells.split_off(..n).expect("one row per node"), &mut u[..n]);
+                stored
+                    .a_inverse
+                    .multiply(cells.split_off(..n).expect("one row per node"), &mut u[..n]);
                 products[stencil.shape].of_cell(rows, &u[..n], &mut flux[..m]);
                 stencil.scatter_add(&flux, &mut rhs);
                 if let Some(columns) = &stored.given_columns {

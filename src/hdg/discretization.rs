@@ -79,9 +79,13 @@ impl<'a, const D: usize> Discretization<'a, D> {
         State { z: vec![Lanes::ZERO; length], lambda: 0.0 }
     }
 
-    pub(super) fn kernel(&self, shape: Shape) -> Kernel<'_, D> { Kernel::new(self.mesh, self.unknown, &self.references[shape]) }
+    pub(super) fn kernel(&self, shape: Shape) -> Kernel<'_, D> {
+        Kernel::new(self.mesh, self.unknown, &self.references[shape])
+    }
 
-pub(super) fn kernels(&self) -> PerShape<Kernel<'_, D>> { self.mesh.per_shape(|shape| self.kernel(shape)) }
+    pub(super) fn kernels(&self) -> PerShape<Kernel<'_, D>> {
+        self.mesh.per_shape(|shape| self.kernel(shape))
+    }
 
     /// Collective.
     pub fn residual(&self, equation: &dyn Equation<D>, state: &State) -> Residual {

@@ -3,8 +3,8 @@
 
 use crate::element::point::{distance, minus, plus};
 use crate::element::{Lagrange, Point, Rule, Shape};
-use faer::{Col, Mat};
 use faer::linalg::solvers::DenseSolveCore;
+use faer::{Col, Mat};
 
 pub struct FaceBasis {
     pub shape: Shape,
@@ -12,26 +12,31 @@ pub struct FaceBasis {
     pub weights: Vec<f64>,
     /// The mass matrix, where the rule is too weak to make it diagonal.
     pub mass: Option<Mat<f64>>,
-/// For given values, where taking them at the points is much worse than projecting them.
-pub projection: Option<Projection>,
+    /// For given values, where taking them at the points is much worse than projecting them.
+    pub projection: Option<Projection>,
 }
 
 pub struct Projection {
- /// `[quadrature point, point]`
- interpolate: Mat<f64>,
- /// `[point, quadrature point]`
- project: Mat<f64>,
+    /// `[quadrature point, point]`
+    interpolate: Mat<f64>,
+    /// `[point, quadrature point]`
+    project: Mat<f64>,
 }
 
 impl Projection {
- /// A `function` of position, at the points of a face that has them `at` these places.
- pub fn of<const D: usize>(&self, at: &[Point<D>], function: impl Fn(Point<D>) -> f64) -> impl Iterator<Item = f64> {
-   let value = |row: usize| {
-     let term = |x, k: usize| plus(x, self.interpolate[(row, k)], minus(at[k], at[0]));
-     function((0..at.len()).fold(at[0], term)) };
-   let projected = &self.project * Col::from_fn(self.interpolate.nrows(), value);
-   (0..at.len()).map(move |k| projected[k])
- }
+    /// A `function` of position, at the points of a face that has them `at` these places.
+    pub fn of<const D: usize>(
+        &self,
+        at: &[Point<D>],
+        function: impl Fn(Point<D>) -> f64,
+    ) -> impl Iterator<Item = f64> {
+        let value = |row: usize| {
+            let term = |x, k: usize| plus(x, self.interpolate[(row, k)], minus(at[k], at[0]));
+            function((0..at.len()).fold(at[0], term))
+        };
+        let projected = &self.project * Col::from_fn(self.interpolate.nrows(), value);
+        (0..at.len()).map(move |k| projected[k])
+    }
 }
 
 impl FaceBasis {
@@ -45,9 +50,9 @@ impl FaceBasis {
         let values =
             lagrange.values(&rule.points) * lagrange.values(&points).partial_piv_lu().inverse();
         let test = weighted_transpose(&values, &rule.weights);
-let mass = &test * &values;
-let project = mass.partial_piv_lu().inverse() * test;
-let projection = Some(Projection { interpolate: values, project });
+        let mass = &test * &values;
+        let project = mass.partial_piv_lu().inverse() * test;
+        let projection = Some(Projection { interpolate: values, project });
         let weights = mass.row_iter().map(|row| row.sum()).collect();
         Self { shape, points, weights, mass: (degree > 2).then_some(mass), projection }
     }

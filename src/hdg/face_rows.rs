@@ -28,7 +28,13 @@ impl FaceRows {
     pub fn implicit<const D: usize>(kernel: &mut Kernel<D>) -> Self {
         let (n, m) = kernel.reference.sizes();
         let mut numbers = Vec::with_capacity(n * (D * D + 1) + m * (2 * D + 1));
-        vectorized!({ for_each_number(kernel, #[inline(always)] |it| numbers.push(it.narrow())) });
+        vectorized!({
+            for_each_number(
+                kernel,
+                #[inline(always)]
+                |it| numbers.push(it.narrow()),
+            )
+        });
         Self::Implicit(numbers)
     }
 }
@@ -68,7 +74,13 @@ impl<'a, const D: usize> FaceProducts<'a, D> {
     }
 
     /// `flux = K û = D û - C by_trace û`, for implicit rows.
-    pub fn of_trace(&mut self, rows: &Rc<FaceRows>, by_trace: &Block, u_hat: &mut [Lanes], flux: &mut [Lanes]) {
+    pub fn of_trace(
+        &mut self,
+        rows: &Rc<FaceRows>,
+        by_trace: &Block,
+        u_hat: &mut [Lanes],
+        flux: &mut [Lanes],
+    ) {
         vectorized!({
             let (u, own) = self.z.split_at_mut(self.kernel.q.len());
             // This takes a constant out of û, to which K is blind.
@@ -83,15 +95,21 @@ impl<'a, const D: usize> FaceProducts<'a, D> {
     }
 
     fn apply(&mut self, rows: &Rc<FaceRows>, flux: &mut [Lanes]) {
-        let FaceRows::Implicit(numbers) = &**rows else { unreachable!("formed rows have a matrix") };
+        let FaceRows::Implicit(numbers) = &**rows else {
+            unreachable!("formed rows have a matrix")
+        };
         let kernel = &mut self.kernel;
         if self.loaded.as_ref().is_none_or(|loaded| !Rc::ptr_eq(loaded, rows)) {
             let mut next = 0;
             vectorized!({
-                for_each_number(kernel, #[inline(always)] |it| {
-                    *it = numbers[next].into();
-                    next += 1;
-                })
+                for_each_number(
+                    kernel,
+                    #[inline(always)]
+                    |it| {
+                        *it = numbers[next].into();
+                        next += 1;
+                    },
+                )
             });
             self.loaded = Some(rows.clone());
         }

@@ -6,7 +6,7 @@ use super::fields::{Fields, Symmetric, Tensor, Vector, plus_dot, scaled, zeros};
 use super::metrics::Metrics;
 use super::reference::Reference;
 use crate::element::point::{distance, length};
-use crate::element::{LANES, Lanes, one_at_a_time, Summable, vectorized};
+use crate::element::{LANES, Lanes, Summable, one_at_a_time, vectorized};
 use crate::mesh::Mesh;
 use bytemuck::{cast_slice, cast_slice_mut};
 
@@ -53,7 +53,7 @@ pub struct Kernel<'a, const D: usize> {
     pub metrics: Metrics<D>,
     /// û - u at the face points.
     pub jump: Vec<Lanes>,
-face_vectors: Vec<Vector<D>>,
+    face_vectors: Vec<Vector<D>>,
     face_tensors: Vec<Symmetric<D>>,
     pub q: Vec<Vector<D>>,
     pub fields: Vec<Fields<D>>,
@@ -240,14 +240,23 @@ impl<'a, const D: usize> Kernel<'a, D> {
         let block = self.reference.block();
         for &(lane, face, side) in &batch.boundary {
             let points = face * block..(face + 1) * block;
- let at: Vec<_> = points.clone().map(|k| self.metrics.face_position(batch, k, lane)).collect();
- let condition = |(k, &x): (usize, _)| equation.condition(side, x, q_on_faces[k].map(|q| q[lane]));
- let mut conditions: Vec<_> = points.clone().zip(&at).map(condition).collect();
- if let (Some(projection), Some(Condition::Value(_))) = (&self.reference.face.projection, conditions[0]) {
-   let value = |x| match equation.condition(side, x, [0.0; D]) { Some(Condition::Value(g)) => g, _ => unreachable!("a face has one kind of condition") };
-   conditions = projection.of(&at, value).map(|g| Some(Condition::Value(g))).collect();
- }
- for (k, condition) in points.zip(conditions) { let slope = &mut self.face_slopes[k]; match condition {
+            let at: Vec<_> =
+                points.clone().map(|k| self.metrics.face_position(batch, k, lane)).collect();
+            let condition =
+                |(k, &x): (usize, _)| equation.condition(side, x, q_on_faces[k].map(|q| q[lane]));
+            let mut conditions: Vec<_> = points.clone().zip(&at).map(condition).collect();
+            if let (Some(projection), Some(Condition::Value(_))) =
+                (&self.reference.face.projection, conditions[0])
+            {
+                let value = |x| match equation.condition(side, x, [0.0; D]) {
+                    Some(Condition::Value(g)) => g,
+                    _ => unreachable!("a face has one kind of condition"),
+                };
+                conditions = projection.of(&at, value).map(|g| Some(Condition::Value(g))).collect();
+            }
+            for (k, condition) in points.zip(conditions) {
+                let slope = &mut self.face_slopes[k];
+                match condition {
                     Some(Condition::Value(g)) => {
                         residual[k][lane] = u_hat[k][lane] - g;
                         (0..D).for_each(|d| slope.by_q[d][lane] = 0.0);

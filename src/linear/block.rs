@@ -6,17 +6,17 @@ use crate::element::{LANES, Lanes, Narrow, one_at_a_time, vectorized};
 /// nearly doubles their speed.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Precision {
-/// Sixteen bits, as a fraction of the largest entry.
-Half,
-Single,
+    /// Sixteen bits, as a fraction of the largest entry.
+    Half,
+    Single,
     Double,
 }
 
 /// A stored matrix for each lane.
 pub enum Block {
-/// With the value of one unit in each lane.
-Half(Vec<Fixed>, [f32; LANES]),
-Single(Vec<Narrow>),
+    /// With the value of one unit in each lane.
+    Half(Vec<Fixed>, [f32; LANES]),
+    Single(Vec<Narrow>),
     Double(Vec<Lanes>),
 }
 
@@ -35,31 +35,39 @@ impl Block {
     pub fn new(precision: Precision, size: usize) -> Self {
         match precision {
             Precision::Half => Self::Half(Vec::with_capacity(size), [0.0; LANES]),
-Precision::Single => Self::Single(Vec::with_capacity(size)),
+            Precision::Single => Self::Single(Vec::with_capacity(size)),
             Precision::Double => Self::Double(Vec::with_capacity(size)),
         }
     }
 
     pub fn of(precision: Precision, entries: &[Lanes]) -> Self {
- let mut block = Self::new(precision, entries.len());
- block.store(entries);
- block }
+        let mut block = Self::new(precision, entries.len());
+        block.store(entries);
+        block
+    }
 
-pub fn store(&mut self, entries: &[Lanes]) {
+    pub fn store(&mut self, entries: &[Lanes]) {
         vectorized!({
             match self {
                 Self::Half(stored, unit) => {
- let mut largest = Lanes::splat(f32::MIN_POSITIVE.into());
- for &entry in entries { largest = largest.max(entry.max(-entry)); one_at_a_time(); }
- *unit = largest.0.map(|largest| (largest / 32766.0) as f32);
- let scale = Lanes::from_fn(|lane| 1.0 / f64::from(unit[lane]));
- stored.clear();
- for &entry in entries {
-   // Adding this much leaves the nearest integer in the lowest bits.
-   let rounded = Lanes::splat(1.5 * (1u64 << 52) as f64).plus(entry, scale);
-   stored.push(Fixed(std::array::from_fn(|lane| rounded[lane].to_bits() as i16)));
- } }
- Self::Single(stored) => { stored.clear();
+                    let mut largest = Lanes::splat(f32::MIN_POSITIVE.into());
+                    for &entry in entries {
+                        largest = largest.max(entry.max(-entry));
+                        one_at_a_time();
+                    }
+                    *unit = largest.0.map(|largest| (largest / 32766.0) as f32);
+                    let scale = Lanes::from_fn(|lane| 1.0 / f64::from(unit[lane]));
+                    stored.clear();
+                    for &entry in entries {
+                        // Adding this much leaves the nearest integer in the lowest bits.
+                        let rounded = Lanes::splat(1.5 * (1u64 << 52) as f64).plus(entry, scale);
+                        stored.push(Fixed(std::array::from_fn(|lane| {
+                            rounded[lane].to_bits() as i16
+                        })));
+                    }
+                }
+                Self::Single(stored) => {
+                    stored.clear();
                     for entry in entries {
                         stored.push(entry.narrow());
                     }
@@ -73,10 +81,15 @@ pub fn store(&mut self, entries: &[Lanes]) {
     #[inline(always)]
     pub fn multiply(&self, x: &[Lanes], y: &mut [Lanes]) {
         match self {
-            Self::Half(entries, unit) => { multiply_vector(entries, x, y);
- let unit = Lanes::from_fn(|lane| unit[lane].into());
- for y in y { *y = *y * unit; one_at_a_time(); } }
-Self::Single(entries) => multiply_vector(entries, x, y),
+            Self::Half(entries, unit) => {
+                multiply_vector(entries, x, y);
+                let unit = Lanes::from_fn(|lane| unit[lane].into());
+                for y in y {
+                    *y = *y * unit;
+                    one_at_a_time();
+                }
+            }
+            Self::Single(entries) => multiply_vector(entries, x, y),
             Self::Double(entries) => multiply_vector(entries, x, y),
         }
     }
@@ -86,14 +99,24 @@ Self::Single(entries) => multiply_vector(entries, x, y),
     #[inline(always)]
     pub fn multiply_about_constant(&self, image: f64, x: &mut [Lanes], y: &mut [Lanes]) {
         let constant = match self {
- // Unlike any one entry, the mean favours no direction, so the errors make no drift.
- Self::Half(..) => { let mut sum = Lanes::ZERO; for &x in x.iter() { sum += x; one_at_a_time(); } sum / x.len() as f64 }
- Self::Single(_) => x[0],
- Self::Double(_) => return self.multiply(x, y), };
+            // Unlike any one entry, the mean favours no direction, so the errors make no drift.
+            Self::Half(..) => {
+                let mut sum = Lanes::ZERO;
+                for &x in x.iter() {
+                    sum += x;
+                    one_at_a_time();
+                }
+                sum / x.len() as f64
+            }
+            Self::Single(_) => x[0],
+            Self::Double(_) => return self.multiply(x, y),
+        };
         for x in x.iter_mut() {
             *x -= constant;
             one_at_a_time();
-        } self.multiply(x, y); if image != 0.0 {
+        }
+        self.multiply(x, y);
+        if image != 0.0 {
             for y in y {
                 *y += constant * image;
                 one_at_a_time();
@@ -191,7 +214,8 @@ mod tests {
 
     #[test]
     fn each_precision_keeps_its_digits_at_any_scale() {
-        let scaled = |k: usize| Lanes::from_fn(|l| ((k * k + l) as f64).sin() * 1e3f64.powi(l as i32 - 4));
+        let scaled =
+            |k: usize| Lanes::from_fn(|l| ((k * k + l) as f64).sin() * 1e3f64.powi(l as i32 - 4));
         let entries: Vec<Lanes> = (0..35).map(scaled).collect();
         let x: Vec<Lanes> = (0..7).map(|k| Lanes::splat(f64::from(k).cos())).collect();
         let mut exact = [Lanes::ZERO; 5];
@@ -200,7 +224,9 @@ mod tests {
             let mut y = [Lanes::ZERO; 5];
             Block::of(precision, &entries).multiply(&x, &mut y);
             for (row, l) in (0..5).flat_map(|row| (0..LANES).map(move |l| (row, l))) {
-                assert!((y[row][l] - exact[row][l]).abs() < 7.0 * rounding * 1e3f64.powi(l as i32 - 4));
+                assert!(
+                    (y[row][l] - exact[row][l]).abs() < 7.0 * rounding * 1e3f64.powi(l as i32 - 4)
+                );
             }
         }
     }

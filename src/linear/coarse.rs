@@ -50,7 +50,9 @@ impl Coarse {
         self.method = None;
         let (rows, comm) = (self.assemble(matrix), self.skeleton.vertices.halo.comm());
         #[cfg(feature = "hypre")]
-        if self.total > MOST_DIRECT_VERTICES[usize::from(matrix.space.hats.ncols() > 2)] && comm.has_mpi() {
+        if self.total > MOST_DIRECT_VERTICES[usize::from(matrix.space.hats.ncols() > 2)]
+            && comm.has_mpi()
+        {
             let owned = self.skeleton.vertices.owned as u64;
             let first = comm.offset(owned);
             self.method =

@@ -50,25 +50,26 @@ pub fn gmres(system: &mut impl System, rhs: &[f64], x: &mut [f64], limits: Limit
 }
 
 /// Classical Gram-Schmidt on the last basis vector, which gives a column of the Hessenberg matrix.
-    /// The new norm follows from Pythagoras; a second pass also runs if that lost its digits.
-    fn orthonormalize(system: &impl System, basis: &mut [Vec<f64>], twice: bool) -> Vec<f64> {
- let (w, earlier) = basis.split_last_mut().expect("a new vector");
- let (k, mut column) = (earlier.len(), vec![0.0; earlier.len() + 1]);
-        for last_pass in [false, true] {
-            let mut products = dots(&w[..system.owned()], earlier);
-            system.comm().sum_each(&mut products);
-            let squared = products.pop().expect("the product with itself");
-            let left = squared - dot(&products, &products);
-            let done = last_pass || (!twice && left > 1e-4 * squared);
-            column.iter_mut().zip(&products).for_each(|(h, product)| *h += product);
-            column[k] = left.max(0.0).sqrt();
-            products.iter_mut().for_each(|product| *product = -*product);
-            combine(w, &products, earlier, if done && left > 0.0 { 1.0 / column[k] } else { 1.0 });
-            if done {
-                break;
-            }
+/// The new norm follows from Pythagoras; a second pass also runs if that lost its digits.
+fn orthonormalize(system: &impl System, basis: &mut [Vec<f64>], twice: bool) -> Vec<f64> {
+    let (w, earlier) = basis.split_last_mut().expect("a new vector");
+    let (k, mut column) = (earlier.len(), vec![0.0; earlier.len() + 1]);
+    for last_pass in [false, true] {
+        let mut products = dots(&w[..system.owned()], earlier);
+        system.comm().sum_each(&mut products);
+        let squared = products.pop().expect("the product with itself");
+        let left = squared - dot(&products, &products);
+        let done = last_pass || (!twice && left > 1e-4 * squared);
+        column.iter_mut().zip(&products).for_each(|(h, product)| *h += product);
+        column[k] = left.max(0.0).sqrt();
+        products.iter_mut().for_each(|product| *product = -*product);
+        combine(w, &products, earlier, if done && left > 0.0 { 1.0 / column[k] } else { 1.0 });
+        if done {
+            break;
         }
-        column }
+    }
+    column
+}
 
 /// The Hessenberg least-squares problem, kept triangular by Givens rotations.
 struct LeastSquares {

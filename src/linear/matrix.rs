@@ -24,16 +24,17 @@ pub struct Matrix {
 /// Multiplies by the block of a batch, given by index, that has no stored one. May spoil `x`.
 pub type Implicit<'a> = &'a mut dyn FnMut(usize, &mut [Lanes], &mut [Lanes]);
 
-struct Batch { k: Option<Block>,
+struct Batch {
+    k: Option<Block>,
     /// K P, where P spans the coarse space.
     kp: Block,
     /// Pᵀ K P
-coarse: Vec<Lanes>,
+    coarse: Vec<Lanes>,
 }
 
 impl Matrix {
     /// Each batch has a precision, and may be stored. Below double, it must turn constants into zero.
-pub fn new(space: Rc<Space>, storages: impl Iterator<Item = (Precision, bool)>) -> Self {
+    pub fn new(space: Rc<Space>, storages: impl Iterator<Item = (Precision, bool)>) -> Self {
         let mut shared = vec![false; space.skeleton.faces.ids.len()];
         space.skeleton.faces.halo.shared().for_each(|face| shared[face] = true);
         let on_rim = |&batch: &usize| {
@@ -118,11 +119,15 @@ pub fn new(space: Rc<Space>, storages: impl Iterator<Item = (Precision, bool)>) 
     }
 
     /// `y = K x`
-    pub fn multiply(&self, implicit: Implicit, x: &[f64], y: &mut [f64]) { self.sum_products(implicit, x, y, |stencil, batch| (&stencil.unknowns, batch.k.as_ref())); }
+    pub fn multiply(&self, implicit: Implicit, x: &[f64], y: &mut [f64]) {
+        self.sum_products(implicit, x, y, |stencil, batch| (&stencil.unknowns, batch.k.as_ref()));
+    }
 
     /// `y = K P x`
     pub(super) fn multiply_coarse(&self, x: &[f64], y: &mut [f64]) {
-        self.sum_products(&mut |_, _, _| {}, x, y, |stencil, batch| (&stencil.vertices, Some(&batch.kp)));
+        self.sum_products(&mut |_, _, _| {}, x, y, |stencil, batch| {
+            (&stencil.vertices, Some(&batch.kp))
+        });
     }
 
     fn sum_products(&self, implicit: Implicit, x: &[f64], y: &mut [f64], pick: Pick) {
@@ -137,7 +142,10 @@ pub fn new(space: Rc<Space>, storages: impl Iterator<Item = (Precision, bool)>) 
                     for (value, indices) in local_x.iter_mut().zip(columns) {
                         *value = Lanes::gather(x, indices);
                     }
-                    match block { Some(block) => block.multiply_about_constant(0.0, local_x, local_y), None => implicit(index, local_x, local_y), }
+                    match block {
+                        Some(block) => block.multiply_about_constant(0.0, local_x, local_y),
+                        None => implicit(index, local_x, local_y),
+                    }
                     stencil.scatter_add(local_y, y);
                 }
             })
@@ -150,4 +158,5 @@ pub fn new(space: Rc<Space>, storages: impl Iterator<Item = (Precision, bool)>) 
 }
 
 /// Chooses a batch's block, and the entries of a vector that it multiplies.
-type Pick = for<'a> fn(&'a Stencil, &'a Batch) -> (&'a [[u32; crate::element::LANES]], Option<&'a Block>);
+type Pick =
+    for<'a> fn(&'a Stencil, &'a Batch) -> (&'a [[u32; crate::element::LANES]], Option<&'a Block>);

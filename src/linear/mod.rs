@@ -97,11 +97,8 @@ mod tests {
         }
         let rhs: Vec<f64> = (0..POINTS).map(|i| ((i * i) as f64).sin()).collect();
         let [mut x, mut image] = [[0.0; POINTS]; 2];
-        let outcome = gmres(&mut NearIdentity,
-            &rhs,
-            &mut x,
-            Limits { tolerance: 1e-13, iterations: 25 },
-        );
+        let outcome =
+            gmres(&mut NearIdentity, &rhs, &mut x, Limits { tolerance: 1e-13, iterations: 25 });
         NearIdentity.multiply(&x, &mut image);
         assert!(outcome.converged && image.iter().zip(rhs).all(|(a, b)| (a - b).abs() < 1e-12));
     }

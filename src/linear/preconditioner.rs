@@ -32,21 +32,24 @@ pub struct Preconditioner {
     /// These replace the blocks of their faces.
     lines: Option<Lines>,
     coarse: Option<Coarse>,
-    
 }
 
 impl Preconditioner {
-    pub fn new(coarse: Option<Coarse>) -> Self { Self { inverses: Vec::new(), lines: None, coarse } }
+    pub fn new(coarse: Option<Coarse>) -> Self {
+        Self { inverses: Vec::new(), lines: None, coarse }
+    }
 
-/// Frees their memory for the next assembly.
-pub fn forget_blocks(&mut self) { (self.inverses, self.lines) = (Vec::new(), None); }
+    /// Frees their memory for the next assembly.
+    pub fn forget_blocks(&mut self) {
+        (self.inverses, self.lines) = (Vec::new(), None);
+    }
 
     pub fn update_blocks(&mut self, matrix: &mut Matrix) {
         let block = matrix.space.block();
         let mut diagonal = std::mem::take(&mut matrix.diagonal);
-matrix.space.skeleton.faces.halo.sum(&mut diagonal, block * block);
-self.lines = Lines::new(matrix, &diagonal);
-self.inverses = damped_inverses(&diagonal, block);
+        matrix.space.skeleton.faces.halo.sum(&mut diagonal, block * block);
+        self.lines = Lines::new(matrix, &diagonal);
+        self.inverses = damped_inverses(&diagonal, block);
         for &unknown in self.lines.iter().flat_map(|lines| &lines.unknowns) {
             self.inverses[unknown * block..][..block].fill(0.0);
         }
@@ -59,12 +62,15 @@ self.inverses = damped_inverses(&diagonal, block);
     }
 
     /// Approximates `z = K⁻¹ r`, symmetrically if K is symmetric. `r` is the first of two scratch vectors.
-pub fn apply(&mut self, k: (&Matrix, Implicit), scratch: &mut [Vec<f64>; 2], z: &mut [f64]) { for_face!(k.0.space, cycle(self, k, scratch, z)); }
+    pub fn apply(&mut self, k: (&Matrix, Implicit), scratch: &mut [Vec<f64>; 2], z: &mut [f64]) {
+        for_face!(k.0.space, cycle(self, k, scratch, z));
+    }
 }
 
 /// Eight at a time. A face's own block is as elliptic as a cell's.
 fn damped_inverses(blocks: &[f64], size: usize) -> Vec<f32> {
-    let (mut batch, mut inverses) = (vec![Lanes::ZERO; size * size], Vec::with_capacity(blocks.len()));
+    let (mut batch, mut inverses) =
+        (vec![Lanes::ZERO; size * size], Vec::with_capacity(blocks.len()));
     for blocks in blocks.chunks(LANES * size * size) {
         let count = blocks.len() / batch.len();
         for (k, entry) in batch.iter_mut().enumerate() {
@@ -74,7 +80,13 @@ fn damped_inverses(blocks: &[f64], size: usize) -> Vec<f32> {
         for lane in 0..count {
             let is_regular = batch.iter().all(|entry| entry[lane].is_finite());
             for column in 0..size {
-                let entry = |row: usize| if is_regular { batch[row * size + column][lane] } else { f64::from(row == column) };
+                let entry = |row: usize| {
+                    if is_regular {
+                        batch[row * size + column][lane]
+                    } else {
+                        f64::from(row == column)
+                    }
+                };
                 inverses.extend((0..size).map(|row| (DAMPING * entry(row)) as f32));
             }
         }
@@ -93,7 +105,11 @@ fn relax<const B: usize>(inverse: &[[f32; B]; B], r: [f64; B], mut z: [f64; B]) 
 }
 
 fn cycle<const B: usize, const V: usize>(
-    Preconditioner { inverses, lines, coarse }: &mut Preconditioner, (matrix, implicit): (&Matrix, Implicit), [residual, product]: &mut [Vec<f64>; 2], z: &mut [f64]) {
+    Preconditioner { inverses, lines, coarse }: &mut Preconditioner,
+    (matrix, implicit): (&Matrix, Implicit),
+    [residual, product]: &mut [Vec<f64>; 2],
+    z: &mut [f64],
+) {
     let Space { skeleton, hats, face_vertices, .. } = &*matrix.space;
     let hats: [[f64; V]; B] = from_fn(|k| from_fn(|v| hats[(k, v)]));
     let face_vertices = face_vertices.as_chunks::<V>().0;

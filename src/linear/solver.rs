@@ -30,7 +30,7 @@ pub struct Solver {
     column_sum: f64,
     preconditioner: Preconditioner,
     krylov: Krylov,
-    }
+}
 
 impl Solver {
     pub fn new(matrix: Matrix, singular: bool, options: Options) -> Self {
@@ -42,17 +42,21 @@ impl Solver {
             column_sum: 0.0,
             preconditioner: Preconditioner::new(coarse),
             krylov: options.krylov,
-            
+
             matrix,
         }
     }
 
     /// Begins an assembly of the matrix and the column.
-pub fn clear(&mut self) { self.preconditioner.forget_blocks(); self.matrix.clear(); self.column.iter_mut().for_each(|column| column.fill(0.0)); }
+    pub fn clear(&mut self) {
+        self.preconditioner.forget_blocks();
+        self.matrix.clear();
+        self.column.iter_mut().for_each(|column| column.fill(0.0));
+    }
 
-/// Ends it. Collective.
-pub fn update(&mut self) {
-self.column.iter_mut().for_each(|column| self.matrix.space.sum_over_ranks(column));
+    /// Ends it. Collective.
+    pub fn update(&mut self) {
+        self.column.iter_mut().for_each(|column| self.matrix.space.sum_over_ranks(column));
         self.preconditioner.update_blocks(&mut self.matrix);
         self.column_sum = self.column.as_ref().map_or(0.0, |column| total(&self.matrix, column));
     }
@@ -63,11 +67,22 @@ self.column.iter_mut().for_each(|column| self.matrix.space.sum_over_ranks(column
     }
 
     /// Returns δû and δλ.
-    pub fn solve(&mut self, implicit: Implicit, mut rhs: Vec<f64>, limits: Limits) -> (Vec<f64>, f64, Outcome) {
+    pub fn solve(
+        &mut self,
+        implicit: Implicit,
+        mut rhs: Vec<f64>,
+        limits: Limits,
+    ) -> (Vec<f64>, f64, Outcome) {
         let _timer = time("krylov");
         let (matrix, length) = (&self.matrix, rhs.len());
         let border = self.column.as_deref().map(|column| (column, self.column_sum));
-        let mut system = Bordered { matrix, implicit, border, preconditioner: &mut self.preconditioner, scratch: [(); 2].map(|()| vec![0.0; length]) };
+        let mut system = Bordered {
+            matrix,
+            implicit,
+            border,
+            preconditioner: &mut self.preconditioner,
+            scratch: [(); 2].map(|()| vec![0.0; length]),
+        };
         let mut x = vec![0.0; length + 1];
         let outcome = match self.krylov {
             Krylov::Gmres => gmres(&mut system, &rhs, &mut x, limits),
@@ -98,10 +113,10 @@ fn total(matrix: &Matrix, vector: &[f64]) -> f64 {
 /// Unknown vectors end with δλ, which the preconditioner chooses as if K were symmetric.
 struct Bordered<'a> {
     matrix: &'a Matrix,
-implicit: Implicit<'a>,
-border: Option<(&'a [f64], f64)>,
+    implicit: Implicit<'a>,
+    border: Option<(&'a [f64], f64)>,
     preconditioner: &'a mut Preconditioner,
-scratch: [Vec<f64>; 2],
+    scratch: [Vec<f64>; 2],
 }
 
 impl System for Bordered<'_> {
@@ -123,8 +138,14 @@ impl System for Bordered<'_> {
     fn precondition(&mut self, r: &[f64], z: &mut [f64]) {
         let less = self.border.map(|(column, sum)| (total(self.matrix, r) / sum, column));
         self.scratch[0].copy_from_slice(r);
-if let Some((lambda, column)) = less { add(&mut self.scratch[0], -lambda, column); }
-self.preconditioner.apply((self.matrix, self.implicit), &mut self.scratch, &mut z[..r.len()]);
+        if let Some((lambda, column)) = less {
+            add(&mut self.scratch[0], -lambda, column);
+        }
+        self.preconditioner.apply(
+            (self.matrix, self.implicit),
+            &mut self.scratch,
+            &mut z[..r.len()],
+        );
         if let Some((lambda, _)) = less {
             z[r.len()] = lambda;
         }

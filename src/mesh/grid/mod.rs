@@ -79,11 +79,12 @@ impl<'a, const D: usize> Grid<'a, D> {
     }
 
     /// A node of a cell with this [`Grid::frame`]. Counting whole steps puts it exactly on any side, and at one
-/// place for all its cells.
-fn in_unit_cube(&self, frame: &Parent<D>, degree: usize, node: [usize; D]) -> Point<D> {
- let origin = frame.origin.map(|x| x * degree as f64);
- let steps = Parent { origin, ..*frame }.locate(node.map(|step| step as f64));
- from_fn(|axis| steps[axis] / (degree * (self.finest.0[axis].len() - 1)) as f64) }
+    /// place for all its cells.
+    fn in_unit_cube(&self, frame: &Parent<D>, degree: usize, node: [usize; D]) -> Point<D> {
+        let origin = frame.origin.map(|x| x * degree as f64);
+        let steps = Parent { origin, ..*frame }.locate(node.map(|step| step as f64));
+        from_fn(|axis| steps[axis] / (degree * (self.finest.0[axis].len() - 1)) as f64)
+    }
 
     fn facets(&self, degree: usize) -> Result<Vec<Facet>> {
         let (size, shape, mut facets) = (self.finest.size(), self.stencil.shape, Vec::new());
@@ -96,8 +97,9 @@ fn in_unit_cube(&self, frame: &Parent<D>, degree: usize, node: [usize; D]) -> Po
                 for &(piece, face) in &faces {
                     let frame = self.frame(&self.finest, at, piece);
                     let on_face = shape.face_nodes(degree, face).iter();
-                    let unmapped: Vec<_> =
-                        on_face.map(|&node| self.in_unit_cube(&frame, degree, nodes[node])).collect();
+                    let unmapped: Vec<_> = on_face
+                        .map(|&node| self.in_unit_cube(&frame, degree, nodes[node]))
+                        .collect();
                     let mut points = unmapped.clone();
                     (self.map)(&mut points);
                     if let Some(k) = points.iter().position(|x| !x.iter().sum::<f64>().is_finite())
