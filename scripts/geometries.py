@@ -72,6 +72,6 @@ def make_mesh(
         gmsh.open(str(source))
         for name, value in ({"ElementOrder": order} | (options or {})).items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
-        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.generate(gmsh.model.getDimension())
         gmsh.write(str(path))
     return path

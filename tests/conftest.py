@@ -69,5 +69,6 @@ def refused(solve):
         assert done.errors.count("mahdg-mpi: ") == 1, done.errors
         assert [word for word in words if word not in done.errors] == [], done.errors
         assert set(os.listdir(done.folder)) == before | {"case.json"}
+        return done
 
     return run

@@ -45,7 +45,7 @@ fn assemble<const D: usize>(
         .map(|face| labels.facet(&mesh, face.0))
         .collect();
     let inner = inner_faces(&mut labels, &mesh, &faces, options);
-    let lines = lines(raw, &mesh, &outer, options);
+    let lines = lines(&mut labels, &mesh, &outer, options);
     let vertex_pair =
         |pair: &[u32; 2]| Some([vertex_ids[pair[0] as usize]?, vertex_ids[pair[1] as usize]?]);
     let vertex_link =
@@ -112,13 +112,16 @@ impl<'a> Labels<'a> {
         label.map_or(&[], |&label| &self.raw.labels[label as usize])
     }
 
-    /// Adds its label if that is new.
-    fn facet<const D: usize>(&mut self, mesh: &Mesh<D>, (cell, face): Slot) -> Facet {
-        let names = self.names((cell, face));
-        let label = *self.known.entry(names).or_insert_with(|| {
+    /// Adds it if it is new.
+    fn label(&mut self, names: &'a [String]) -> u32 {
+        *self.known.entry(names).or_insert_with(|| {
             self.found.push(names.to_vec());
             self.found.len() as u32 - 1
-        });
+        })
+    }
+
+    fn facet<const D: usize>(&mut self, mesh: &Mesh<D>, (cell, face): Slot) -> Facet {
+        let label = self.label(self.names((cell, face)));
         facet(mesh, cell, mesh.cells[cell].shape.face(face), label)
     }
 }
@@ -129,29 +132,22 @@ fn facet<const D: usize>(mesh: &Mesh<D>, cell: usize, part: Part, label: u32) ->
     Facet::new(&mesh.cells[cell], part, label, mesh.degree, points)
 }
 
-/// The edges of a solid mesh's physical curves, unless interfaces are free. Those on the boundary
-/// are not embedded, and are ridges like any other.
-fn lines<const D: usize>(
-    raw: &RawMesh,
-    mesh: &Mesh<D>,
-    outer: &[Facet],
-    options: &BoundaryOptions,
-) -> Vec<Facet> {
-    let Some(rule) = options.interfaces.filter(|_| !raw.marked_edges.is_empty()) else {
-        return Vec::new();
-    };
-    let mut marked: FxHashSet<_> =
-        raw.marked_edges.iter().map(|&ends| key(ends.into_iter())).collect();
-    let on_boundary: FxHashSet<u64> =
-        outer.iter().flat_map(|face| &face.edges).map(|edge| edge.0).collect();
-    let mut lines = Vec::new();
+/// The edges of a solid mesh's physical curves, unless they are free. Those on the boundary are not
+/// embedded, so they slide where the rule for interfaces would fix them.
+fn lines<const D: usize>(labels: &mut Labels, mesh: &Mesh<D>, outer: &[Facet], options: &BoundaryOptions) -> Vec<Facet> {
+    let (raw, mut lines) = (labels.raw, Vec::new());
+    if raw.marked_edges.is_empty() || !options.moves {
+        return lines;
+    }
+    let marked = raw.marked_edges.iter().map(|(ends, names)| (key(ends.iter().copied()), names));
+    let mut marked: FxHashMap<_, _> = marked.collect();
+    let on_boundary: FxHashSet<u64> = outer.iter().flat_map(|face| &face.edges).map(|edge| edge.0).collect();
     for (index, cell) in raw.cells.iter().enumerate() {
-        for edge in cell.shape.parts(1).filter(|edge| marked.remove(&cell.key(edge))) {
-            let line = facet(mesh, index, edge, 0);
-            lines.push(Facet {
-                rule: if on_boundary.contains(&line.id) { Rule::Slide } else { rule },
-                ..line
-            });
+        for edge in cell.shape.parts(1) {
+            let Some(names) = marked.remove(&cell.key(&edge)) else { continue };
+            let line = facet(mesh, index, edge, labels.label(names));
+            let usual = options.interfaces.map(|rule| if on_boundary.contains(&line.id) { Rule::Slide } else { rule });
+            lines.extend(options.rule(names, usual).map(|rule| Facet { rule, ..line }));
         }
     }
     lines

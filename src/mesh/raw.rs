@@ -18,8 +18,8 @@ pub struct RawMesh {
     pub labels: Vec<Vec<String>>,
     /// The corners and the label of each named face, inside the mesh or on its boundary.
     pub faces: Vec<(Vec<u32>, u32)>,
-    /// In three dimensions, the ends of each edge that belongs to a physical group.
-    pub marked_edges: Vec<[u32; 2]>,
+    /// In three dimensions, the ends of each edge that belongs to physical groups, and their names.
+    pub marked_edges: Vec<([u32; 2], Vec<String>)>,
     /// The points that belong to a physical group.
     pub marked_points: Vec<u32>,
     pub links: Vec<Link>,
