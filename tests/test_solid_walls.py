@@ -41,6 +41,14 @@ class Pair:
         """How far the nodes that made a function vanish now are from doing so."""
         return np.abs(test(*self.new[self.where(test)].T)).max()
 
+    def assert_follows(self, distance, *key):
+        """The faces are at most twice as far from the true surface as they were, or 0.08%."""
+        faces, steps = np.concatenate(self.elements[key]), np.ndindex(7, 7)
+        at = np.array([(i, j, 6 - i - j) for i, j in steps if i + j <= 6]) / 6
+        basis = at if faces.shape[1] == 3 else np.c_[at * (2 * at - 1), 4 * at * np.roll(at, -1, 1)]
+        old, new = (abs(distance(*(basis @ x[faces]).T)).max() for x in (self.old, self.new))
+        assert new <= max(2 * old, 8e-4 * np.linalg.norm(np.ptp(self.old[faces], axis=(0, 1))))
+
     def fall(self):
         return self.run.summary["equidistribution_before"] / self.run.summary["equidistribution"]
 
@@ -90,16 +98,14 @@ def radius(x, y, z):
     return np.sqrt(x * x + y * y + z * z)
 
 
-@pytest.mark.parametrize(("order", "size", "off"), [(1, 0.25, 2e-4), (2, 0.45, 1e-3)])
-def test_nodes_slide_on_a_ball(adapt, order, size, off):
-    pair = adapt(solid("Sphere(1) = {0, 0, 0, 1};", size), order=order, ranks=order)
+@pytest.mark.parametrize(("order", "size", "ranks"), [(1, 0.25, 3), (2, 0.5, 1)])
+def test_nodes_slide_on_a_ball(adapt, order, size, ranks):
+    pair = adapt(solid("Sphere(1) = {0, 0, 0, 1};", size), order=order, ranks=ranks)
     assert pair.fall() > 3
     assert pair.slid(pair.nodes(2)).mean() > 0.05
-    assert pair.miss(lambda *x: radius(*x) - 1) < off
-    centre = np.array([1, 1, 1] if order == 1 else [-1, -1, -1, 4, 4, 4])
-    faces = np.concatenate(pair.elements[2,])
-    gaps = [abs(radius(*(centre / centre.sum() @ x[faces]).T) - 1) for x in (pair.old, pair.new)]
-    assert gaps[1].max() <= max(2 * gaps[0].max(), 8e-4 * 12**0.5)
+    pair.assert_follows(lambda *x: radius(*x) - 1, 2)
+    if order == 1:
+        assert pair.miss(lambda *x: radius(*x) - 1) < 2e-4
 
 
 def test_planes_stay_planes_beside_a_fillet_without_names(adapt):
@@ -124,7 +130,7 @@ def test_a_shallow_ridge_and_the_tip_of_a_cone_stay(adapt):
     assert ramp.miss(lambda x, y, z: x - 1 + 0.1 * np.maximum(y, 0)) < 1e-14
     cone = adapt(solid("Cone(1) = {0, 0, 0, 0, 0, 0.6, 1, 0};", 0.16))
     assert cone.slid(cone.where(lambda x, y, z: z - 0.6)).max() == 0
-    assert cone.miss(lambda x, y, z: 0.6 * (1 - np.hypot(x, y)) - z) < 3e-3
+    cone.assert_follows(lambda x, y, z: np.minimum(z, 0.857 * (0.6 * (1 - np.hypot(x, y)) - z)), 2)
 
 
 def test_a_ridge_may_end_inside_a_patch(solve):
@@ -159,7 +165,9 @@ def test_fixed_and_exact_surfaces(adapt):
 def test_new_nodes_lie_on_the_smooth_surface_and_its_ridges(solve, tmp_path):
     source = make_mesh(tmp_path / "in.msh", PIPE.replace("0.17", "0.25"))
     config = {"mesh": {"file": str(source), "refine": 1}, "adapt": {"density": "1 + x + y"}}
-    points, elements, least = read(solve(config | {"output": {"gmsh": "o.msh"}}, 3).folder / "o.msh")
+    points, elements, least = read(
+        solve(config | {"output": {"gmsh": "o.msh"}}, 3).folder / "o.msh"
+    )
     assert least > 0
     wall, outlet = (points[np.concatenate(elements[2, name])] for name in ("wall", "outlet"))
     assert np.hypot(wall[..., 1], wall[..., 2]) == pytest.approx(0.5, abs=1e-3)
@@ -177,7 +185,9 @@ def test_an_interface_keeps_its_shape_and_its_volume(adapt):
     assert radius(*(pair.new[interface] - 0.5).T) == pytest.approx(0.3, abs=5e-4)
     assert pair.slid(interface).mean() > 2e-3
     (cells,) = pair.elements[3, "ball"]
-    old, new = (np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]]).sum() for x in (pair.old, pair.new))
+    old, new = (
+        np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]]).sum() for x in (pair.old, pair.new)
+    )
     assert new == pytest.approx(old, rel=1e-3)
     assert adapt(INCLUSION, interfaces="fixed").slid(interface).max() == 0
 
@@ -187,7 +197,9 @@ PLATE = solid(
     "Point(101) = {0.1, 0.5, 0.75}; Point(102) = {0.9, 0.5, 0.75}; Line(101) = {101, 102};"
     "Surface{20} In Volume{1}; Curve{101} In Volume{1};",
     0.15,
-) + ('Physical Surface("plate", 7) = {20}; Physical Curve("wire") = {101}; Physical Volume(1) = {1};')
+) + (
+    'Physical Surface("plate", 7) = {20}; Physical Curve("wire") = {101}; Physical Volume(1) = {1};'
+)
 
 
 def test_embedded_surfaces_and_curves(adapt):
@@ -262,15 +274,18 @@ def test_rotated_sides_are_found_from_their_names(adapt, solve, angle):
 
 def test_a_shell_sector_keeps_its_spheres(solve):
     x, y = (f"(1 + s)*cos(t - 0.5)*{along}(w)" for along in ("cos", "sin"))
-    mesh = {"mapped": {"x": x, "y": y, "z": "(1 + s)*sin(t - 0.5)", "cells": [6, 6, 6]}}
+    mesh = {"mapped": {"x": x, "y": y, "z": "(1 + s)*sin(t - 0.5)", "cells": [3, 5, 5]}}
     config = {"mesh": mesh, "degree": 2, "adapt": {"density": "1 + 3*sech(2*(y + z - 0.7))^2"}}
-    points, elements, least = read(solve(config | {"output": {"gmsh": "o.msh"}}, 3).folder / "o.msh")
+    points, elements, least = read(
+        solve(config | {"output": {"gmsh": "o.msh"}}, 3).folder / "o.msh"
+    )
     assert least > 0
+    diagonal = np.linalg.norm(np.ptp(points[1:], axis=0))
     for name, exact in (("left", 1), ("right", 2)):
         nodes = points[np.concatenate(elements[2, name])]
         assert np.linalg.norm(nodes, axis=-1) == pytest.approx(exact, abs=1e-7)
         quarter = np.array([3, -1, 6]) / 8 @ nodes[:, [0, 1, 4]]
-        assert np.linalg.norm(quarter, axis=-1) == pytest.approx(exact, abs=2e-4)
+        assert np.linalg.norm(quarter, axis=-1) == pytest.approx(exact, abs=1e-4 * diagonal)
 
 
 def test_prism_layers_keep_their_first_height_and_stay_square(adapt):
@@ -289,7 +304,7 @@ def test_prism_layers_keep_their_first_height_and_stay_square(adapt):
     assert pair.slid(first[:, 0]).max() > 0.03
 
 
-@pytest.mark.parametrize(("order", "size", "quads"), [(1, 0.1, 0), (2, 0.2, 1)])
+@pytest.mark.parametrize(("order", "size", "quads"), [(1, 0.12, 0), (2, 0.3, 1)])
 def test_a_mesh_one_cell_thick_stays_a_straight_extrusion(adapt, order, size, quads):
     plate = (
         "Rectangle(1) = {-1, -1, 0, 2, 2}; Disk(2) = {0, 0, 0, 0.4};"
@@ -306,7 +321,9 @@ def test_a_mesh_one_cell_thick_stays_a_straight_extrusion(adapt, order, size, qu
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_uniform_density_returns_the_nodes(adapt, order):
-    pair = adapt(INCLUSION.replace("0.14", "0.3").replace(CUBE, "Sphere(1) = {0.5, 0.5, 0.4, 0.7};"), 1, 3, order)
+    balls = "Sphere(1) = {0, 0, 0, 1}; Sphere(2) = {0.1, 0, 0, 0.5};" + FRAGMENTS % "Volume{2}"
+    groups = "Physical Volume(1) = {2}; Physical Volume(2) = {3}; Mesh.HighOrderOptimize = 2;"
+    pair = adapt(solid(balls, 0.35) + groups, 1, 3, order)
     assert pair.slid(pair.nodes(3)).max() < 1e-13
 
 

@@ -7,7 +7,7 @@ use crate::element::point::{angle, distance, dot, length};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Normals and directions that differ by less than this are the same.
-const PARALLEL: f64 = 1e-6;
+const PARALLEL: f64 = 1e-4;
 
 /// For each glued vertex of such a mesh, the lowest of those straight across from it. The mesh has
 /// this many `vertices`.

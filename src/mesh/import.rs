@@ -51,8 +51,7 @@ fn assemble<const D: usize>(
     let vertex_link =
         |link: &Link| Link { pairs: link.pairs.iter().filter_map(vertex_pair).collect() };
     let links: Vec<Link> = raw.links.iter().map(vertex_link).collect();
-    let features =
-        Features { outer, inner, lines, labels: labels.found, links, joins_twins: options.moves };
+    let features = Features { outer, inner, lines, labels: labels.found, links, is_exact: false };
     let Outline { mut boundary, gluing, sides } = Outline::new(features, counts, options)?;
     if options.interfaces.is_some() {
         let marked = raw.marked_points.iter().filter_map(|&point| vertex_ids[point as usize]);
@@ -134,19 +133,27 @@ fn facet<const D: usize>(mesh: &Mesh<D>, cell: usize, part: Part, label: u32) ->
 
 /// The edges of a solid mesh's physical curves, unless they are free. Those on the boundary are not
 /// embedded, so they slide where the rule for interfaces would fix them.
-fn lines<const D: usize>(labels: &mut Labels, mesh: &Mesh<D>, outer: &[Facet], options: &BoundaryOptions) -> Vec<Facet> {
+fn lines<const D: usize>(
+    labels: &mut Labels,
+    mesh: &Mesh<D>,
+    outer: &[Facet],
+    options: &BoundaryOptions,
+) -> Vec<Facet> {
     let (raw, mut lines) = (labels.raw, Vec::new());
     if raw.marked_edges.is_empty() || !options.moves {
         return lines;
     }
     let marked = raw.marked_edges.iter().map(|(ends, names)| (key(ends.iter().copied()), names));
     let mut marked: FxHashMap<_, _> = marked.collect();
-    let on_boundary: FxHashSet<u64> = outer.iter().flat_map(|face| &face.edges).map(|edge| edge.0).collect();
+    let on_boundary: FxHashSet<u64> =
+        outer.iter().flat_map(|face| &face.edges).map(|edge| edge.0).collect();
     for (index, cell) in raw.cells.iter().enumerate() {
         for edge in cell.shape.parts(1) {
             let Some(names) = marked.remove(&cell.key(&edge)) else { continue };
             let line = facet(mesh, index, edge, labels.label(names));
-            let usual = options.interfaces.map(|rule| if on_boundary.contains(&line.id) { Rule::Slide } else { rule });
+            let usual = options
+                .interfaces
+                .map(|rule| if on_boundary.contains(&line.id) { Rule::Slide } else { rule });
             lines.extend(options.rule(names, usual).map(|rule| Facet { rule, ..line }));
         }
     }

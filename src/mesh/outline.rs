@@ -5,6 +5,7 @@ use super::gluing::Gluing;
 use super::{Boundary, BoundaryOptions, Counts, Facet, Link, Motion, Rule, Side, Wall};
 use super::{extrusion, periodic, twins};
 use crate::element::Shape;
+use crate::element::point::{distance, length, plus};
 use crate::error::{Result, refuse};
 use rustc_hash::FxHashMap;
 
@@ -19,7 +20,8 @@ pub struct Features {
     pub labels: Vec<Vec<String>>,
     /// They pair vertex ids.
     pub links: Vec<Link>,
-    pub joins_twins: bool,
+    /// The faces sample a map. Any that coincide are not twins.
+    pub is_exact: bool,
 }
 
 pub struct Outline {
@@ -31,8 +33,9 @@ pub struct Outline {
 
 impl Outline {
     pub fn new(features: Features, counts: Counts, options: &BoundaryOptions) -> Result<Self> {
-        let Features { mut outer, inner, lines, labels, links, joins_twins } = features;
-        let mut boundary = Boundary { labels, ..Boundary::default() };
+        let Features { mut outer, inner, lines, labels, links, is_exact } = features;
+        let mut boundary =
+            Boundary { labels, is_exact, extent: extent(&outer), ..Boundary::default() };
         for facet in &mut outer {
             let names = &boundary.labels[facet.label as usize];
             let Some(rule) = options.rule(names, Some(Rule::Slide)) else {
@@ -62,7 +65,7 @@ impl Outline {
         for Facet { id, label, .. } in seams {
             sides.insert(*id, boundary.add_seam(*label, gluing.rotation(dimension - 1, *id)));
         }
-        if joins_twins {
+        if options.moves && !is_exact {
             let faces = gluing.face_count();
             boundary.pins.extend(twins::glue(&walled, &mut gluing));
             boundary.has_twins = gluing.face_count() > faces;
@@ -74,6 +77,14 @@ impl Outline {
         }
         Ok(Self { boundary, gluing, sides })
     }
+}
+
+fn extent(facets: &[Facet]) -> f64 {
+    let area = |facet: &Facet| length(facet.map.shape.vector_area(facet.corners()));
+    let whole: f64 = facets.iter().map(area).sum();
+    let centre = facets.iter().fold([0.0; 3], |sum, it| plus(sum, area(it) / whole, it.centre()));
+    let moment = |facet: &Facet| area(facet) / whole * distance(facet.centre(), centre).powi(2);
+    2.0 * facets.iter().map(moment).sum::<f64>().sqrt()
 }
 
 /// The edges at which a seam meets its own rotated copy. Their nodes can only slide along them.

@@ -16,6 +16,10 @@ use std::f64::consts::PI;
 /// A plane keeps this many facets, against which a formula for it can be checked.
 const PLANE_SAMPLES: usize = 64;
 
+/// The fractions of its width by which a patch may miss a plane: through round-off, and through a
+/// file's few digits. The nodes of the second kind are not moved onto the plane.
+const FLATNESS: [f64; 2] = [1e-12, 1e-6];
+
 impl Boundary {
     /// Returns the side of each of the `facets`, which are not seams. Each of the `lines` is a ridge
     /// or an embedded curve.
@@ -166,8 +170,9 @@ fn surface(sheets: &Sheets, smoothing: &Smoothing, sides: &[Side], members: &[us
         members.iter().map(|&facet| std::array::from_fn(|edge| across((facet, edge)))).collect();
 
     let facets = || members.iter().map(|&facet| sheets.facets[facet]);
-    let plane = plane(facets)
-        .filter(|&normal| jumps.iter().all(|it| distance(it.rotate(normal), normal) < 1e-6));
+    let is_kept =
+        |normal: &Point<3>| jumps.iter().all(|it| distance(it.rotate(*normal), *normal) < 1e-6);
+    let [plane, rough_plane] = FLATNESS.map(|flatness| plane(facets, flatness).filter(is_kept));
     let pieces = if plane.is_some() {
         let flat = |facet: &Facet| Polynomial {
             shape: facet.map.shape,
@@ -179,7 +184,7 @@ fn surface(sheets: &Sheets, smoothing: &Smoothing, sides: &[Side], members: &[us
     } else {
         let map = |index: usize| match sheets.facets[index] {
             Facet { map: Polynomial { degree: 1, .. }, rule: Rule::Slide, .. } => {
-                smoothing.cubic(index)
+                smoothing.cubic(index, rough_plane.is_some())
             }
             facet => facet.map.clone(),
         };
@@ -192,14 +197,17 @@ fn surface(sheets: &Sheets, smoothing: &Smoothing, sides: &[Side], members: &[us
     Surface { pieces, plane, jumps }
 }
 
-/// The normal of the plane in which some facets lie, to round-off.
-fn plane<'a, I: Iterator<Item = &'a Facet>>(facets: impl Fn() -> I) -> Option<Point<3>> {
+/// The normal of the plane in which some facets lie, to a fraction of their width.
+fn plane<'a, I: Iterator<Item = &'a Facet>>(
+    facets: impl Fn() -> I,
+    flatness: f64,
+) -> Option<Point<3>> {
     let add = |sum: Point<3>, facet: &Facet| {
         let area = facet.map.shape.vector_area(facet.corners());
         plus(sum, if dot(sum, area) < 0.0 { -1.0 } else { 1.0 }, area)
     };
     let (normal, origin) = (unit(facets().fold([0.0; 3], add)), facets().next()?.corners()[0]);
     let offsets = || facets().flat_map(|facet| &facet.map.points).map(|&x| minus(x, origin));
-    let allowed = 1e-12 * offsets().map(length).fold(0.0, f64::max) + 1e-14 * length(origin);
+    let allowed = flatness * offsets().map(length).fold(0.0, f64::max) + 1e-14 * length(origin);
     offsets().all(|offset| dot(offset, normal).abs() <= allowed).then_some(normal)
 }

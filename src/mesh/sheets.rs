@@ -14,6 +14,17 @@ pub type Slot = (usize, usize);
 /// Uneven facets make some turns stand out by chance, but not this many that are joined.
 const SHORTEST_CREASE: usize = 5;
 
+/// Joined edges whose turns are gentle, but stand out.
+#[derive(Clone, Copy, Default)]
+struct Crease {
+    edges: usize,
+    /// Some turn nearby is not much less than its own.
+    is_faint: bool,
+    has_loose_end: bool,
+    /// It begins where a sharp ridge ends.
+    continues_ridge: bool,
+}
+
 pub struct Sheets<'a> {
     pub facets: &'a [&'a Facet],
     pub gluing: &'a Gluing,
@@ -124,11 +135,14 @@ impl<'a> Sheets<'a> {
     }
 
     /// Of some edges with their turns, those that are ridges although the turn is gentle.
-    fn creases(&self, mut edges: Vec<([Slot; 2], f64)>) -> Vec<[Slot; 2]> {
-        edges.retain(|&([a, b], turn)| {
+    fn creases(&self, edges: Vec<([Slot; 2], f64)>) -> Vec<[Slot; 2]> {
+        // Each with whether it stands out even from the greatest turn nearby.
+        let candidate = |([a, b], turn): ([Slot; 2], f64)| {
             let ([p, q], [r, s]) = (self.turns_beside(a), self.turns_beside(b));
-            stands_out(turn, [p, q, r, s], self.facets[a.0].map.degree == 1)
-        });
+            let above = |nearby| stands_out(turn, nearby, self.facets[a.0].map.degree == 1);
+            above([p, q, r, s]).then(|| ([a, b], above([p.max(q).max(r).max(s); 4])))
+        };
+        let edges: Vec<_> = edges.into_iter().filter_map(candidate).collect();
         let ends = |slot: Slot| self.ends(slot).map(|corner| self.vertex(corner));
         let (mut groups, mut meeting) =
             (Groups::new(edges.len()), FxHashMap::<u64, Vec<usize>>::default());
@@ -139,16 +153,25 @@ impl<'a> Sheets<'a> {
                 groups.unite(known[0], index);
             }
         }
-        let on_ridges: FxHashSet<u64> =
-            self.ridges.iter().flat_map(|ridge| ends(ridge[0])).collect();
-        let (mut sizes, mut is_loose) = (vec![0; edges.len()], vec![false; edges.len()]);
-        (0..edges.len()).for_each(|edge| sizes[groups.of(edge)] += 1);
+        let mut sharp = FxHashMap::<u64, usize>::default();
+        self.ridges
+            .iter()
+            .flat_map(|ridge| ends(ridge[0]))
+            .for_each(|end| *sharp.entry(end).or_default() += 1);
+        let mut chains = vec![Crease::default(); edges.len()];
+        for (index, (_, is_clear)) in edges.iter().enumerate() {
+            let chain = &mut chains[groups.of(index)];
+            (chain.edges, chain.is_faint) = (chain.edges + 1, chain.is_faint || !is_clear);
+        }
         for (vertex, known) in meeting {
-            is_loose[groups.of(known[0])] |= known.len() == 1 && !on_ridges.contains(&vertex);
+            let chain = &mut chains[groups.of(known[0])];
+            chain.has_loose_end |= known.len() == 1 && !sharp.contains_key(&vertex);
+            chain.continues_ridge |= sharp.get(&vertex) == Some(&1);
         }
         let is_kept = |&edge: &usize| {
-            let group = groups.of(edge);
-            !is_loose[group] || sizes[group] >= SHORTEST_CREASE
+            let Crease { edges, is_faint, has_loose_end, continues_ridge } =
+                chains[groups.of(edge)];
+            edges >= SHORTEST_CREASE || continues_ridge || !(is_faint || has_loose_end)
         };
         (0..edges.len()).filter(is_kept).map(|edge| edges[edge].0).collect()
     }

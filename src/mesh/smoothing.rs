@@ -58,11 +58,11 @@ impl<'a> Smoothing<'a> {
     }
 
     /// The curve of an edge, in the direction that its facets agree on.
-    fn curve(&self, edge: Slot) -> Segment {
+    fn curve(&self, edge: Slot, is_flat: bool) -> Segment {
         let (ends, chord) = (self.sheets.ends(edge), self.sheets.chord(edge));
         let tangents = self.ridge_tangents(edge).unwrap_or_else(|| {
             let [from, to] = ends.map(|corner| {
-                let fan = self.fans.of(corner);
+                let fan = Some(self.fans.of(corner)).filter(|_| !is_flat)?;
                 let normal = (*self.normals[fan].get_or_init(|| self.fan_normal(fan)))?;
                 Some(rejection(chord, &[self.fans.rotation(corner).rotate(normal)]))
             });
@@ -73,11 +73,12 @@ impl<'a> Smoothing<'a> {
         Segment::arc(self.sheets.point(ends[0]), chord, scaled)
     }
 
-    pub fn cubic(&self, facet: usize) -> Polynomial {
+    /// Where the patch `is_flat`, only its ridges are curved.
+    pub fn cubic(&self, facet: usize, is_flat: bool) -> Polynomial {
         let own = self.sheets.facets[facet];
         let (shape, mut points) = (own.map.shape, own.corners().to_vec());
         for edge in (0..own.vertices.len()).map(|edge| (facet, edge)) {
-            let (curve, is_reversed) = (self.curve(edge), self.sheets.edge(edge).1);
+            let (curve, is_reversed) = (self.curve(edge, is_flat), self.sheets.edge(edge).1);
             let thirds = if is_reversed { [2.0, 1.0] } else { [1.0, 2.0] };
             points.extend(thirds.map(|third| curve.at(third / 3.0)[0]));
         }

@@ -76,6 +76,10 @@ pub struct Boundary {
     /// How many [compartments](super::Cell::compartment) there are.
     pub compartments: usize,
     pub has_twins: bool,
+    /// The walls come from formulas, rather than from the faces of a file.
+    pub is_exact: bool,
+    /// Twice the boundary's radius of gyration. No box around it has a shorter diagonal.
+    pub extent: f64,
     /// Things that the user should know, such as why a side is held.
     pub warnings: Vec<String>,
 }
@@ -252,6 +256,10 @@ impl Boundary {
     /// Whether any periodic sides are rotated copies of each other.
     pub fn has_rotations(&self) -> bool {
         self.walls.iter().any(|wall| !wall.rotation.is_shift())
+    }
+
+    pub fn is_one_cell_thick(&self) -> bool {
+        !self.columns.is_empty()
     }
 
     /// Whether every wall is one straight line or one plane.

@@ -9,6 +9,10 @@ use crate::shape::Probe;
 /// A face may stray by these fractions of the domain's size (for degrees 1, 2 and more) and of the
 /// wall's radius, whichever is less, or by a little more than it did in the background.
 const OF_SIZE: [f64; 3] = [8e-4, 3e-4, 1e-4];
+/// In space they are fractions of the boundary's extent, which a thin domain does not lack. Where
+/// the wall is known only from curved faces, they meet at kinks that no face could follow closely.
+const OF_EXTENT: [f64; 2] = [6e-4, 1e-4];
+const OF_EXTENT_AT_KINKS: f64 = 4e-4;
 const OF_RADIUS: f64 = 0.02;
 /// For a line and for a face in space, whose gap grows with its area. The second leaves a margin
 /// below 2 for what the probes miss.
@@ -31,6 +35,13 @@ pub fn probes<const D: usize>(
             Lagrange::new(part.shape, degree),
             mesh.cells[cell].shape.part_nodes(degree, &part, 0),
         );
+        let length = match (D, degree) {
+            (2, _) => OF_SIZE[degree.min(3) - 1] * size,
+            (_, 2..) if !boundary.is_exact && wall.exact.is_empty() => {
+                OF_EXTENT_AT_KINKS * boundary.extent
+            }
+            _ => OF_EXTENT[degree.min(2) - 1] * boundary.extent,
+        };
         let (first, mut usual, mut sag) = (probes.len(), 0.0f64, 0.0f64);
         for at in places(part.shape, degree) {
             let mut terms = Vec::new();
@@ -39,8 +50,7 @@ pub fn probes<const D: usize>(
             });
             let x = position(&terms, &mesh.points[mesh.span(cell)]);
             let foot = boundary.foot(side, x);
-            usual = usual
-                .max((OF_SIZE[degree.min(3) - 1] * size).min(OF_RADIUS / foot.curvature.abs()));
+            usual = usual.max(length.min(OF_RADIUS / foot.curvature.abs()));
             sag = sag.max(distance(resize(foot.point), x));
             probes.push(Probe { side, terms, gap: 0.0, allowed: 0.0 });
         }

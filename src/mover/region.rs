@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use std::rc::Rc;
 
-pub struct Region<'a, const D: usize = 2> {
+pub struct Region<'a, const D: usize> {
     mesh: &'a Mesh<D>,
     /// The mesh's index of each of the problem's cells.
     pub cells: Vec<usize>,

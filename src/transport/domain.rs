@@ -1,7 +1,7 @@
 //! Which domains a gradient map can serve.
 //!
 //! Such a map flows past a wide corner, tears away from a small hole, cannot stand still along a
-//! wall, and knows nothing of interfaces.
+//! wall, and knows nothing of interfaces, or of nodes that must move as one.
 
 use crate::mesh::{Boundary, Rule, Wall};
 use std::f64::consts::FRAC_PI_2;
@@ -25,8 +25,10 @@ pub fn suitability(boundary: &Boundary, size: f64) -> Suitability {
     let any = |test: &dyn Fn(&Wall) -> bool| boundary.walls.iter().any(test);
     let has_corner = |angle: f64| any(&|wall| wall.corner_angle > angle);
     let has_hole = any(&|wall| wall.outward_curvature() * TIGHTEST_BEND * size > 1.0);
-    let is_divided =
-        boundary.compartments > 1 || boundary.has_twins || any(&|wall| wall.is_interface);
+    let is_divided = boundary.compartments > 1
+        || boundary.has_twins
+        || boundary.is_one_cell_thick()
+        || any(&|wall| wall.is_interface);
     if is_divided || has_hole || boundary.has_rotations() || has_corner(WIDEST_CORNERS[1]) {
         Suitability::None
     } else if has_corner(WIDEST_CORNERS[0])

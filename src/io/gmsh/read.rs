@@ -208,9 +208,10 @@ fn label(raw: &mut RawMesh, elements: &[(Element, CellPart)], model: &Model) {
             _ if groups.is_empty() => {}
             [point] => raw.marked_points.push(point),
             [from, to] if of_faces == 2 => {
- let names = groups.iter().filter_map(|group| model.names.get(&(1, group.saturating_abs())));
- raw.marked_edges.push(([from, to], names.cloned().collect()));
-}
+                let names =
+                    groups.iter().filter_map(|group| model.names.get(&(1, group.saturating_abs())));
+                raw.marked_edges.push(([from, to], names.cloned().collect()));
+            }
             _ => {
                 let (_, known) = faces.entry(key(&corners)).or_insert((corners, BTreeSet::new()));
                 known.extend(groups.iter().map(|group| group.saturating_abs()));

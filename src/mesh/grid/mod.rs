@@ -57,7 +57,12 @@ impl<'a, const D: usize> Grid<'a, D> {
             .map(|(name, n)| vec![name.to_string(), format!("{n}")]);
         let facets = grid.facets(wall_degree)?;
         check_overlap(&grid.map, &facets)?;
-        let features = Features { outer: facets, labels: labels.collect(), ..Features::default() };
+        let features = Features {
+            outer: facets,
+            labels: labels.collect(),
+            is_exact: true,
+            ..Features::default()
+        };
         grid.outline = Some(Outline::new(features, grid.stencil.numbering(size).counts, options)?);
         grid.blocks = grid.own_blocks()?;
         Ok(grid)
