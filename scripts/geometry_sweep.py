@@ -8,6 +8,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import gmsh
@@ -16,20 +17,21 @@ import numpy as np
 import launch
 from check_pair import evaluate, judge, read
 from geometries import make_mesh, session
-from obstacles import KINDS, Obstacle, random_obstacle
+from obstacles import Obstacle, random_obstacle
 from seeds import sweep
 
 
 def interpolation_error(path: Path, formula: str) -> float:
     """The L2 error of the mesh's own Lagrange interpolant."""
     with session():
-        total = 0.0
-        for block in read(str(path)).cells:
-            at, weights = gmsh.model.mesh.getIntegrationPoints(block.kind, "Gauss12")
+        total, mesh = 0.0, read(str(path))
+        for block in mesh.cells:
+            rule = "Gauss12" if mesh.dim == 2 else "Gauss6"
+            at, weights = gmsh.model.mesh.getIntegrationPoints(block.kind, rule)
             at = np.reshape(at, (-1, 3))
             nodal = evaluate(formula, block.nodes) @ block.table(at, "Lagrange")[..., 0].T
             errors = nodal - evaluate(formula, block.positions(at))
-            total += (errors**2 * abs(np.linalg.det(block.jacobians(at, 2))) * weights).sum()
+            total += (errors**2 * abs(np.linalg.det(block.jacobians(at, mesh.dim))) * weights).sum()
     return float(total**0.5)
 
 
@@ -53,11 +55,14 @@ def adapt(case: Obstacle, folder: Path, ranks: int) -> tuple[launch.Run, dict[st
 
 
 def try_case(seed: int, ranks: int, beside: str | None) -> launch.Json:
-    case = random_obstacle(seed)
+    return {"seed": seed} | judge_obstacle(random_obstacle(seed), ranks, beside)
+
+
+def judge_obstacle(case: Obstacle, ranks: int, beside: str | None) -> launch.Json:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         run, verdict = adapt(case, folder, ranks if ranks > 1 else 0)
-        result = {"seed": seed, "kind": case.kind, "degree": case.degree, "code": run.code}
+        result: launch.Json = {"kind": case.kind, "degree": case.degree, "code": run.code}
         if run.code:
             return result | {"breaches": [run.errors.strip()]}
         before = interpolation_error(folder / "in.msh", case.solution)
@@ -68,8 +73,9 @@ def try_case(seed: int, ranks: int, beside: str | None) -> launch.Json:
             "seconds": run.seconds,
             "stretch 99% / contrast": verdict["stretch_99"] / case.contrast,
             "fall of E": verdict["equidistribution_before"] / verdict["equidistribution"],
+            "gain at the peak": verdict["gain_at_peak"],
             "fall of error": before / interpolation_error(folder / "out.msh", case.solution),
-            "area change": verdict["group_volume_change"],
+            "volume change": verdict["group_volume_change"],
         }
         if beside:
             (folder / "out.msh").unlink()
@@ -80,16 +86,18 @@ def try_case(seed: int, ranks: int, beside: str | None) -> launch.Json:
     return result
 
 
-def main() -> None:
+def report(outcomes: Iterable[launch.Json]) -> None:
+    """Prints each result and a table by kind, and exits."""
     results = []
-    for result in sweep(__doc__, try_case):
+    for result in outcomes:
         results.append(result)
         shown = {k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in result.items()}
         print(json.dumps(shown), flush=True)
     good = [result for result in results if not result["breaches"]]
     print(f"{len(good)} of {len(results)} exit 0 within the limits. Least, median and greatest:")
-    for kind in KINDS:
-        for figure in ["stretch 99% / contrast", "fall of E", "fall of error", "the other's"]:
+    figures = ["stretch 99% / contrast", "fall of E", "gain at the peak", "fall of error"]
+    for kind in dict.fromkeys(result["kind"] for result in results):
+        for figure in [*figures, "the other's"]:
             if values := [r[figure] for r in good if r["kind"] == kind and figure in r]:
                 spread = ", ".join(f"{x:.2f}" for x in np.quantile(values, [0, 0.5, 1]))
                 print(f"{kind:10} {figure:23} {spread}")
@@ -97,4 +105,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    report(sweep(__doc__, try_case))

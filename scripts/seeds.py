@@ -9,10 +9,12 @@ from itertools import repeat
 from launch import Json
 
 
-def sweep(usage: str, try_case: Callable[[int, int, str | None], Json]) -> Iterator[Json]:
+def sweep(
+    usage: str, try_case: Callable[[int, int, str | None], Json], count: int = 200
+) -> Iterator[Json]:
     """Each seed's result, from the seed, the number of ranks and another build to compare with."""
     parser = argparse.ArgumentParser(description=usage)
-    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--count", type=int, default=count)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--ranks", type=int, default=1)
     parser.add_argument("--beside", help="another build of the program, to compare with")

@@ -24,9 +24,6 @@ use crate::error::Result;
 use std::path::Path;
 use written::schema_tree;
 
-/// The most cells that a mesh may have after refinement.
-pub const MAX_CELLS: u64 = 1 << 34;
-
 impl Config {
     /// Reads the contents of the file at `path`, and touches no file itself.
     pub fn parse(bytes: &[u8], path: &Path) -> Result<Self> {

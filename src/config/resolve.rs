@@ -1,7 +1,7 @@
 //! From valid JSON to settings: formulas, paths, defaults, and the rules that span several keys.
 
 use super::settings::*;
-use super::{MAX_CELLS, written};
+use super::written;
 use crate::element::Shape;
 use crate::error::{Error, Result, number, place, refuse};
 use crate::formula::Formula;

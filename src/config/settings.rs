@@ -8,6 +8,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 
+/// The most cells that a mesh may have after refinement.
+pub const MAX_CELLS: u64 = 1 << 34;
+
 /// Input paths are already joined to the config's folder.
 #[derive(Clone, Debug)]
 pub struct Config {

@@ -1,7 +1,7 @@
 //! The config as it is written. These types are the source of the schema, and so of every key's
 //! type and range; their comments are the help that editors show.
 
-use super::{GmshVersion, Interfaces, Layers, MAX_CELLS, Monitor, Sizes, SolverSettings};
+use super::settings::{GmshVersion, Interfaces, Layers, MAX_CELLS, Monitor, Sizes, SolverSettings};
 use crate::element::{MAX_DEGREE, Point};
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;

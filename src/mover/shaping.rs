@@ -3,12 +3,13 @@
 use super::fidelity::probes;
 use super::passes::{Nodes, Pass, ShapeProgress, ShapeSnapshot, shortened};
 use super::region::Region;
+use super::tables::quadrature;
 use super::{Goal, Measured, Moved, Observer, Outcome};
 use crate::density::Density;
 use crate::element::{Point, Vector};
 use crate::error::Result;
 use crate::nonlinear::Flow;
-use crate::quality::assess;
+use crate::quality::{Masses, assess, mass_points};
 use crate::shape::{self, Layer, Optimizer, Stiffness, Weights};
 
 /// The most steps of a round of mending, and of an optimisation of all cells.
@@ -17,6 +18,10 @@ const MOST_STEPS: [usize; 2] = [50, 200];
 /// A curved cell with two faces along one smooth wall has a corner so flat that any sliding would
 /// fold it. Its scaled Jacobian is below this.
 const FLAT_CORNER: f64 = 0.02;
+
+/// The optimiser's masses may differ from the judge's by this fraction of the background's E. A
+/// plane rule is cheap enough to use whole.
+const QUADRATURE_ERROR: [f64; 2] = [0.0, 0.005];
 
 /// Runs passes until one gives a mesh within the limits. `max_steps` is the user's. Collective.
 pub fn optimize<const D: usize>(
@@ -74,7 +79,7 @@ fn run_pass<const D: usize>(
     let (comm, pass) = (goal.mesh.comm, progress.pass);
     let (region, displacement) = pose(goal, &nodes, pass);
     let density = Positive { density: goal.density(), stand_in: goal.before.mean(goal.mesh) };
-    let stiffness = nodes.stiffness.iter().flatten().copied().collect();
+    let stiffness = region.cells.iter().filter_map(|&cell| nodes.stiffness[cell]).collect();
     let settings = (goal.limits, weights(goal, pass));
     let mut optimizer = Optimizer::new(
         &region.problem,
@@ -153,7 +158,11 @@ fn pose<'a, const D: usize>(
     let (mut region, displacement) =
         Region::new(mesh, goal.boundary, &goal.skeleton, &members, &nodes.points);
     let (dues, background) = (goal.dues(), assess(mesh, &mesh.points));
-    let shape::Problem { cells, probes: all_probes, .. } = &mut region.problem;
+    let shape::Problem { cells, probes: all_probes, references, .. } = &mut region.problem;
+    let count = quadrature_points(goal);
+    for (reference, shape) in references.iter_mut().zip(mesh.counts.shapes()) {
+        reference.quadrature = quadrature(shape, mesh.degree, mesh.serendipity, count);
+    }
     for (&cell, listed) in region.cells.iter().zip(cells) {
         let (before, first) = (background[cell].before, all_probes.len());
         all_probes.extend(probes(mesh, goal.boundary, goal.size, cell));
@@ -168,6 +177,17 @@ fn pose<'a, const D: usize>(
         region.hold_walls_of(|cell| background[cell].before.scaled_jacobian < FLAT_CORNER);
     }
     (region, displacement)
+}
+
+/// The fewest Gauss points along each axis that resolve the density. Collective.
+fn quadrature_points<const D: usize>(goal: &Goal<D>) -> usize {
+    let (mesh, most) = (goal.mesh, mass_points::<D>(goal.mesh.degree));
+    let allowed = QUADRATURE_ERROR[D - 2] * goal.before.shares(mesh, &goal.claims).1;
+    let resolves = |&count: &usize| {
+        let coarse = Masses::with_rule(mesh, &mesh.points, goal.density(), 1.0, count);
+        coarse.shares(mesh, &goal.before.mass).1 <= allowed
+    };
+    (mesh.degree + 1..most).filter(|_| allowed > 0.0).find(resolves).unwrap_or(most)
 }
 
 /// A trial step may leave the domain, where a formula need not be positive.

@@ -2,18 +2,29 @@
 
 use crate::element::point::minus;
 use crate::element::{Lagrange, Point, Rule, Shape, Vector};
-use crate::quality::{corner_angles, mass_points, stretch_points};
+use crate::quality::{corner_angles, stretch_points};
 use crate::shape::{Angle, Quadrature, Reference, Samples, Table};
 
-/// With `serendipity`, the nodes inside faces and cells follow from those of corners and edges.
+/// It has the coarsest quadrature of use. With `serendipity`, the nodes inside faces and cells follow from those of corners and edges.
 pub fn reference<const D: usize>(shape: Shape, degree: usize, serendipity: bool) -> Reference<D> {
     let (curved, straight) = (Basis::new(shape, degree, serendipity), Basis::new(shape, 1, false));
     Reference {
         nodes: curved.at([0.0; D]).len(),
-        quadrature: curved.quadrature(mass_points::<D>(degree)),
+        quadrature: quadrature(shape, degree, serendipity, degree + 1),
         samples: curved.samples(),
         straight_samples: (degree > 1).then(|| straight.samples()),
     }
+}
+
+/// With `count` Gauss points along each axis.
+pub fn quadrature<const D: usize>(
+    shape: Shape,
+    degree: usize,
+    serendipity: bool,
+    count: usize,
+) -> Quadrature<D> {
+    let Rule { points, weights } = Rule::<D>::gauss(shape, count);
+    Quadrature::new(weights, Basis::new(shape, degree, serendipity).table(&points))
 }
 
 struct Basis {
@@ -42,11 +53,6 @@ impl Basis {
 
     fn table<const D: usize>(&self, points: &[Point<D>]) -> Table<D> {
         points.iter().map(|&at| self.at(at)).collect()
-    }
-
-    fn quadrature<const D: usize>(&self, count: usize) -> Quadrature<D> {
-        let Rule { points, weights } = Rule::<D>::gauss(self.complete.shape, count);
-        Quadrature::new(weights, self.table(&points))
     }
 
     fn samples<const D: usize>(&self) -> Samples<D> {

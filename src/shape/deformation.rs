@@ -51,6 +51,7 @@ pub struct ShapeTerms<const D: usize> {
     stretch: Band,
     height: Band,
     stretch_onset: f64,
+
     deformations: Vec<Deformation<D>>,
     locals: Vec<Local<D>>,
     /// By node, the sum over the samples of its gradient in the background.
@@ -96,6 +97,7 @@ impl<const D: usize> ShapeTerms<D> {
             height: Band::of_factor(limits.height, 0.13),
             stretch_onset: stretch.onset[0].exp(),
             deformations: Vec::new(),
+
             locals: vec![Local::new(); RUN],
             slopes: Vec::new(),
         }

@@ -14,8 +14,9 @@ use crate::element::{LANES, Lanes, Vector, vectorized};
 /// The weight of size in the thinnest cells of a layer.
 const LAYER_SIZE: f64 = 0.1;
 
-/// The weight with which the penalty on a gap begins.
-const GAP_PENALTY: f64 = 0.5;
+/// The weight with which the penalty on a gap begins, in two dimensions and in three, where more
+/// cells press on each face.
+const GAP_PENALTY: [f64; 2] = [0.5, 4.0];
 
 /// The weight with which a cell is first drawn back to where it came from.
 const TETHER: f64 = 1e-2;
@@ -156,7 +157,8 @@ impl<'a, const D: usize> Energy<'a, D> {
             }
             // In logarithms, as a gap grows with a high power of its face's length.
             let past = (away.norm() / (onset * probe.allowed)).ln();
-            let weight = batch.stiffness[lane].limits.min(Stiffness::MOST) * GAP_PENALTY;
+
+            let weight = batch.stiffness[lane].limits.min(Stiffness::MOST) * GAP_PENALTY[D - 2];
             sums.excess[lane] = sums.excess[lane].max(past / (-0.99 * onset.ln()));
             sums.energy[lane] += weight * past * past;
             let Some(Derivatives { gradient, hessian, .. }) = &mut derivatives else { continue };

@@ -8,7 +8,7 @@ use super::system::System;
 
 use super::problem::{Cell, Density, Freedom, Limits, Problem, Stiffness, Weights};
 use super::sliding::Sliding;
-use crate::element::{Lanes, Matrix, Vector};
+use crate::element::{Lanes, Vector};
 use crate::linear;
 use crate::linear::nodal::{Multigrid, Pattern, inner};
 use crate::parallel::Comm;
@@ -109,7 +109,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let constrained = problem.freedoms.iter().map(|it| !matches!(it, Freedom::Free)).collect();
         let mut this = Self {
             objective: Objective { problem, density, limits, weights },
-            system: Some(System::new(problem, &pattern)),
+            system: None,
             sliding: Sliding::new(problem),
             multigrid: Multigrid::new(
                 problem.nodes.clone(),
@@ -122,6 +122,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             stiffness,
             progress,
         };
+        this.system = Some(System::new(problem, this.multigrid.pattern()));
         this.sliding.locate(&this.displacement);
         if progress.is_tracking {
             this.sliding.project(&mut this.displacement);
@@ -195,7 +196,6 @@ impl<'a, const D: usize> Optimizer<'a, D> {
                 system.iter_mut().for_each(|system| system.add(problem, batch.cells, &derivatives));
             }
             if !density.must_repeat() {
-                system.iter_mut().for_each(|system| system.mirror(pattern));
                 return outcomes;
             }
         }
@@ -207,10 +207,11 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         self.sliding.locate(&self.displacement);
         let projectors = self.sliding.projectors.clone();
         let mut system = self.system.take().expect("put back after each step");
+        system.entries = self.multigrid.take_entries();
         let outcomes = self.evaluate(&self.displacement, Some(&mut system));
         let (before, downhill) = (self.total(&outcomes), system.downhill.as_flattened_mut());
         problem.nodes.halo.sum(downhill, D);
-        self.multigrid.update(system.entries.clone(), projectors);
+        self.multigrid.update(std::mem::take(&mut system.entries), projectors);
 
         let (direction, linear) = self.multigrid.solve(downhill, LINEAR);
         let slope = inner::<D>(&problem.nodes, downhill, &direction);
@@ -223,7 +224,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         let found = if is_done {
             None
         } else {
-            let path = Path { bend: self.bend(&direction, &system.entries), direction };
+            let path = Path { bend: self.bend(&direction), direction };
             self.search(&path, &outcomes, slope)
         };
         self.system = Some(system);
@@ -278,8 +279,8 @@ impl<'a, const D: usize> Optimizer<'a, D> {
     }
 
     /// A step along a curved wall leaves it. Returns the correction for that, with the response of
-    /// the other nodes under the `hessian`. Collective.
-    fn bend(&mut self, direction: &[f64], hessian: &[Matrix<D>]) -> Vec<f64> {
+    /// the other nodes. Collective.
+    fn bend(&mut self, direction: &[f64]) -> Vec<f64> {
         let straight = self.advanced(direction);
         let mut bent = straight.clone();
         self.sliding.project(&mut bent);
@@ -287,9 +288,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
             bent.iter().zip(&straight).flat_map(|(a, b)| <[f64; D]>::from(a - b)).collect();
         let nodes = &self.objective.problem.nodes;
         let [force, size] = [&bend[..], direction].map(|vector| {
-            let mut image = vec![0.0; vector.len()];
-            self.multigrid.pattern().apply(hessian, |entry, x| entry * x, vector, &mut image);
-            nodes.halo.sum(&mut image, D);
+            let image = self.multigrid.multiply(vector);
             (inner::<D>(nodes, vector, &image), image)
         });
         if force.0 > NOTABLE_BEND * size.0 {
@@ -314,6 +313,7 @@ impl<'a, const D: usize> Optimizer<'a, D> {
         for length in (0..MOST_HALVINGS).map(|halvings| 0.5f64.powi(halvings)) {
             let (trial, outcomes) = self.trial(path, length);
             let gain = before - self.total(&outcomes);
+
             if gain >= 0.1 * length * slope {
                 // The Hessian errs on the stiff side, so the least of the parabola may lie farther on.
                 let best = (0.5 * slope / (slope - gain).max(0.0)).min(3.0);

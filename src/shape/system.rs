@@ -8,7 +8,7 @@ use crate::linear::nodal::Pattern;
 /// Resists a step of the domain's length with this energy, so that no motion is quite free.
 const INERTIA: f64 = 1e-3;
 
-/// This rank's part of the negative gradient and of the Hessian.
+/// This rank's part of the negative gradient, and of H in the Hessian H + Hᵀ.
 pub struct System<const D: usize> {
     pub downhill: Vec<[f64; D]>,
     pub entries: Vec<Matrix<D>>,
@@ -39,7 +39,7 @@ impl<const D: usize> System<D> {
         self.added = 0;
     }
 
-    /// Adds the next `cells`, on and below the diagonal.
+    /// Adds the next `cells`.
     pub fn add(&mut self, problem: &Problem<D>, cells: &[Cell<D>], derivatives: &Derivatives<D>) {
         for (lane, cell) in cells.iter().enumerate() {
             let (nodes, turns) =
@@ -66,26 +66,12 @@ impl<const D: usize> System<D> {
                     self.entries[place as usize] += match row.cmp(&column) {
                         std::cmp::Ordering::Greater => entry,
                         std::cmp::Ordering::Less => entry.transpose(),
-                        _ if a == b => entry + inertia,
-                        _ => entry + entry.transpose(),
+                        _ if a == b => (entry + inertia) * 0.5,
+                        _ => entry,
                     };
                 }
             }
             self.added += derivatives.hessian.len();
-        }
-    }
-
-    /// Fills in the entries above the diagonal.
-    pub fn mirror(&mut self, pattern: &Pattern) {
-        let mut next = Vec::with_capacity(pattern.rows());
-        for row in 0..pattern.rows() {
-            let diagonal = pattern.find(row, row as u32);
-            next.push(diagonal + 1);
-            for place in pattern.span(row).start..diagonal {
-                let above = &mut next[pattern.columns[place] as usize];
-                self.entries[*above] = self.entries[place].transpose();
-                *above += 1;
-            }
         }
     }
 }

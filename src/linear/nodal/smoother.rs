@@ -1,6 +1,7 @@
 //! One level's matrix, and Chebyshev smoothing around its node blocks.
 
 use super::{Pattern, inner, scramble};
+use crate::element::point::dot;
 use crate::element::{Matrix, Vector};
 use crate::linear::vector::add;
 use crate::mesh::Entities;
@@ -16,14 +17,29 @@ const MARGIN: f64 = 1.2;
 pub struct Level<const D: usize> {
     pub nodes: Rc<Entities>,
     pub positions: Vec<Vector<D>>,
+    /// The matrix is H + Hᵀ, and these are of H, which has nothing above its diagonal.
     pub pattern: Pattern,
     pub entries: Vec<Matrix<D>>,
     /// Onto the directions in which each node may move.
     pub projectors: Vec<Matrix<D>>,
-    /// Of the diagonal blocks, within those directions.
+    /// Of the diagonal blocks, within those directions. They are symmetric.
     inverses: Vec<Matrix<D>>,
     /// Bounds the eigenvalues of the matrix times those inverses.
     pub spectral_radius: f64,
+}
+
+/// Without the general product's calls, which cost more than such small blocks do.
+#[inline(always)]
+fn product<const D: usize>(a: &Matrix<D>, b: &Matrix<D>) -> Matrix<D> {
+    let mut product = [[0.0; D]; D];
+    for j in 0..D {
+        for k in 0..D {
+            for i in 0..D {
+                product[j][i] += a.data.0[k][i] * b.data.0[j][k];
+            }
+        }
+    }
+    product.into()
 }
 
 impl<const D: usize> Level<D> {
@@ -36,24 +52,32 @@ impl<const D: usize> Level<D> {
         vec![0.0; D * self.positions.len()]
     }
 
-    /// Takes new entries, without their parts in the directions that are ruled out.
-    pub fn set(&mut self, mut entries: Vec<Matrix<D>>, projectors: Vec<Matrix<D>>) {
+    /// Takes from its entries their parts in the directions that are ruled out, and hands each to
+    /// `removed` with its row and column.
+    pub fn constrain(
+        &mut self,
+        projectors: Vec<Matrix<D>>,
+        mut removed: impl FnMut([u32; 2], Matrix<D>),
+    ) {
         let is_free: Vec<bool> = projectors.iter().map(|p| *p == Matrix::<D>::identity()).collect();
         for row in 0..self.pattern.rows() {
             for (entry, &column) in
-                entries[self.pattern.span(row)].iter_mut().zip(self.pattern.row(row))
+                self.entries[self.pattern.span(row)].iter_mut().zip(self.pattern.row(row))
             {
                 if !(is_free[row] && is_free[column as usize]) {
-                    *entry = projectors[row] * *entry * projectors[column as usize];
+                    let kept =
+                        product(&product(&projectors[row], entry), &projectors[column as usize]);
+                    removed([row as u32, column], std::mem::replace(entry, kept) - kept);
                 }
             }
         }
-        (self.entries, self.projectors) = (entries, projectors);
+        self.projectors = projectors;
     }
 
     /// The whole diagonal blocks. Collective.
     pub fn diagonal(&self) -> Vec<Matrix<D>> {
-        let own = |row: usize| self.entries[self.pattern.find(row, row as u32)];
+        let half = |row: usize| self.entries[self.pattern.diagonal(row)];
+        let own = |row: usize| half(row) + half(row).transpose();
         let mut blocks: Vec<Matrix<D>> = (0..self.pattern.rows()).map(own).collect();
         self.nodes.sum_blocks(&mut blocks);
         blocks
@@ -77,7 +101,7 @@ impl<const D: usize> Level<D> {
 
     /// `y = A x`. Collective.
     pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
-        self.pattern.apply(&self.entries, |entry, x| entry * x, x, y);
+        self.pattern.apply_symmetric(&self.entries, x, y);
         self.nodes.halo.sum(y, D);
     }
 
@@ -85,7 +109,9 @@ impl<const D: usize> Level<D> {
     fn relax(&self, keep: f64, weight: f64, r: &[f64], z: &mut [f64]) {
         let rows = r.as_chunks::<D>().0.iter().zip(z.as_chunks_mut::<D>().0);
         for (inverse, (&r, z)) in self.inverses.iter().zip(rows) {
-            *z = (Vector::from(*z) * keep + inverse * Vector::from(r) * weight).into();
+            for i in 0..D {
+                z[i] = z[i] * keep + dot(inverse.data.0[i], r) * weight;
+            }
         }
     }
 

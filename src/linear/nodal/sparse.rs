@@ -1,6 +1,6 @@
 //! Sparse matrices whose entries are numbers or small blocks, in compressed rows.
 
-use crate::element::{Matrix, Vector, vectorized};
+use crate::element::{Matrix, vectorized};
 use std::ops::Range;
 
 /// The columns of each row, ascending.
@@ -67,52 +67,98 @@ impl Pattern {
         (Self { starts, columns: rows }, places)
     }
 
+    /// Its part on and below the diagonal.
+    pub fn lower(&self) -> Self {
+        let (mut starts, mut columns) =
+            (vec![0], Vec::with_capacity(self.columns.len() / 2 + self.rows()));
+        for i in 0..self.rows() {
+            columns.extend(self.row(i).iter().take_while(|&&j| j as usize <= i));
+            starts.push(columns.len());
+        }
+        Self { starts, columns }
+    }
+
+    /// The place of a row's entry on the diagonal, in a pattern that has none above.
+    #[inline(always)]
+    pub fn diagonal(&self, row: usize) -> usize {
+        self.starts[row + 1] - 1
+    }
+
     pub fn product(&self, right: &Self) -> Self {
         Self::new(self.rows(), |i, columns| {
             self.row(i).iter().for_each(|&k| columns.extend_from_slice(right.row(k as usize)))
         })
     }
 
-    /// The entries of a product that has this pattern. `term` multiplies the entries at two places.
+    /// Calls `emit(row, column, entry)` for the entries, in turn, of a product that has this pattern.
+    /// `term` gives a block and a factor for the entries at two places.
     #[inline(always)]
-    pub fn multiply<const D: usize>(
+    pub fn multiply<'a, const D: usize>(
         &self,
         [left, right]: [&Self; 2],
         columns: usize,
-        term: impl Fn(usize, usize) -> Matrix<D>,
-    ) -> Vec<Matrix<D>> {
+        term: impl Fn(usize, usize) -> (&'a Matrix<D>, f64),
+        mut emit: impl FnMut(usize, u32, Matrix<D>),
+    ) {
         let mut sums = vec![Matrix::<D>::zeros(); columns];
-        let mut entries = Vec::with_capacity(self.columns.len());
         for row in 0..self.rows() {
             for a in left.span(row) {
                 for b in right.span(left.columns[a] as usize) {
-                    sums[right.columns[b] as usize] += term(a, b);
+                    let ((block, factor), sum) = (term(a, b), &mut sums[right.columns[b] as usize]);
+                    let (block, sum) = (block.data.0, sum.data.0.as_flattened_mut());
+                    for (k, entry) in block.as_flattened().iter().enumerate() {
+                        sum[k] = entry.mul_add(factor, sum[k]);
+                    }
                 }
             }
             for &column in self.row(row) {
-                entries.push(std::mem::replace(&mut sums[column as usize], Matrix::zeros()));
+                emit(row, column, std::mem::replace(&mut sums[column as usize], Matrix::zeros()));
             }
         }
-        entries
     }
 
-    /// `y = A x` for vectors `[node, D]`, where `times` multiplies a vector by an entry of A.
-    #[inline(always)]
-    pub fn apply<const D: usize, T>(
-        &self,
-        entries: &[T],
-        times: impl Fn(&T, Vector<D>) -> Vector<D>,
-        x: &[f64],
-        y: &mut [f64],
-    ) {
+    /// `y = (H + Hᵀ) x` for vectors `[node, D]`, where H has these `entries` and none above the
+    /// diagonal.
+    pub fn apply_symmetric<const D: usize>(&self, entries: &[Matrix<D>], x: &[f64], y: &mut [f64]) {
+        let (x, y) = (x.as_chunks::<D>().0, y.as_chunks_mut::<D>().0);
+        vectorized!({
+            for row in 0..self.rows() {
+                let (own, mut sum) = (x[row], [0.0; D]);
+                y[row] = sum;
+                for (entry, &column) in entries[self.span(row)].iter().zip(self.row(row)) {
+                    let (block, other, mut mirrored) =
+                        (&entry.data.0, x[column as usize], y[column as usize]);
+                    let mut product = [0.0; D];
+                    for j in 0..D {
+                        for i in 0..D {
+                            product[i] = block[j][i].mul_add(other[j], product[i]);
+                            mirrored[j] = block[j][i].mul_add(own[i], mirrored[j]);
+                        }
+                    }
+                    y[column as usize] = mirrored;
+                    for i in 0..D {
+                        sum[i] += product[i];
+                    }
+                }
+                for i in 0..D {
+                    y[row][i] += sum[i];
+                }
+            }
+        })
+    }
+
+    /// `y = A x` for vectors `[node, D]`.
+    pub fn apply<const D: usize>(&self, entries: &[f64], x: &[f64], y: &mut [f64]) {
         let (x, y) = (x.as_chunks::<D>().0, y.as_chunks_mut::<D>().0);
         vectorized!({
             for (row, y) in y.iter_mut().enumerate() {
-                let mut sum = Vector::<D>::zeros();
+                let mut sum = [0.0; D];
                 for (entry, &column) in entries[self.span(row)].iter().zip(self.row(row)) {
-                    sum += times(entry, x[column as usize].into());
+                    for d in 0..D {
+                        sum[d] = entry.mul_add(x[column as usize][d], sum[d]);
+                    }
                 }
-                *y = sum.into();
+                *y = sum;
             }
         })
     }
