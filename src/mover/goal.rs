@@ -79,7 +79,7 @@ impl<'a, const D: usize> Goal<'a, D> {
                 .filter(|&skew| skew < 1.0),
             height: HEIGHT_CHANGE,
         };
-        let (mut claims, mut in_place) = (before.area.clone(), None);
+        let (mut claims, mut in_place) = (before.volume.clone(), None);
         if options.sizes_in_place
             && let Some(SizeField(sizes)) = SizeField::new(mesh, &boundary.periods())?
         {
@@ -167,8 +167,8 @@ impl<'a, const D: usize> Goal<'a, D> {
         measured: &Measured,
     ) -> impl Iterator<Item = (usize, f64)> {
         first_cells(self.mesh).map(move |at @ (cell, _)| {
-            let after = first_height(self.mesh, points, at, measured.masses.area[cell]);
-            (cell, after / first_height(self.mesh, &self.mesh.points, at, self.before.area[cell]))
+            let after = first_height(self.mesh, points, at, measured.masses.volume[cell]);
+            (cell, after / first_height(self.mesh, &self.mesh.points, at, self.before.volume[cell]))
         })
     }
 

@@ -85,7 +85,7 @@ pub fn coarsened_peak<const D: usize>(
     [before, after]: [&Masses; 2],
 ) -> Option<(f64, Point<D>)> {
     let (comm, cells) = (mesh.comm, 0..mesh.cells.len());
-    let mean = |masses: &Masses, cell: usize| masses.mass[cell] / masses.area[cell];
+    let mean = |masses: &Masses, cell: usize| masses.mass[cell] / masses.volume[cell];
     let [low, high] = comm.range(cells.clone().map(|cell| mean(before, cell)));
     if high < COARSER * low {
         return None;
@@ -93,7 +93,7 @@ pub fn coarsened_peak<const D: usize>(
     let [old, new] = [(before, &mesh.points[..]), (after, points)].map(|(masses, points)| {
         let sample = |cell: usize| {
             let corners = &points[mesh.span(cell)][..mesh.cells[cell].shape.corner_count()];
-            (centroid(corners), masses.area[cell])
+            (centroid(corners), masses.volume[cell])
         };
         // The nearest centre says little in a stack of thin cells.
         let is_high = |&cell: &usize| {

@@ -17,7 +17,7 @@ mod tables;
 pub use fit::fit_to_walls;
 pub use goal::{Goal, Measured, Options};
 pub use history::{History, Prediction};
+pub use outcome::{Moved, Observer, Outcome};
 pub use passes::{Nodes, Pass, ShapeSnapshot};
 pub use report::{Limitation, Report};
-pub use outcome::{Moved, Observer, Outcome};
 pub use strategy::{Start, move_mesh};

@@ -218,7 +218,7 @@ fn flawed_cells<const D: usize>(
     let allowed = if error > wanted { wanted.max(0.01) } else { MOST_MISPLACED };
     let is_flawed = |cell: usize, allowed: f64| {
         breaches[cell]
-            || quality[cell].min_jacobian < SLIVER * masses.area[cell] / goal.before.area[cell]
+            || quality[cell].min_jacobian < SLIVER * masses.volume[cell] / goal.before.volume[cell]
             || (shares[cell] - 1.0).abs() > allowed
     };
     let cells = || 0..shares.len();

@@ -48,7 +48,7 @@ impl<const D: usize> Report<D> {
         let heights: Vec<f64> = goal.first_heights(points, measured).map(|pair| pair.1).collect();
         let places =
             shares.iter().enumerate().map(|(cell, &share)| (share, points[mesh.span(cell).start]));
-        let [smallest, largest] = mesh.comm.range(goal.before.area.iter().copied());
+        let [smallest, largest] = mesh.comm.range(goal.before.volume.iter().copied());
         let may_coarsen = !goal.keeps_sizes_in_place() && largest > 2.0 * smallest;
         Self {
             errors: [goal.before.shares(mesh, &goal.claims).1, error],

@@ -17,7 +17,7 @@ pub fn mass_points<const D: usize>(degree: usize) -> usize {
 /// For each local cell.
 pub struct Masses {
     pub mass: Vec<f64>,
-    pub area: Vec<f64>,
+    pub volume: Vec<f64>,
     /// The least and the greatest value of the density in any of them.
     pub range: [f64; 2],
     /// The greatest ratio of two values within one.
@@ -56,7 +56,7 @@ impl Masses {
             let (range, mut extremes) =
                 ([0.0; 2], [f64::INFINITY, f64::NEG_INFINITY, 1.0].map(Lanes::splat));
             let mut masses =
-                Self { mass: Vec::new(), area: Vec::new(), range, sharpest: 1.0, fault: None };
+                Self { mass: Vec::new(), volume: Vec::new(), range, sharpest: 1.0, fault: None };
             for (shape, cells) in mesh.batches(LANES) {
                 let sampler = &mut samplers[shape];
                 sampler.load(mesh, points, &cells);
@@ -69,10 +69,10 @@ impl Masses {
                     flat.iter_mut().for_each(|rho| *rho = rho.powf(strength));
                 }
                 vectorized!({
-                    let (mut mass, mut area) = (Lanes::ZERO, Lanes::ZERO);
+                    let (mut mass, mut volume) = (Lanes::ZERO, Lanes::ZERO);
                     let (mut least, mut most) = (rho[0], rho[0]);
                     for (k, &weight) in rules[shape].weights.iter().enumerate() {
-                        area += sampler.det[k] * weight;
+                        volume += sampler.det[k] * weight;
                         mass = mass.plus(sampler.det[k] * weight, rho[k]);
                         (least, most) = (least.min(rho[k]), most.max(rho[k]));
                     }
@@ -82,7 +82,7 @@ impl Masses {
                         extremes[2].max(most / least),
                     ];
                     masses.mass.extend_from_slice(&mass.0[..cells.len()]);
-                    masses.area.extend_from_slice(&area.0[..cells.len()]);
+                    masses.volume.extend_from_slice(&volume.0[..cells.len()]);
                 })
             }
             let of_lanes = |k: usize, pick: fn(f64, f64) -> f64| {
@@ -103,17 +103,17 @@ impl Masses {
 
     /// The mean density over the domain. Collective.
     pub fn mean<const D: usize>(&self, mesh: &Mesh<D>) -> f64 {
-        let mut sums = [self.mass.iter().sum(), self.area.iter().sum()];
+        let mut sums = [self.mass.iter().sum(), self.volume.iter().sum()];
         mesh.comm.sum_each(&mut sums);
         sums[0] / sums[1]
     }
 
-    /// Each cell's mass for its `background` area, over the mean of that; and E, the standard
+    /// Each cell's mass for its `background` volume, over the mean of that; and E, the standard
     /// deviation of those shares. Collective.
     pub fn shares<const D: usize>(&self, mesh: &Mesh<D>, background: &[f64]) -> (Vec<f64>, f64) {
         let mean = |sum: f64| mesh.comm.sum(sum) / mesh.counts.cells() as f64;
         let mut shares: Vec<f64> =
-            self.mass.iter().zip(background).map(|(mass, area)| mass / area).collect();
+            self.mass.iter().zip(background).map(|(mass, volume)| mass / volume).collect();
         let usual = mean(shares.iter().filter(|share| share.is_finite()).sum());
         shares.iter_mut().for_each(|share| *share /= usual);
         let variance = mean(shares.iter().map(|share| (share - 1.0).powi(2)).sum());

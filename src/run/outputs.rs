@@ -30,8 +30,9 @@ pub fn write<const D: usize>(
 
     let _timer = time("write");
     let given = goal.keeps_sizes_in_place().then(|| Masses::new(mesh, points, goal.given, 1.0));
-    let Masses { mass, area, .. } = given.as_ref().unwrap_or(&moved.measured.masses);
-    let mean_density: Vec<f64> = mass.iter().zip(area).map(|(mass, area)| mass / area).collect();
+    let Masses { mass, volume, .. } = given.as_ref().unwrap_or(&moved.measured.masses);
+    let mean_density: Vec<f64> =
+        mass.iter().zip(volume).map(|(mass, volume)| mass / volume).collect();
     let of_cells = |pick: fn(&Quality) -> f64| moved.measured.quality.iter().map(pick).collect();
     let carried = fields.iter().map(|field| Array {
         name: &field.name,
