@@ -6,6 +6,7 @@ import pytest
 
 from cases import square
 from geometries import make_mesh, session
+from mesh_files import FORMATS, adapt, by_hand, reopen
 from support import assert_adapted, background, moved, on_file
 
 BUMP = "1 + 3*exp(-8*((x - 0.4)^2 + (y - 0.5)^2))"
@@ -24,35 +25,6 @@ Physical Surface("fluid", 20) = {1, 2};
 """
 MIXED = KEYHOLE + "Recombine Surface{1};"
 QUADS = KEYHOLE + "Mesh.SubdivisionAlgorithm = 1; Mesh.MeshSizeFactor = 1.5;"
-FORMATS = [{"MshFileVersion": v, "Binary": b} for v in (2.2, 4.1) for b in (0, 1)]
-
-
-def reopen(path):
-    """What a solver would see of a file."""
-    with session():
-        gmsh.open(str(path))
-        mesh, groups = gmsh.model.mesh, {}
-        for dimension, tag in gmsh.model.getPhysicalGroups():
-            entities = gmsh.model.getEntitiesForPhysicalGroup(dimension, tag)
-            members = [
-                t for e in entities for tags in mesh.getElements(dimension, e)[1] for t in tags
-            ]
-            groups[dimension, tag, gmsh.model.getPhysicalName(dimension, tag)] = sorted(members)
-        kinds, tags, nodes = mesh.getElements()
-        elements = {
-            tag: (kind, tuple(row))
-            for kind, some, flat in zip(kinds, tags, nodes)
-            for tag, row in zip(some, flat.reshape(len(some), -1))
-        }
-        cells = np.concatenate(mesh.getElements(2)[1])
-        assert mesh.getElementQualities(cells, "minDetJac").min() > 0
-        node_tags, coordinates, _ = mesh.getNodes()
-        return groups, elements, dict(zip(node_tags, coordinates.reshape(-1, 3)))
-
-
-def adapt(solve, path, density, ranks=2, **keys):
-    run = solve(on_file(path, density, **keys) | {"output": {"gmsh": "out.msh"}}, ranks)
-    return run, run.folder / "out.msh"
 
 
 @pytest.mark.parametrize("order", range(1, 7))
@@ -143,15 +115,6 @@ def test_separate_pieces_of_one_cell_are_written_back_on_3_ranks(solve, tmp_path
     assert np.array_equal(moved(run), background(run))
 
 
-def by_hand(nodes, elements):
-    points = "".join(f"{k} {node}\n" for k, node in enumerate(nodes, 1))
-    cells = "".join(f"{k} {kind} 0 {row}\n" for k, (kind, row) in enumerate(elements, 1))
-    return (
-        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{len(nodes)}\n{points}$EndNodes\n"
-        f"$Elements\n{len(elements)}\n{cells}$EndElements\n"
-    )
-
-
 FLAT = ["0 0 0", "1 0 0", "0 1 0", "1 1 0", "0.3 0.3 0", "2 2 0", "2 1 0"]
 
 
@@ -159,7 +122,6 @@ FLAT = ["0 0 0", "1 0 0", "0 1 0", "1 1 0", "0.3 0.3 0", "2 2 0", "2 1 0"]
     ("text", "words"),
     [
         ("$MeshFormat\n3 0 8\n$EndMeshFormat\n", ["gmsh", "-format"]),
-        (by_hand([*FLAT[:3], "0 0 1"], [(4, "1 2 3 4")]), ["3D"]),
         (by_hand([*FLAT[:2], "0 1 1"], [(2, "1 2 3")]), ["x-y plane"]),
         (by_hand(FLAT, [(1, "1 2")]), ["Physical Surface"]),
         (by_hand(FLAT, [(2, "1 2 3"), (2, "2 4 3"), (2, "2 6 3")]), ["non-manifold"]),
@@ -171,7 +133,7 @@ FLAT = ["0 0 0", "1 0 0", "0 1 0", "1 1 0", "0.3 0.3 0", "2 2 0", "2 1 0"]
         ),
         (by_hand(FLAT, [(2, "1 2 3")])[:-20], []),
     ],
-    ids="version volume tilted lines non-manifold folded concave boastful cut".split(),
+    ids="version tilted lines non-manifold folded concave boastful cut".split(),
 )
 def test_bad_meshes_are_refused_on_3_ranks(refused, tmp_path, text, words):
     (tmp_path / "bad.msh").write_text(text)

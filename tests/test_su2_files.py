@@ -8,6 +8,7 @@ import pytest
 
 from cases import square
 from geometries import make_mesh, polygon
+from mesh_files import sections, to_su2, without_coordinates
 from support import assert_adapted, dataset, difference, moved, on_file
 
 FRONT = "1 + 4*sech(6*(x - 0.9 - 0.5*y))^2"
@@ -23,24 +24,9 @@ def channel(tmp_path_factory):
     return make_mesh(tmp_path_factory.mktemp("su2") / "channel.su2", CHANNEL, options=MIXED)
 
 
-def to_su2(config, **output):
-    return config | {"output": {"su2": "out.su2"} | output}
-
-
-def sections(text):
-    """Each line of a keyword with the rows below it, by the keyword."""
-    parts = re.split(r"(?m)^(?=NDIME|NELEM|NPOIN|NMARK)", text)[1:]
-    return {part[:5]: part for part in parts}
-
-
 def points_of(text):
     rows = [row.split("%")[0].split() for row in sections(text)["NPOIN"].splitlines()[1:]]
     return np.array([row[:2] for row in rows if row], float)
-
-
-def without_coordinates(text):
-    rows = sections(text)["NPOIN"]
-    return text.replace(rows, re.sub(r"(?m)^([ \t]*)[-\d]\S*([ \t]+)[^\s%]+", r"\1\2", rows))
 
 
 def marker_edges(text):
@@ -126,7 +112,7 @@ SQUARE = "NDIME= 2\nNELEM= 1\n9 0 1 2 3\nNPOIN= 4\n0 0\n1 0\n1 1\n0 1\nNMARK= 0\
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        (SQUARE, "NDIME= 3\nNELEM= 1\n10 0 1 2 3\nNPOIN= 4\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n", ["3D"]),
+        ("NDIME= 2", "NDIME= 3", ["line 3", "type 10 or 12 or 13 or 14"]),
         ("NDIME", "NZONE= 2\nIZONE= 1\nNDIME", ["several zones"]),
         ("2 3\n", "2 4\n", ["line 3", "counted from 0"]),
         ("NPOIN= 4", "NPOIN= 4000000000", ["line 4", "only 4 of"]),

@@ -50,6 +50,8 @@ CONFIGS = [
     },
 ]
 
+SHIFT = [1, 0, 0, 1, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]
+
 NUMBERS = "0 -1 255 65536 2147483647 -2147483648 4294967295 18446744073709551615 1e99 1e308 1e-320"
 WORDS = {
     "formula": "sin( cos( tan( sinh( cosh( tanh( sech( exp( log( sqrt( abs( atan2( min( max( pi **",
@@ -91,12 +93,47 @@ def draw_plate(shape: str, order: int) -> None:
     mesh.setTransfiniteSurface(1)
     if shape != "triangle":
         mesh.setRecombine(2, 1)
-    mesh.setPeriodic(1, [2], [4], [1, 0, 0, 1, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1])
+    mesh.setPeriodic(1, [2], [4], SHIFT)
     for dimension, tags, name in [(0, [1], ""), (1, [1, 3], "wall"), (1, [2], "in"), (2, [1], "a")]:
         gmsh.model.addPhysicalGroup(dimension, tags, name=name)
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", shape == "serendipity")
     mesh.generate(2)
     mesh.setOrder(order)
+
+
+def draw_block(shape: str, order: int) -> None:
+    """The plate drawn up by a layer. With "mixed", tetrahedra and pyramids lie on top of that."""
+    draw_plate("triangle" if shape in ("tetrahedron", "prism") else "quad", 4)
+    geo, mesh = gmsh.model.geo, gmsh.model.mesh
+    mesh.clear()
+    top, volume, *sides = geo.extrude([(2, 1)], 0, 0, 1, [1], recombine=shape != "tetrahedron")
+    volumes = [volume, geo.extrude([top], 0, 0, 1)[1]] if shape == "mixed" else [volume]
+    geo.synchronize()
+    gmsh.model.addPhysicalGroup(2, [sides[0][1]], name="side")
+    gmsh.model.addPhysicalGroup(3, [tag for _, tag in volumes], name="air")
+    gmsh.option.setNumber("Mesh.MeshSizeMin", 5)
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", shape == "serendipity")
+    mesh.generate(3)
+    if shape != "tetrahedron":
+        mesh.setPeriodic(2, [sides[1][1]], [sides[3][1]], SHIFT)
+    mesh.setOrder(order)
+
+
+def write_solids(folder: Path) -> None:
+    """Into the folder of Gmsh's files, and that of SU2's beside it."""
+    kinds = [*itertools.product(["tetrahedron", "hexahedron", "prism", "mixed"], [1, 2])]
+    kinds += [("tetrahedron", 3), ("hexahedron", 4), ("serendipity", 2)]
+    for shape, order in kinds:
+        gmsh.initialize(readConfigFiles=False)
+        gmsh.option.setNumber("General.Terminal", 0)
+        draw_block(shape, order)
+        if order == 1:
+            gmsh.write(str(folder.parent / f"su2/{shape}.su2"))
+        for version, binary in itertools.product([2.2, 4.1], [0, 1]):
+            gmsh.option.setNumber("Mesh.MshFileVersion", version)
+            gmsh.option.setNumber("Mesh.Binary", binary)
+            gmsh.write(str(folder / f"solid-{shape}-{order}-{version}-{binary}.msh"))
+        gmsh.finalize()
 
 
 def write_meshes(folder: Path) -> None:
@@ -304,6 +341,7 @@ def main(folder: Path) -> None:
         words = f"{NUMBERS} {WORDS[reader]}".split() + (keys if reader == "config" else [])
         lines = [json.dumps(word) + "\n" for word in sorted(set(words))]
         (folder / f"{reader}.dict").write_text("".join(lines))
+    write_solids(folder / "gmsh")
 
 
 if __name__ == "__main__":
