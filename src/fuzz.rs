@@ -65,12 +65,19 @@ fn config(bytes: &[u8]) -> Result<()> {
 /// Reads the file as a solution and as a mesh, and writes a valid mesh in both formats.
 fn gmsh(bytes: &[u8]) -> Result<()> {
     _ = gmsh::parse_fields::<2>(bytes, "case.msh", &request(bytes));
-    let (drawing, provenance) = gmsh::parse(bytes, "case.msh")?;
-    let (mesh, _) = connect(&drawing)?;
+    let (raw, provenance) = gmsh::parse(bytes, "case.msh")?;
+    match raw.dimension() {
+        2 => write_gmsh::<2>(&raw, &provenance),
+        _ => write_gmsh::<3>(&raw, &provenance),
+    }
+}
+
+fn write_gmsh<const D: usize>(raw: &RawMesh, provenance: &gmsh::Provenance) -> Result<()> {
+    let (mesh, _) = connect::<D>(raw)?;
     if assess(&mesh, &mesh.points).iter().any(|quality| quality.min_jacobian <= 0.0) {
         return Ok(());
     }
-    let origin = Origin::File { provenance: Some(&provenance), refine: 0 };
+    let origin = Origin::File { provenance: Some(provenance), refine: 0 };
     for version in [Version::V2, Version::V4].map(Some) {
         let content = Content { mesh: &mesh, points: &mesh.points, origin, version, fields: &[] };
         _ = gmsh::write(Some(&mut std::io::sink()), &content);
@@ -81,8 +88,19 @@ fn gmsh(bytes: &[u8]) -> Result<()> {
 /// Also checks that a mesh whose points have moved reads back with them there.
 fn su2_mesh(bytes: &[u8]) -> Result<()> {
     let file = su2::MeshFile::parse(bytes.to_vec())?;
-    let (drawing, provenance) = file.raw_mesh()?;
-    let (mesh, _) = connect(&drawing)?;
+    let (raw, provenance) = file.raw_mesh()?;
+    match raw.dimension() {
+        2 => write_su2::<2>(file, &raw, provenance),
+        _ => write_su2::<3>(file, &raw, provenance),
+    }
+}
+
+fn write_su2<const D: usize>(
+    file: su2::MeshFile,
+    raw: &RawMesh,
+    provenance: gmsh::Provenance,
+) -> Result<()> {
+    let (mesh, _) = connect::<D>(raw)?;
     let moved: Vec<_> = mesh.points.iter().map(|point| point.map(|x| x / 2.0)).collect();
     let (vertices, mut written) = (su2::Vertices::new(&mesh, &moved), Vec::new());
     let markers = su2::Markers::new(
@@ -96,7 +114,7 @@ fn su2_mesh(bytes: &[u8]) -> Result<()> {
     file.stale_ffd_markers(Some(&coordinates));
     _ = su2::rewrite(&mut written, &file, &coordinates);
     let (again, _) = su2::MeshFile::parse(written).expect("it was read before").raw_mesh()?;
-    assert_eq!(again.points.as_flattened(), coordinates);
+    assert!(again.points.iter().flat_map(|point| &point[..D]).eq(&coordinates));
     Ok(())
 }
 
@@ -148,7 +166,7 @@ fn request(bytes: &[u8]) -> Request<'static> {
 
 /// Carries the field "f" to the unit square, which the seeds cover, and makes a density of it.
 fn use_field(source: Source, choice: usize) -> Result<()> {
-    let (mesh, _) = connect(&RawMesh {
+    let (mesh, _) = connect::<2>(&RawMesh {
         degree: 1,
         points: Shape::Quad.nodes(1),
         cells: vec![RawCell { shape: Shape::Quad, nodes: vec![0, 1, 2, 3], region: 0, tag: 1 }],
@@ -172,7 +190,7 @@ fn use_field(source: Source, choice: usize) -> Result<()> {
     Ok(())
 }
 
-fn connect(drawing: &RawMesh) -> Result<(Mesh, Boundary)> {
+fn connect<const D: usize>(raw: &RawMesh) -> Result<(Mesh<D>, Boundary)> {
     let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
-    import(Comm::alone(), Some(drawing), &options)
+    import(Comm::alone(), Some(raw), &options)
 }

@@ -1,20 +1,50 @@
 //! Finds the vertices, edges and faces that the cells of a whole mesh share, and numbers them.
 
-use super::{Cell, Counts, Numbers, RawCell, RawMesh};
+use super::{Cell, Counts, Mesh, Numbers, RawCell, RawMesh, each_repeat};
+use crate::element::point::resize;
 use crate::element::{Part, Shape};
-use crate::error::{Result, place, refuse};
-use rustc_hash::FxHashMap;
+use crate::error::{Error, Result, place, refuse};
+use crate::parallel::Comm;
 
 /// A cell and one of its faces.
 pub type Slot = (usize, usize);
 
-pub struct Connected {
+/// One rank holds this for the whole mesh, so it is packed, and makes cells only on demand.
+pub struct Connected<'a> {
+    raw: &'a RawMesh,
     pub counts: Counts,
-    pub cells: Vec<Cell>,
-    /// By id: the cell that gives a face its orientation, and the one across it.
-    pub faces: Vec<(Slot, Option<Slot>)>,
     /// Of each point that is some cell's corner.
     pub vertex_ids: Vec<Option<u32>>,
+    /// The edges, and in three dimensions then the faces.
+    tables: Vec<Table>,
+    /// By id: the entry that gives a face its orientation, and the one across it or the same again.
+    faces: Vec<[u32; 2]>,
+}
+
+/// `[cell, part]`, for the parts of one dimension.
+struct Table {
+    dimension: usize,
+    width: u32,
+    ids: Vec<u32>,
+    orientations: Vec<u8>,
+}
+
+impl Table {
+    fn slot(&self, entry: u32) -> Slot {
+        ((entry / self.width) as usize, (entry % self.width) as usize)
+    }
+
+    fn part<'a>(&self, raw: &'a RawMesh, entry: u32) -> (&'a RawCell, Part) {
+        let (cell, index) = self.slot(entry);
+        (&raw.cells[cell], raw.cells[cell].shape.part(self.dimension, index))
+    }
+
+    fn entries(&self, raw: &RawMesh) -> impl Iterator<Item = u32> + Clone {
+        let (dimension, width) = (self.dimension, self.width);
+        raw.cells.iter().zip(0..).flat_map(move |(cell, index): (_, u32)| {
+            index * width..index * width + cell.shape.parts(dimension).len() as u32
+        })
+    }
 }
 
 /// The same for all orders of an edge's or a face's corners.
@@ -31,9 +61,9 @@ impl RawCell {
     }
 }
 
-impl Connected {
+impl<'a> Connected<'a> {
     /// Edges and faces are numbered as the cells first meet them, and run as they do there.
-    pub fn new(raw: &RawMesh) -> Result<Self> {
+    pub fn new(raw: &'a RawMesh) -> Result<Self> {
         let (mut counts, mut vertex_ids) = (Counts::default(), vec![None; raw.points.len()]);
         for cell in &raw.cells {
             counts[cell.shape] += 1;
@@ -43,84 +73,122 @@ impl Connected {
         }
         vertex_ids.iter_mut().flatten().zip(0..).for_each(|(id, next)| *id = next);
         counts[Shape::Vertex] = vertex_ids.iter().flatten().count() as u64;
-        let cell = |(cell, id): (&RawCell, u64)| {
-            let mut numbers = Numbers::default();
-            for (vertex, &point) in
-                numbers.ids[..cell.shape.corner_count()].iter_mut().zip(&cell.nodes)
-            {
-                *vertex = vertex_ids[point as usize].expect("a corner").into();
-            }
-            Cell::new(id, cell.shape, numbers)
-        };
-        let cells = raw.cells.iter().zip(0..).map(cell).collect();
-        let mut this = Self { counts, cells, faces: Vec::new(), vertex_ids };
-        for dimension in 1..raw.dimension() {
-            this.faces.clear();
-            for &shape in Shape::of_dimension(dimension) {
-                this.number(raw, shape)?;
-            }
-        }
+        let mut this = Self { raw, counts, vertex_ids, tables: Vec::new(), faces: Vec::new() };
+        (1..raw.dimension()).try_for_each(|dimension| this.number(dimension))?;
         Ok(this)
     }
 
-    /// Lists edges among the faces too, until the faces' turn comes.
-    fn number(&mut self, raw: &RawMesh, shape: Shape) -> Result<()> {
-        let (mut known, dimension, first) =
-            (FxHashMap::default(), shape.dimension(), self.faces.len());
-        let is_face = dimension + 1 == raw.dimension();
-        for (index, cell) in raw.cells.iter().enumerate() {
-            for (k, part) in
-                cell.shape.parts(dimension).enumerate().filter(|part| part.1.shape == shape)
+    fn number(&mut self, dimension: usize) -> Result<()> {
+        let (raw, width) =
+            (self.raw, self.counts.widest(|shape| shape.parts(dimension).len()) as u32);
+        let table = Table { dimension, width, ids: Vec::new(), orientations: Vec::new() };
+        // Until it has an id, each entry holds the first that has the same corners.
+        let mut ids: Vec<u32> = (0..raw.cells.len() as u32 * width).collect();
+        let mut orientations = vec![0; ids.len()];
+        let corners = |entry| {
+            let (cell, part) = table.part(raw, entry);
+            (cell.key(&part), ())
+        };
+        each_repeat(table.entries(raw), raw.points.len(), corners, |first, later| {
+            later.enumerate().try_for_each(|(others, entry)| {
+                let turn =
+                    orientation(raw, table.part(raw, first), table.part(raw, entry), others)?;
+                (ids[entry as usize], orientations[entry as usize]) = (first, turn);
+                Ok::<_, Error>(())
+            })
+        })?;
+        let (is_face, mut next) = (dimension + 1 == raw.dimension(), 0);
+        if is_face {
+            self.faces.reserve_exact(table.entries(raw).filter(|&k| ids[k as usize] == k).count());
+        }
+        for &shape in Shape::of_dimension(dimension) {
+            for entry in table.entries(raw).filter(|&entry| table.part(raw, entry).1.shape == shape)
             {
-                let id = *known.entry(cell.key(&part)).or_insert(self.faces.len());
-                let Some(((earlier, their_k), second)) = self.faces.get_mut(id) else {
-                    self.faces.push(((index, k), None));
-                    self.cells[index].numbers.set(&part, (id as u64, 0));
-                    continue;
-                };
-                let other = &raw.cells[*earlier];
-                let theirs = other.shape.part(dimension, *their_k);
-                let corners = std::array::from_fn::<_, 4, _>(|k| other.nodes[theirs.corner(k)]);
-                let orientation = part.orientation_to(&corners, |k| cell.nodes[k]);
-                let nodes = |cell: &'_ RawCell, part: &Part, orientation: u8| {
-                    let nodes = cell.shape.part_nodes(raw.degree, part, orientation);
-                    // A reader makes up the centres of serendipity faces for each cell.
-                    let given =
-                        if raw.serendipity { shape.serendipity_node_count() } else { nodes.len() };
-                    nodes[..given].iter().map(|&node| cell.nodes[node]).collect::<Vec<_>>()
-                };
-                let fault = match orientation {
-                    _ if second.replace((index, k)).is_some() && is_face => {
-                        "meet a third element there, so the mesh is non-manifold; remove the duplicate or overlapping elements"
-                    }
-                    None => {
-                        "join its corners in different orders, so the mesh is already tangled; mesh it again"
-                    }
-                    Some(turn) if is_face && 2 * turn < shape.symmetries() => {
-                        "lie on the same side of it, so the mesh is already tangled; mesh it again"
-                    }
-                    Some(turn)
-                        if raw.degree > 1
-                            && nodes(cell, &part, turn) != nodes(other, &theirs, 0) =>
-                    {
-                        "have different nodes along it; merge them in Gmsh with Coherence Mesh"
-                    }
-                    Some(turn) => {
-                        self.cells[index].numbers.set(&part, (id as u64, turn));
-                        continue;
-                    }
-                };
-                let near = &raw.points[cell.nodes[part.corner(0)] as usize][..raw.dimension()];
-                let kind = if dimension == 1 { "edge" } else { "face" };
-                refuse!(
-                    "elements {} and {} share the {kind} at {} and {fault}",
-                    other.tag,
-                    cell.tag,
-                    place(near)
-                );
+                let first = ids[entry as usize];
+                let id = if first == entry { next } else { ids[first as usize] };
+                ids[entry as usize] = id;
+                if first == entry {
+                    next += 1;
+                    self.counts[shape] += 1;
+                    self.faces.extend(is_face.then_some([entry; 2]));
+                } else if is_face {
+                    self.faces[id as usize][1] = entry;
+                }
             }
         }
-        self.counts[shape] = (self.faces.len() - first) as u64;
+        self.tables.push(Table { ids, orientations, ..table });
         Ok(())
     }
+
+    /// By id: the cell that gives a face its orientation, and the one across it.
+    pub fn faces(&self) -> impl Iterator<Item = (Slot, Option<Slot>)> {
+        let table = &self.tables[self.tables.len() - 1];
+        self.faces
+            .iter()
+            .map(|&[own, other]| (table.slot(own), (other != own).then(|| table.slot(other))))
+    }
+
+    /// Only these `cells`, which ascend, with no walls yet.
+    pub fn mesh<const D: usize>(&self, cells: &[usize]) -> Mesh<D> {
+        let raw = self.raw;
+        let mut points = Vec::with_capacity(cells.iter().map(|&k| raw.cells[k].nodes.len()).sum());
+        let cell = |&index: &usize| {
+            let (RawCell { shape, nodes, .. }, mut numbers) =
+                (&raw.cells[index], Numbers::default());
+            points.extend(nodes.iter().map(|&node| resize(raw.points[node as usize])));
+            for (vertex, &point) in numbers.ids[..shape.corner_count()].iter_mut().zip(nodes) {
+                *vertex = self.vertex_ids[point as usize].expect("a corner").into();
+            }
+            for table in &self.tables {
+                for (part, entry) in
+                    shape.parts(table.dimension).zip(index * table.width as usize..)
+                {
+                    numbers.set(&part, (table.ids[entry].into(), table.orientations[entry]));
+                }
+            }
+            Cell::new(index as u64, *shape, numbers)
+        };
+        let cells = cells.iter().map(cell).collect();
+        Mesh::new(Comm::alone(), self.counts, raw.degree, cells, points)
+            .with_serendipity(raw.serendipity)
+    }
+}
+
+/// Of a cell's part that an earlier cell has too, as do so many `others` between the two.
+fn orientation(
+    raw: &RawMesh,
+    (other, theirs): (&RawCell, Part),
+    (cell, part): (&RawCell, Part),
+    others: usize,
+) -> Result<u8> {
+    let (shape, is_face) = (part.shape, part.shape.dimension() + 1 == cell.shape.dimension());
+    let corners = std::array::from_fn::<_, 4, _>(|k| other.nodes[theirs.corner(k)]);
+    let agree = |turn: u8| {
+        let own = cell.shape.part_nodes(raw.degree, &part, turn).iter().map(|&k| cell.nodes[k]);
+        own.eq(other.shape.part_nodes(raw.degree, &theirs, 0).iter().map(|&k| other.nodes[k]))
+    };
+    let fault = match part.orientation_to(&corners, |k| cell.nodes[k]) {
+        _ if others > 0 && is_face => {
+            "meet a third element there, so the mesh is non-manifold; remove the duplicate or \
+             overlapping elements"
+        }
+        None => {
+            "join its corners in different orders, so the mesh is already tangled; mesh it again"
+        }
+        Some(turn) if is_face && 2 * turn < shape.symmetries() => {
+            "lie on the same side of it, so the mesh is already tangled; mesh it again"
+        }
+        Some(turn) if raw.degree > 1 && !agree(turn) => {
+            "have different nodes along it; merge them in Gmsh with Coherence Mesh"
+        }
+        Some(turn) => return Ok(turn),
+    };
+    let near = &raw.points[cell.nodes[part.corner(0)] as usize][..raw.dimension()];
+    let kind = if shape == Shape::Line { "edge" } else { "face" };
+    refuse!(
+        "elements {} and {} share the {kind} at {} and {fault}",
+        other.tag,
+        cell.tag,
+        place(near)
+    )
 }

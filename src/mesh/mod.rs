@@ -28,6 +28,7 @@ mod raw;
 mod partition;
 mod periodic;
 mod refine;
+mod repeats;
 mod skeleton;
 mod statistics;
 #[cfg(test)]
@@ -46,6 +47,7 @@ pub use import::import;
 pub use motion::Motion;
 pub use raw::{Link, RawCell, RawMesh};
 pub use refine::Parent;
+pub use repeats::each_repeat;
 pub use skeleton::Skeleton;
 pub use topology::{Cell, Mesh, NodeNumbering, Numbers, Side};
 pub use wall::{Boundary, Rule, Wall};

@@ -4,12 +4,18 @@
 mod signals;
 
 use super::{Cell, Mesh};
-use crate::element::Point;
+
 use crate::error::{Error, Result};
 use crate::parallel::{Comm, Mail};
 
 /// With this many pieces for each rank, METIS balances the ranks within a few percent.
 pub const PIECES_PER_RANK: u64 = 128;
+
+/// A larger graph is coarsened before METIS sees it, since METIS needs many times its memory.
+const MOST_PIECES: usize = 200_000;
+
+/// A whole mesh is gone through in parts of so many cells.
+pub(super) const CELLS_AT_ONCE: usize = 4096;
 
 /// The rank of each vertex of a graph whose `links` (from, to, weight) are listed once each.
 pub fn partition(weights: &[i32], mut links: Vec<[i32; 3]>, ranks: usize) -> Result<Vec<i32>> {
@@ -42,27 +48,75 @@ pub fn partition(weights: &[i32], mut links: Vec<[i32; 3]>, ranks: usize) -> Res
     Ok(parts)
 }
 
+/// The same, but neighbours are first joined in pairs until at most about `most` pieces are left.
+fn partition_coarsened(
+    weights: Vec<i32>,
+    mut links: Vec<[i32; 3]>,
+    ranks: usize,
+    most: usize,
+) -> Result<Vec<i32>> {
+    if weights.len() <= most {
+        return partition(&weights, links, ranks);
+    }
+    // The strongest links go first, which keeps the pieces compact and stacks of thin cells whole.
+    let size = |link: &[i32; 3]| weights[link[0] as usize] + weights[link[1] as usize];
+    links.sort_unstable_by_key(|link| (-link[2], link[0], link[1]));
+    let (mut pieces, mut joined) = (vec![-1; weights.len()], Vec::new());
+    for link @ &[a, b, _] in &links {
+        if a != b && pieces[a as usize] < 0 && pieces[b as usize] < 0 {
+            (pieces[a as usize], pieces[b as usize]) = (joined.len() as i32, joined.len() as i32);
+            joined.push(size(link));
+        }
+    }
+    // Separate pieces of a mesh have no links to join them by.
+    let most = if 8 * joined.len() < weights.len() { usize::MAX } else { most };
+    for (piece, &weight) in pieces.iter_mut().zip(&weights).filter(|(piece, _)| **piece < 0) {
+        *piece = joined.len() as i32;
+        joined.push(weight);
+    }
+    for link in &mut links {
+        let [a, b] = [link[0], link[1]].map(|vertex| pieces[vertex as usize]);
+        *link = [a.min(b), a.max(b), link[2]];
+    }
+    links.retain(|link| link[0] != link[1]);
+    links.sort_unstable();
+    links.dedup_by(|next, kept| {
+        let is_same = next[..2] == kept[..2];
+        kept[2] += if is_same { next[2] } else { 0 };
+        is_same
+    });
+    let parts = partition_coarsened(joined, links, ranks, most)?;
+    Ok(pieces.into_iter().map(|piece| parts[piece as usize]).collect())
+}
+
 impl<const D: usize> Mesh<D> {
-    /// Deals out a mesh that rank 0 holds whole. Collective.
-    pub fn distribute(comm: Comm, whole: Option<Self>) -> Result<Self> {
+    /// Deals out a mesh of which rank 0 can make any `part`, from the ids of its cells. Collective.
+    pub(super) fn distribute(comm: Comm, part: Option<impl Fn(&[usize]) -> Self>) -> Result<Self> {
+        let part = |cells: &[usize]| part.as_ref().expect("rank 0 has the mesh")(cells);
+        let header = comm
+            .is_root()
+            .then(|| part(&[]))
+            .map(|mesh| (mesh.degree, mesh.serendipity, mesh.counts));
+        let (degree, serendipity, counts) = comm.broadcast(0, header);
+        let all = || 0..counts.cells() as usize;
         if comm.size() == 1 {
-            let mut mesh = whole.expect("rank 0 has the mesh");
+            let mut mesh = part(&all().collect::<Vec<_>>());
             mesh.comm = comm;
             return Ok(mesh);
         }
-        let header = whole.as_ref().map(|mesh| (mesh.degree, mesh.serendipity, mesh.counts));
-        let (degree, serendipity, counts) = comm.broadcast(0, header);
-        let members =
-            comm.on_root(|| whole.as_ref().expect("rank 0 has the mesh").members(comm.size()))?;
+        let members = comm.on_root(|| {
+            let most = MOST_PIECES.max(16 * PIECES_PER_RANK as usize * comm.size());
+            let ranks =
+                partition_coarsened(vec![1; all().len()], Self::links(part), comm.size(), most)?;
+            let mut members = vec![Vec::new(); comm.size()];
+            all().for_each(|cell| members[ranks[cell] as usize].push(cell));
+            Ok(members)
+        })?;
         let (cells, points): (Vec<Cell>, Vec<f64>) = comm.scatter(|rank| {
-            let (mesh, members) = whole.as_ref().zip(members.as_ref()).expect("run on rank 0");
-            let points = members[rank].iter().flat_map(|&cell| &mesh.points[mesh.span(cell)]);
-            (
-                members[rank].iter().map(|&cell| mesh.cells[cell].clone()).collect(),
-                points.flatten().copied().collect(),
-            )
+            let mesh = part(&members.as_ref().expect("run on rank 0")[rank]);
+            (mesh.cells, mesh.points.into_flattened())
         });
-        let points: Vec<Point<D>> = points.as_chunks().0.to_vec();
+        let points = points.as_chunks().0.to_vec();
         Ok(Self::new(comm, counts, degree, cells, points).with_serendipity(serendipity))
     }
 
@@ -74,35 +128,37 @@ impl<const D: usize> Mesh<D> {
         let own = Mail::from([(0, (0..self.cells.len()).map(with_points).collect())]);
         let mut all: Vec<_> = self.comm.exchange_objects(own).into_values().flatten().collect();
         all.sort_by_key(|(cell, _)| cell.id);
-        let (cells, points): (Vec<_>, Vec<_>) = all.into_iter().unzip();
-        let whole = Self::new(
-            self.comm,
-            self.counts,
-            self.degree,
-            cells,
-            points.concat().as_chunks().0.to_vec(),
-        );
-        Self::distribute(self.comm, self.comm.is_root().then_some(whole))
+        let part = |ids: &[usize]| {
+            let (cells, points): (Vec<_>, Vec<_>) = ids.iter().map(|&id| all[id].clone()).unzip();
+            Self::new(
+                self.comm,
+                self.counts,
+                self.degree,
+                cells,
+                points.concat().as_chunks().0.to_vec(),
+            )
+        };
+        Self::distribute(self.comm, self.comm.is_root().then_some(part))
     }
 
-    /// The cells of each rank.
-    fn members(&self, ranks: usize) -> Result<Vec<Vec<usize>>> {
-        let (mut first_cell, mut links) = (vec![None; self.counts.faces() as usize], Vec::new());
-        for (index, cell) in self.cells.iter().enumerate() {
-            let long = self.long_faces(index);
-            for face in 0..cell.shape.face_count() {
-                // The solver relaxes a stack of thin cells together, if one rank has it.
-                let cost = if long.is_some_and(|long| long.contains(&face)) { 20 } else { 1 };
-                links.extend(
-                    first_cell[cell.glued().face(face) as usize]
-                        .replace(index as i32)
-                        .map(|other| [other, index as i32, cost]),
-                );
+    /// The two cells of each shared face, and the cost of parting them.
+    fn links(part: impl Fn(&[usize]) -> Self) -> Vec<[i32; 3]> {
+        let counts = part(&[]).counts;
+        let (cells, faces) = (counts.cells() as usize, counts.faces() as usize);
+        let (mut first_cell, mut links) = (vec![-1; faces], Vec::with_capacity(faces));
+        for first in (0..cells).step_by(CELLS_AT_ONCE) {
+            let mesh = part(&(first..cells.min(first + CELLS_AT_ONCE)).collect::<Vec<_>>());
+            for (index, cell) in mesh.cells.iter().enumerate() {
+                let (long, id) = (mesh.long_faces(index), cell.id as i32);
+                for face in 0..cell.shape.face_count() {
+                    // The solver relaxes a stack of thin cells together, if one rank has it.
+                    let cost = if long.is_some_and(|long| long.contains(&face)) { 20 } else { 1 };
+                    let other =
+                        std::mem::replace(&mut first_cell[cell.glued().face(face) as usize], id);
+                    links.extend((other >= 0).then_some([other, id, cost]));
+                }
             }
         }
-        let parts = partition(&vec![1; self.cells.len()], links, ranks)?;
-        let mut members = vec![Vec::new(); ranks];
-        parts.iter().enumerate().for_each(|(cell, &part)| members[part as usize].push(cell));
-        Ok(members)
+        links
     }
 }

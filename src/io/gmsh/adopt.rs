@@ -53,7 +53,7 @@ pub fn adopt<'a>(
     let (mut raw, mut provenance) = draw(file)?;
     raw.cells.iter_mut().for_each(|cell| cell.tag -= 1);
     // Gmsh takes a plane cell either way up, but a solid only with a positive volume.
-    provenance.sources.iter_mut().for_each(|source| source.clockwise &= dimension == 2);
+    provenance.sources.mirrored.iter_mut().for_each(|mirrored| *mirrored &= dimension == 2);
     Ok((raw, provenance))
 }
 

@@ -1,9 +1,9 @@
 //! Checks a file's cells, completes those that lack nodes, and gives all a positive Jacobian.
 
-use super::elements::Listed;
+use super::elements::{Elements, Listed};
 use super::kind::node_orders;
 use super::parts::Key;
-use super::provenance::{Model, Source};
+use super::provenance::{Model, Sources};
 use super::sections::Node;
 use crate::element::point::{minus, plus, resize};
 use crate::element::tensor::determinant;
@@ -13,87 +13,97 @@ use crate::mesh::{RawCell, RawMesh, corner_key};
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
 
-pub fn common_degree(cells: &[Listed]) -> Result<usize> {
-    let Some(first) = cells.first() else {
+/// In place of a node that a serendipity cell lacks.
+const MISSING: u32 = u32::MAX;
+
+pub fn common_degree(elements: &Elements, dimension: u8) -> Result<usize> {
+    let mut cells = elements.of_dimension(dimension).map(|(tag, kind, _)| (tag, kind.degree));
+    let Some((first, degree)) = cells.next() else {
         refuse!(
             "the file has no cells. Once there are physical groups, Gmsh saves only their \
              elements: add a Physical Surface and mesh with `gmsh -2`, or a Physical Volume and \
              mesh with `gmsh -3`"
         );
     };
-    let degree = first.kind.degree;
-    if let Some(other) = cells.iter().find(|cell| cell.kind.degree != degree) {
+    if let Some((tag, other)) = cells.find(|cell| cell.1 != degree) {
         refuse!(
-            "element {} has order {degree} but element {} has order {}; give all cells one \
-             order, for example with `SetOrder {};` in Gmsh",
-            first.element.tags[0],
-            other.element.tags[0],
-            other.kind.degree,
-            degree.max(other.kind.degree)
+            "element {first} has order {degree} but element {tag} has order {other}; give all \
+             cells one order, for example with `SetOrder {};` in Gmsh",
+            degree.max(other)
         );
     }
     Ok(degree.into())
 }
 
 /// The centres that serendipity cells lack are added to the `nodes`.
-pub fn build(
-    mut cells: Vec<Listed>,
-    nodes: &mut Vec<Node>,
-    model: &Model,
-) -> (RawMesh, Vec<Source>) {
+pub fn build(elements: Elements, nodes: &mut Vec<Node>, model: &Model) -> (RawMesh, Sources) {
     let (degree, shapes) = (model.degree, model.cells.shapes());
-    let orders = PerShape::new(shapes.clone(), |shape| node_orders(shape, degree));
-    let mirrors = PerShape::new(shapes.clone(), |shape| shape.mirror(degree));
-    let volumes = PerShape::new(shapes, |shape| Volume::new(shape, degree));
-    for Listed { kind, nodes: listed, .. } in &mut cells {
-        let in_file = listed.clone();
-        listed.resize(kind.shape.node_count(degree), u32::MAX);
-        in_file.into_iter().zip(&orders[kind.shape][0]).for_each(|(node, &k)| listed[k] = node);
+    let (mut raw, mut sources) = (RawMesh { degree, ..RawMesh::default() }, Sources::default());
+    raw.cells.reserve_exact(model.cells.cells() as usize);
+    sources.entities.reserve_exact(raw.cells.capacity());
+    let (mut regions, mut region_of) = (BTreeMap::new(), FxHashMap::default());
+    for shape in shapes.clone() {
+        let [order, _] = node_orders(shape, degree);
+        for Listed { element, nodes: listed, .. } in elements.iter(|own| own == shape) {
+            let mut own = vec![MISSING; order.len()];
+            listed.iter().zip(&order).for_each(|(&node, &k)| own[k] = node);
+            let region = *region_of.entry(element.entity).or_insert_with(|| {
+                let groups = model.entities[&element.entity].groups.iter();
+                let groups: BTreeSet<u32> = groups.map(|group| group.unsigned_abs()).collect();
+                let next = regions.len() as u32;
+                *regions.entry(groups).or_insert(next)
+            });
+            raw.cells.push(RawCell { shape, nodes: own, region, tag: element.tags[0] });
+            sources.entities.push(element.entity);
+            if element.tags.len() > 1 {
+                sources.repeated.insert(raw.cells.len() - 1, element.tags);
+            }
+        }
     }
-    let mut raw = RawMesh { degree, ..RawMesh::default() };
-    if cells.iter().any(|cell| !cell.kind.is_complete()) {
+    drop(elements);
+    if !raw.cells.iter().all(is_complete) {
         raw.serendipity =
-            cells.iter().all(|cell| cell.kind.shape.is_simplex() || !cell.kind.is_complete());
-        add_centres(&mut cells, nodes, model);
+            raw.cells.iter().all(|cell| cell.shape.is_simplex() || !is_complete(cell));
+        add_centres(&mut raw.cells, nodes, model);
     }
     raw.points = nodes.iter().map(|node| node.at).collect();
     if model.cells.dimension() == 2 {
         raw.points.iter_mut().for_each(|point| point[2] = 0.0);
     }
-    let (mut regions, mut region_of) = (BTreeMap::new(), FxHashMap::default());
-    let (mut sources, mut points) = (Vec::with_capacity(cells.len()), Vec::new());
-    let cell = |Listed { element, kind, nodes: mut own }| {
-        let shape = kind.shape;
+
+    let mirrors = PerShape::new(shapes.clone(), |shape| shape.mirror(degree));
+    let (volumes, mut points) =
+        (PerShape::new(shapes, |shape| Volume::new(shape, degree)), Vec::new());
+    sources.nodes.reserve_exact(raw.cells.iter().map(|cell| cell.nodes.len()).sum());
+    let orient = |cell: &mut RawCell| {
         points.clear();
-        points.extend(own.iter().map(|&node| raw.points[node as usize]));
-        let clockwise = volumes[shape].of(&points) < 0.0;
-        if clockwise {
-            own = mirrors[shape].iter().map(|&node| own[node]).collect();
+        points.extend(cell.nodes.iter().map(|&node| raw.points[node as usize]));
+        let is_mirrored = volumes[cell.shape].of(&points) < 0.0;
+        if is_mirrored {
+            cell.nodes = mirrors[cell.shape].iter().map(|&node| cell.nodes[node]).collect();
         }
-        let region = *region_of.entry(element.entity).or_insert_with(|| {
-            let groups = model.entities[&element.entity].groups.iter();
-            let groups: BTreeSet<u32> = groups.map(|group| group.unsigned_abs()).collect();
-            let next = regions.len() as u32;
-            *regions.entry(groups).or_insert(next)
-        });
-        let (tag, node_tags) =
-            (element.tags[0], own.iter().map(|&k| nodes[k as usize].tag).collect());
-        sources.push(Source { clockwise, node_tags, ..Source::new(element) });
-        RawCell { shape, nodes: own, region, tag }
+        sources.nodes.extend(&cell.nodes);
+        is_mirrored
     };
-    raw.cells = cells.into_iter().map(cell).collect();
+    sources.mirrored = raw.cells.iter_mut().map(orient).collect();
+    sources.tags = raw.cells.iter().map(|cell| cell.tag).collect();
+    sources.node_tags = nodes.iter().map(|node| node.tag).collect();
+    sources.listed_parts = vec![0; raw.cells.len()];
     (raw, sources)
 }
 
-/// The cells' nodes are in our order. Two cells get the same centre for the face between them.
-fn add_centres(cells: &mut [Listed], nodes: &mut Vec<Node>, model: &Model) {
+fn is_complete(cell: &RawCell) -> bool {
+    cell.nodes.last() != Some(&MISSING)
+}
+
+/// Two cells get the same centre for the face between them.
+fn add_centres(cells: &mut [RawCell], nodes: &mut Vec<Node>, model: &Model) {
     let weights = PerShape::new(model.cells.shapes(), Shape::serendipity_weights);
     let mut last_tag = nodes.iter().map(|node| node.tag).max().unwrap_or(0);
     let mut shared = FxHashMap::<Key, u32>::default();
     let (complete, incomplete): (Vec<_>, Vec<_>) =
-        cells.iter_mut().partition(|cell| cell.kind.is_complete());
-    for Listed { kind, nodes: own, .. } in complete.into_iter().chain(incomplete) {
-        let shape = kind.shape;
+        cells.iter_mut().partition(|cell| is_complete(cell));
+    for &mut RawCell { shape, nodes: ref mut own, .. } in complete.into_iter().chain(incomplete) {
         let at = |&node: &u32| nodes.get(node as usize).map_or([0.0; 3], |node| node.at);
         let mut points: Vec<_> = own.iter().map(at).collect();
         Shape::complete(&weights[shape], &mut points);
@@ -103,7 +113,7 @@ fn add_centres(cells: &mut [Listed], nodes: &mut Vec<Node>, model: &Model) {
             }
             let centre = shape.part_nodes(2, &part, 0)[part.shape.node_count(2) - 1];
             let mut find = || {
-                if kind.is_complete() {
+                if own[centre] != MISSING {
                     return own[centre];
                 }
                 last_tag = last_tag.wrapping_add(1);
@@ -116,7 +126,9 @@ fn add_centres(cells: &mut [Listed], nodes: &mut Vec<Node>, model: &Model) {
                     *shared.entry(corner_key(part.corners().map(|k| own[k]))).or_insert_with(find)
                 }
             };
-            own[centre] = own[centre].min(if kind.is_complete() { u32::MAX } else { node });
+            if own[centre] == MISSING {
+                own[centre] = node;
+            }
         }
     }
 }

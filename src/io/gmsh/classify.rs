@@ -1,7 +1,7 @@
 //! Finds the entity on which each vertex, edge and face of the cells lies.
 
 use super::parts::{Key, Parts, corners};
-use super::provenance::{CellPart, Id, Model, Source};
+use super::provenance::{CellPart, Id, Model, Sources};
 use super::sections::Node;
 use crate::element::{Part, Shape};
 use crate::mesh::{RawCell, corner_key};
@@ -32,7 +32,7 @@ impl<'a> Classifier<'a> {
     }
 
     /// Adds what the nodes and the cells say, and records the outcome in the `sources`.
-    pub fn finish(mut self, nodes: &[Node], model: &mut Model, sources: &mut [Source]) {
+    pub fn finish(mut self, nodes: &[Node], model: &mut Model, sources: &mut Sources) {
         let (parts, degree) = (self.parts, model.degree);
         let dimension = model.cells.dimension() as u8;
         let stated = |cell: &RawCell, node: usize| {
@@ -43,11 +43,11 @@ impl<'a> Classifier<'a> {
             let last = *cell.shape.part_nodes(degree, part, 0).last()?;
             stated(cell, last).filter(|_| part.shape.interior_node_count(degree) > 0)
         };
-        for (id, (cell, source)) in (0..).zip(parts.cells.iter().zip(sources.iter())) {
+        for (id, (cell, &of_cell)) in (0..).zip(parts.cells.iter().zip(&sources.entities)) {
             for (_, part, key) in parts.of(cell) {
                 let own = stated_inside(cell, &part);
                 if part.shape == Shape::Vertex {
-                    self.offer(key, own.unwrap_or(source.element.entity));
+                    self.offer(key, own.unwrap_or(of_cell));
                 } else if let Some(entity) = own {
                     self.offer(key, entity);
                 } else if parts.is_boundary_face(&key) && !self.entities.contains_key(&key) {
@@ -61,11 +61,11 @@ impl<'a> Classifier<'a> {
                 }
             }
         }
-        for (cell, source) in parts.cells.iter().zip(sources) {
+        for (id, (cell, &of_cell)) in parts.cells.iter().zip(&sources.entities).enumerate() {
             for (_, part, key) in parts.of(cell) {
-                let entity = *self.entities.entry(key).or_insert(source.element.entity);
-                if entity != source.element.entity {
-                    source.part_entities.push((part.slot as u8, entity));
+                let entity = *self.entities.entry(key).or_insert(of_cell);
+                if entity != of_cell {
+                    sources.part_entities.entry(id).or_default().push((part.slot as u8, entity));
                 }
             }
         }

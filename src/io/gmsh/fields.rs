@@ -160,7 +160,8 @@ impl<'a> Layout<'a> {
         let tables = PerShape::new(shapes, |shape| {
             (node_orders(shape, degree), shape.serendipity_weights())
         });
-        for (index, (cell, source)) in self.cells.iter().zip(&self.provenance.sources).enumerate() {
+        for (index, cell) in self.cells.iter().enumerate() {
+            let source = self.provenance.source(index);
             let mut put = |row: usize, entries: &[f64]| {
                 values[row * width..][..width].copy_from_slice(entries)
             };
@@ -190,7 +191,7 @@ impl<'a> Layout<'a> {
                             source.element.tags[0]
                         );
                     }
-                    let order = &orders[usize::from(source.clockwise)];
+                    let order = &orders[usize::from(source.mirrored)];
                     for (entries, &node) in entries.chunks(width).zip(order) {
                         put(cell.nodes[node] as usize, entries);
                     }

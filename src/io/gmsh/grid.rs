@@ -43,7 +43,7 @@ pub fn describe<const D: usize>(
         let place = CellPart { cell: cell.id, shape: cell.shape, part: cell.shape.face(face) };
         let name = |part: Part| [part.shape.dimension() as u64, cell.numbers.ids[part.slot], label];
         touching.extend(place.closure().map(name));
-        sources[index].list(&place);
+        sources[index].listed_parts |= place.slots();
     }
     touching.sort_unstable();
     touching.dedup();

@@ -24,8 +24,8 @@ pub struct Lineage<'a, const D: usize> {
     /// Empty except on rank 0.
     pub lower: Cow<'a, Lower>,
     pub refine: u32,
-    /// Rank 0 borrows all the file's. Others have only those that they need.
-    sources: Cow<'a, [Source]>,
+    /// Those that this rank's cells descend from.
+    sources: Vec<Source>,
     /// For each local cell, the id of its source and where that is in `sources`.
     places: Vec<(u64, usize)>,
     /// The coarser meshes, from the finest of them.
@@ -41,14 +41,7 @@ impl<'a, const D: usize> Lineage<'a, D> {
                 let (model, sources, lower) = grid::describe(mesh, points, labels, periodic);
                 let lower = Cow::Owned(if mesh.comm.is_root() { lower } else { Lower::default() });
                 let places = mesh.cells.iter().map(|cell| cell.id).zip(0..).collect();
-                Self {
-                    model,
-                    lower,
-                    refine: 0,
-                    sources: sources.into(),
-                    places,
-                    levels: Vec::new(),
-                }
+                Self { model, lower, refine: 0, sources, places, levels: Vec::new() }
             }
         }
     }
@@ -60,25 +53,23 @@ impl<'a, const D: usize> Lineage<'a, D> {
         let mut levels: Vec<_> = counts.take(refine as usize).map(level).collect();
         levels.reverse();
         let lower = provenance.map(|file| Cow::Borrowed(&file.lower)).unwrap_or_default();
-        let all = provenance.map_or(&[][..], |file| &file.sources);
+
         let mut this =
-            Self { model, lower, refine, sources: all.into(), places: Vec::new(), levels };
+            Self { model, lower, refine, sources: Vec::new(), places: Vec::new(), levels };
 
         let mut wanted = Vec::new();
         for cell in &mesh.cells {
             let id = this.ancestor(cell).id;
-            if !mesh.comm.is_root() && wanted.last() != Some(&id) {
+            if wanted.last() != Some(&id) {
                 wanted.push(id);
             }
-            this.places.push((id, wanted.len().checked_sub(1).unwrap_or(id as usize)));
+            this.places.push((id, wanted.len() - 1));
         }
         let wanted = mesh.comm.exchange(Mail::from([(0, wanted)]));
-        let dealt: Vec<Source> = mesh.comm.scatter(|rank| {
-            wanted.get(&rank).into_iter().flatten().map(|&id| all[id as usize].clone()).collect()
+        this.sources = mesh.comm.scatter(|rank| {
+            let file = provenance.expect("rank 0 has the provenance");
+            wanted.get(&rank).into_iter().flatten().map(|&id| file.source(id as usize)).collect()
         });
-        if !mesh.comm.is_root() {
-            this.sources = dealt.into();
-        }
         this
     }
 

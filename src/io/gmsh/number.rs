@@ -251,7 +251,7 @@ impl<const D: usize> Plan<'_, D> {
         let first_cell = mesh.comm.sum(serial);
         for (index, cell) in mesh.cells.iter().enumerate() {
             let (source, tags) = (self.lineage.source(index), &nodes.cell_tags[mesh.span(index)]);
-            add(&source.element, cell.shape, first_cell + cell.id, tags, source.clockwise);
+            add(&source.element, cell.shape, first_cell + cell.id, tags, source.mirrored);
         }
         let key = |row: &Row| [row.label, row.tag, row.serial, row.labels[0] as u64];
         let mut rows = sort(mesh.comm, rows, key);

@@ -3,6 +3,7 @@
 
 use crate::element::{Part, Shape};
 use crate::mesh::Counts;
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -19,8 +20,7 @@ pub enum Version {
 #[derive(Debug)]
 pub struct Provenance {
     pub(super) model: Model,
-    /// By the id of the cell before refinement.
-    pub(super) sources: Vec<Source>,
+    pub(super) sources: Sources,
     pub(super) lower: Lower,
 }
 
@@ -83,7 +83,7 @@ pub struct Element {
 pub struct Source {
     pub element: Element,
     /// The file has its mirror image.
-    pub clockwise: bool,
+    pub mirrored: bool,
     pub node_tags: Vec<u64>,
     /// The slot and the entity of each part that is not on the cell's own. Neighbours agree.
     pub part_entities: Vec<(u8, Id)>,
@@ -94,11 +94,42 @@ pub struct Source {
 impl Source {
     pub fn new(element: Element) -> Self {
         let (node_tags, part_entities) = Default::default();
-        Self { element, clockwise: false, node_tags, part_entities, listed_parts: 0 }
+        Self { element, mirrored: false, node_tags, part_entities, listed_parts: 0 }
     }
+}
 
-    pub fn list(&mut self, place: &CellPart) {
-        place.closure().for_each(|part| self.listed_parts |= 1 << part.slot);
+/// The [`Source`] of every cell of a file, by its id before refinement. Rank 0 keeps these through
+/// the whole run, so they are packed.
+#[derive(Debug, Default)]
+pub struct Sources {
+    pub tags: Vec<u64>,
+    pub entities: Vec<Id>,
+    pub mirrored: Vec<bool>,
+    pub listed_parts: Vec<u32>,
+    /// `[cell, node]`: places in `node_tags`.
+    pub nodes: Vec<u32>,
+    pub node_tags: Vec<u64>,
+    /// All tags of the cells that have several.
+    pub repeated: FxHashMap<usize, Vec<u64>>,
+    pub part_entities: FxHashMap<usize, Vec<(u8, Id)>>,
+}
+
+impl Provenance {
+    pub(super) fn source(&self, cell: usize) -> Source {
+        let Self { model, sources, .. } = self;
+        let size = |shape: Shape| shape.node_count(model.degree);
+        let [first, end] = [cell, cell + 1].map(|id| model.cells.before(id as u64, size) as usize);
+        let tags = sources.repeated.get(&cell).cloned().unwrap_or_else(|| vec![sources.tags[cell]]);
+        Source {
+            element: Element { entity: sources.entities[cell], tags },
+            mirrored: sources.mirrored[cell],
+            node_tags: sources.nodes[first..end]
+                .iter()
+                .map(|&k| sources.node_tags[k as usize])
+                .collect(),
+            part_entities: sources.part_entities.get(&cell).cloned().unwrap_or_default(),
+            listed_parts: sources.listed_parts[cell],
+        }
     }
 }
 
@@ -112,6 +143,11 @@ pub struct CellPart {
 }
 
 impl CellPart {
+    /// A bit for the slot of each part of the closure.
+    pub fn slots(&self) -> u32 {
+        self.closure().map(|part| 1 << part.slot).sum()
+    }
+
     /// The part itself, and the vertices and edges on it.
     pub fn closure(&self) -> impl Iterator<Item = Part> {
         let parts =

@@ -2,10 +2,10 @@
 
 use super::cells::{self, common_degree};
 use super::classify::Classifier;
-use super::elements::{Listed, merge_repeats};
+use super::elements::{Elements, Listed};
 use super::parts::{Key, Parts, corners, key};
 use super::periodic::Matcher;
-use super::provenance::{CellPart, Element, Entity, Lower, Model, Provenance, Source};
+use super::provenance::{CellPart, Element, Entity, Lower, Model, Provenance, Sources};
 use super::sections::{MAX_COORDINATE, Node, Sections};
 use crate::error::{Error, Result, number, place, refuse};
 use crate::mesh::RawMesh;
@@ -19,12 +19,13 @@ const MAX_FILE_BYTES: u64 = 16 << 30;
 const TOLERANCE: f64 = 1e-6;
 
 pub fn read(path: &Path) -> Result<(RawMesh, Provenance)> {
-    parse(&load(path)?, &path.display().to_string())
+    parse(load(path)?, &path.display().to_string())
 }
 
 /// Reads the contents of a file. Messages start with `file_name`.
-pub fn parse(bytes: &[u8], file_name: &str) -> Result<(RawMesh, Provenance)> {
-    let sections = Sections::parse(bytes, file_name, |_, _, _| Ok(false));
+pub fn parse(bytes: impl AsRef<[u8]>, file_name: &str) -> Result<(RawMesh, Provenance)> {
+    let sections = Sections::parse(bytes.as_ref(), file_name, |_, _, _| Ok(false));
+    drop(bytes);
     let (mut raw, provenance) = sections.and_then(draw).map_err(|error| error.about(file_name))?;
     raw.warnings.extend(inside_out(&raw, &provenance.sources));
     Ok((raw, provenance))
@@ -53,18 +54,21 @@ pub(super) fn draw(mut file: Sections) -> Result<(RawMesh, Provenance)> {
     let dimension = file.dimension();
     let index = index_nodes(&file.nodes, dimension.into())?;
     file.model.entities.retain(|id, _| id.0 <= dimension);
-    let mut cells = merge_repeats(&mut file, &index)?;
-    let lower: Vec<_> =
-        cells.extract_if(.., |element| element.kind.dimension() < dimension).collect();
-    cells.sort_by_key(|cell| cell.kind.shape);
-    let (mut model, mut nodes, links, mut warnings) = file.into_rest();
-    model.degree = common_degree(&cells)?;
-    cells.iter().for_each(|cell| model.cells[cell.kind.shape] += 1);
-    let tolerance = TOLERANCE * extent(&cells, &nodes, dimension.into());
+    let elements = Elements::new(&mut file, &index)?;
+    let Sections { mut model, mut nodes, links, mut warnings, .. } = file;
+    model.degree = common_degree(&elements, dimension)?;
+    elements.of_dimension(dimension).for_each(|(_, kind, _)| model.cells[kind.shape] += 1);
+    let used =
+        elements.of_dimension(dimension).flat_map(|cell| cell.2).map(|&node| &nodes[node as usize]);
+    let tolerance = TOLERANCE * extent(used.clone(), dimension.into());
     if dimension == 2 {
-        model.z = plane(&cells, &nodes, tolerance)?;
+        model.z = plane(used, tolerance)?;
     }
-    let (mut raw, mut sources) = cells::build(cells, &mut nodes, &model);
+    let corners =
+        |Listed { element, kind, nodes }| (element, nodes[..kind.shape.corner_count()].to_vec());
+    let lower: Vec<_> =
+        elements.iter(|shape| shape.dimension() < dimension.into()).map(corners).collect();
+    let (mut raw, mut sources) = cells::build(elements, &mut nodes, &model);
 
     // Links may pair any faces of the boundary, and only a search of all faces finds those.
     let is_wanted = match links.is_empty() {
@@ -89,7 +93,7 @@ pub(super) fn draw(mut file: Sections) -> Result<(RawMesh, Provenance)> {
         }
     }
     classifier.finish(&nodes, &mut model, &mut sources);
-    lower.parts().for_each(|place| sources[place.cell as usize].list(place));
+    lower.parts().for_each(|place| sources.listed_parts[place.cell as usize] |= place.slots());
     (raw.links, raw.warnings) = (joined, warnings);
     label(&mut raw, &lower.elements, &model);
     Ok((raw, Provenance { model, sources, lower }))
@@ -119,21 +123,17 @@ fn index_nodes(nodes: &[Node], dimension: usize) -> Result<FxHashMap<u64, u32>> 
     Ok(index)
 }
 
-/// The longest side of the box around the cells, within their `dimension`.
-fn extent(cells: &[Listed], nodes: &[Node], dimension: usize) -> f64 {
+/// The longest side of the box around the nodes, within a `dimension`.
+fn extent<'a>(used: impl Iterator<Item = &'a Node>, dimension: usize) -> f64 {
     let mut entity = Entity::default();
-    cells
-        .iter()
-        .flat_map(|cell| &cell.nodes)
-        .for_each(|&node| entity.enclose(nodes[node as usize].at));
+    used.for_each(|node| entity.enclose(node.at));
     let [low, high] = entity.bounds.unwrap_or_default();
     (0..dimension).map(|axis| high[axis] - low[axis]).fold(0.0, f64::max)
 }
 
 /// The z that the cells of a plane mesh have.
-fn plane(cells: &[Listed], nodes: &[Node], tolerance: f64) -> Result<f64> {
-    let mut used = cells.iter().flat_map(|cell| &cell.nodes).map(|&node| &nodes[node as usize]);
-    let first = &nodes[cells[0].nodes[0] as usize];
+fn plane<'a>(mut used: impl Iterator<Item = &'a Node>, tolerance: f64) -> Result<f64> {
+    let first = used.next().expect("there are cells");
     let z = first.at[2];
     let allowed = tolerance + 8.0 * f64::EPSILON * z.abs();
     if let Some(other) = used.find(|node| (node.at[2] - z).abs() > allowed) {
@@ -152,19 +152,18 @@ fn plane(cells: &[Listed], nodes: &[Node], tolerance: f64) -> Result<f64> {
 /// The points that are on an element or an entity of lower dimension, or between two of cells.
 fn notable_points(
     raw: &RawMesh,
-    sources: &[Source],
+    sources: &Sources,
     nodes: &[Node],
-    lower: &[Listed],
+    lower: &[(Element, Vec<u32>)],
 ) -> Vec<bool> {
     let is_low = |node: &Node| node.entity.is_some_and(|id| usize::from(id.0) < raw.dimension());
     let mut is_notable: Vec<bool> = nodes.iter().map(is_low).collect();
     lower
         .iter()
-        .flat_map(|element| &element.nodes)
+        .flat_map(|(_, corners)| corners)
         .for_each(|&node| is_notable[node as usize] = true);
     let mut entities = vec![None; nodes.len()];
-    for (cell, source) in raw.cells.iter().zip(sources) {
-        let own = source.element.entity.1;
+    for (cell, &(_, own)) in raw.cells.iter().zip(&sources.entities) {
         for &vertex in &cell.nodes[..cell.shape.corner_count()] {
             is_notable[vertex as usize] |= *entities[vertex as usize].get_or_insert(own) != own;
         }
@@ -174,15 +173,15 @@ fn notable_points(
 
 /// Ties each element to the part of a cell that it covers. Those that cover none are dropped.
 fn attach(
-    lower: Vec<Listed>,
+    lower: Vec<(Element, Vec<u32>)>,
     parts: &Parts,
     warnings: &mut Vec<String>,
 ) -> Vec<(Element, CellPart)> {
     let (mut attached, mut loose_faces) = (Vec::with_capacity(lower.len()), Vec::new());
-    for Listed { element, kind, nodes } in lower {
-        match parts.find(&nodes[..kind.shape.corner_count()]) {
+    for (element, corners) in lower {
+        match parts.find(&corners) {
             Some(place) => attached.push((element, place)),
-            None if kind.dimension() == 2 => loose_faces.push(element),
+            None if element.entity.0 == 2 => loose_faces.push(element),
             None => {}
         }
     }
@@ -231,8 +230,8 @@ fn label(raw: &mut RawMesh, elements: &[(Element, CellPart)], model: &Model) {
 }
 
 /// Gmsh gives every solid a positive volume, and many solvers count on that.
-fn inside_out(raw: &RawMesh, sources: &[Source]) -> Option<String> {
-    let mut cells = raw.cells.iter().zip(sources).filter(|(_, source)| source.clockwise);
+fn inside_out(raw: &RawMesh, sources: &Sources) -> Option<String> {
+    let mut cells = raw.cells.iter().zip(&sources.mirrored).filter(|cell| *cell.1);
     let (first, _) = cells.next().filter(|_| raw.dimension() == 3)?;
     Some(format!(
         "element {} at {} is inverted: its nodes are listed in mirrored order. The mesh file has {} \

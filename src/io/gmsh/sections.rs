@@ -15,7 +15,7 @@ pub struct Sections {
     pub nodes: Vec<Node>,
     pub records: Vec<Record>,
     /// `[record, node]`: node tags.
-    connectivity: Vec<u64>,
+    pub connectivity: Vec<u64>,
     pub links: Vec<ListedLink>,
     pub warnings: Vec<String>,
     /// The entity that each piece of a partitioned one belongs to. Ghosts and the borders between
@@ -32,13 +32,21 @@ pub struct Node {
 }
 
 /// An element as it is listed.
+#[derive(Clone, Copy)]
 pub struct Record {
     pub tag: u64,
     pub kind: Kind,
     pub elementary: i32,
     /// The physical group in format 2.2, or 0.
     pub group: i32,
-    first_node: usize,
+    /// Where its nodes start in the connectivity.
+    pub first_node: usize,
+}
+
+impl Record {
+    pub fn entity(&self) -> Id {
+        (self.kind.dimension(), self.elementary)
+    }
 }
 
 pub struct ListedLink {
@@ -72,15 +80,6 @@ impl Sections {
     /// Of the cells. A file without any is taken for a plane one.
     pub fn dimension(&self) -> u8 {
         self.records.iter().map(|record| record.kind.dimension()).fold(2, u8::max)
-    }
-
-    /// Frees the elements.
-    pub fn into_rest(self) -> (Model, Vec<Node>, Vec<ListedLink>, Vec<String>) {
-        (self.model, self.nodes, self.links, self.warnings)
-    }
-
-    pub fn node_tags(&self, record: &Record) -> &[u64] {
-        &self.connectivity[record.first_node..][..record.kind.nodes.into()]
     }
 
     /// Adds an element that no file has given a tag.

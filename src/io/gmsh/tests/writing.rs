@@ -65,7 +65,7 @@ fn every_format_degree_and_refinement_reads_back() {
                     ends.iter().all(|&end| (drawing.points[end as usize][0] - x).abs() < 1e-12)
                 );
             }
-            let clockwise = parsed(&bytes).1.sources.iter().filter(|s| s.clockwise).count();
+            let clockwise = parsed(&bytes).1.sources.mirrored.iter().filter(|&&is| is).count();
             assert_eq!(clockwise, 1 << (2 * refine));
             assert_links(&bytes, (degree << refine) + 1);
         }
