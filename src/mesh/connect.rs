@@ -10,7 +10,7 @@ use crate::parallel::Comm;
 pub type Slot = (usize, usize);
 
 /// One rank holds this for the whole mesh, so it is packed, and makes cells only on demand.
-pub struct Connected<'a> {
+pub struct Connected<'a, const D: usize> {
     raw: &'a RawMesh,
     pub counts: Counts,
     /// Of each point that is some cell's corner.
@@ -61,7 +61,7 @@ impl RawCell {
     }
 }
 
-impl<'a> Connected<'a> {
+impl<'a, const D: usize> Connected<'a, D> {
     /// Edges and faces are numbered as the cells first meet them, and run as they do there.
     pub fn new(raw: &'a RawMesh) -> Result<Self> {
         let (mut counts, mut vertex_ids) = (Counts::default(), vec![None; raw.points.len()]);
@@ -129,7 +129,7 @@ impl<'a> Connected<'a> {
     }
 
     /// Only these `cells`, which ascend, with no walls yet.
-    pub fn mesh<const D: usize>(&self, cells: &[usize]) -> Mesh<D> {
+    pub fn mesh(&self, cells: &[usize]) -> Mesh<D> {
         let raw = self.raw;
         let mut points = Vec::with_capacity(cells.iter().map(|&k| raw.cells[k].nodes.len()).sum());
         let cell = |&index: &usize| {

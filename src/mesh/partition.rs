@@ -14,8 +14,11 @@ pub const PIECES_PER_RANK: u64 = 128;
 /// A larger graph is coarsened before METIS sees it, since METIS needs many times its memory.
 const MOST_PIECES: usize = 200_000;
 
-/// A whole mesh is gone through in parts of so many cells.
-pub(super) const CELLS_AT_ONCE: usize = 4096;
+/// The ids of a whole mesh's cells, in runs that take little memory.
+pub(super) fn in_runs(cells: usize) -> impl Iterator<Item = Vec<usize>> {
+    const LENGTH: usize = 1024;
+    (0..cells).step_by(LENGTH).map(move |first| (first..cells.min(first + LENGTH)).collect())
+}
 
 /// The rank of each vertex of a graph whose `links` (from, to, weight) are listed once each.
 pub fn partition(weights: &[i32], mut links: Vec<[i32; 3]>, ranks: usize) -> Result<Vec<i32>> {
@@ -146,8 +149,7 @@ impl<const D: usize> Mesh<D> {
         let counts = part(&[]).counts;
         let (cells, faces) = (counts.cells() as usize, counts.faces() as usize);
         let (mut first_cell, mut links) = (vec![-1; faces], Vec::with_capacity(faces));
-        for first in (0..cells).step_by(CELLS_AT_ONCE) {
-            let mesh = part(&(first..cells.min(first + CELLS_AT_ONCE)).collect::<Vec<_>>());
+        for mesh in in_runs(cells).map(|run| part(&run)) {
             for (index, cell) in mesh.cells.iter().enumerate() {
                 let (long, id) = (mesh.long_faces(index), cell.id as i32);
                 for face in 0..cell.shape.face_count() {

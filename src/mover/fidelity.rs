@@ -42,11 +42,19 @@ pub fn probes<const D: usize>(
             }
             _ => OF_EXTENT[degree.min(2) - 1] * boundary.extent,
         };
+        // The centre of a serendipity face is no unknown, so the nodes around it stand in for it.
+        let centre = mesh.serendipity.then(|| part.shape.serendipity_weights().pop()).flatten();
         let (first, mut usual, mut sag) = (probes.len(), 0.0f64, 0.0f64);
         for at in places(part.shape, degree) {
             let mut terms = Vec::new();
-            basis.each(at, |k, weight, _| {
-                terms.extend((weight != 0.0).then_some((nodes[k], weight)))
+            basis.each(at, |k, weight, _| match &centre {
+                _ if weight == 0.0 => {}
+                Some(shares) if k == shares.len() => {
+                    terms.extend(
+                        nodes.iter().zip(shares).map(|(&node, share)| (node, weight * share)),
+                    );
+                }
+                _ => terms.push((nodes[k], weight)),
             });
             let x = position(&terms, &mesh.points[mesh.span(cell)]);
             let foot = boundary.foot(side, x);

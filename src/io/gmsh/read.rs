@@ -58,11 +58,12 @@ pub(super) fn draw(mut file: Sections) -> Result<(RawMesh, Provenance)> {
     let Sections { mut model, mut nodes, links, mut warnings, .. } = file;
     model.degree = common_degree(&elements, dimension)?;
     elements.of_dimension(dimension).for_each(|(_, kind, _)| model.cells[kind.shape] += 1);
-    let used =
-        elements.of_dimension(dimension).flat_map(|cell| cell.2).map(|&node| &nodes[node as usize]);
-    let tolerance = TOLERANCE * extent(used.clone(), dimension.into());
+    let used = || {
+        elements.of_dimension(dimension).flat_map(|cell| cell.2).map(|&node| &nodes[node as usize])
+    };
+    let tolerance = TOLERANCE * extent(used(), dimension.into());
     if dimension == 2 {
-        model.z = plane(used, tolerance)?;
+        model.z = plane(used(), tolerance)?;
     }
     let corners =
         |Listed { element, kind, nodes }| (element, nodes[..kind.shape.corner_count()].to_vec());

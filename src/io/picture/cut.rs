@@ -1,4 +1,7 @@
-//! Cuts a solid mesh open along a plane, and gives the polygons that can then be seen.
+//! Cuts a solid mesh open, and gives the polygons that can then be seen.
+//!
+//! The cut is plane in the background and moves with the nodes, so it follows the layers of a
+//! structured mesh, which a plane through the moved one would cross.
 
 use super::sheet::Contour;
 use crate::element::point::{minus, plus, resize};
@@ -14,8 +17,8 @@ const STEPS: usize = 16;
 /// Gains are counted in whole steps of this size, so that their sums do not depend on the ranks.
 const GAIN_STEP: f64 = 1.0 / 64.0;
 
-/// In widths of a cell. A plane of symmetry holds nodes, which round-off would put on either side.
-const OFFSET: f64 = 0.01;
+/// In widths of a cell. The plane passes a vertex this closely, and so runs along faces if it can.
+const OFFSET: f64 = 1e-4;
 
 pub struct Plane {
     axis: usize,
@@ -35,16 +38,10 @@ pub struct Polygon {
 impl Plane {
     /// The plane across an axis on which the cells' `gains` vary most, summed over those that it
     /// cuts. That crosses the finest cells, and does not run along a front. Collective.
-    pub fn through_finest<const D: usize>(
-        mesh: &Mesh<D>,
-        points: &[Point<D>],
-        gains: &[f64],
-    ) -> Self {
-        let corners =
-            |cell: usize| &points[mesh.span(cell)][..mesh.cells[cell].shape.corner_count()];
+    pub fn through_finest<const D: usize>(mesh: &Mesh<D>, gains: &[f64]) -> Self {
         let range = |cell: usize, axis: usize| {
             let widen = |[low, high]: [f64; 2], x: &Point<D>| [low.min(x[axis]), high.max(x[axis])];
-            corners(cell).iter().fold([f64::MAX, f64::MIN], widen)
+            mesh.corners(cell).iter().fold([f64::MAX, f64::MIN], widen)
         };
         let gains: Vec<f64> = gains.iter().map(|gain| (gain / GAIN_STEP).round()).collect();
         let mean = |value: &dyn Fn(usize) -> f64| {
@@ -54,16 +51,15 @@ impl Plane {
             mesh.comm.sum_each(&mut sums);
             sums[0] / sums[1]
         };
-        let mut best = (f64::NEG_INFINITY, Self { axis: 2, position: 0.0 });
+        let mut best = (f64::NEG_INFINITY, 0, 0.0);
         for axis in (0..D).rev() {
             let centre = |cell| range(cell, axis).iter().sum::<f64>() / 2.0;
-            let width = mean(&|cell| (range(cell, axis)[1] - range(cell, axis)[0]).ln()).exp();
+
             let middle = mean(&centre);
             let spread = mean(&|cell| (centre(cell) - middle).powi(2)).sqrt();
             let away = |step: usize| step as f64 / STEPS as f64 - 1.0;
-            let positions: Vec<f64> = (0..=2 * STEPS)
-                .map(|step| middle + 2.0 * spread * away(step) + OFFSET * width)
-                .collect();
+            let positions: Vec<f64> =
+                (0..=2 * STEPS).map(|step| middle + 2.0 * spread * away(step)).collect();
             let mut moments = vec![[0.0; 3]; positions.len()];
             for (cell, &gain) in gains.iter().enumerate() {
                 let [first, end] =
@@ -75,14 +71,22 @@ impl Plane {
             mesh.comm.sum_each(moments.as_flattened_mut());
             for (step, &[count, sum, squares]) in moments.iter().enumerate() {
                 // Among planes that are nearly as good, a central one across z is preferred.
-                let preference = 1.0 - 0.3 * away(step).abs() + 0.02 * axis as f64;
+                let preference = (1.0 + 0.02 * axis as f64) / (1.0 + 5.0 * away(step).abs());
                 let score = (count + squares - sum * sum / count) * preference;
                 if score > best.0 {
-                    best = (score, Self { axis, position: positions[step] });
+                    best = (score, axis, positions[step]);
                 }
             }
         }
-        best.1
+        let (_, axis, position) = best;
+        let vertices =
+            (0..gains.len()).flat_map(|cell| mesh.corners(cell)).map(|vertex| vertex[axis]);
+        let below = mesh.comm.range(vertices.clone().filter(|&x| x < position))[1];
+        let above = mesh.comm.range(vertices.filter(|&x| x >= position))[0];
+        let offset = OFFSET * mean(&|cell| mesh.width(cell).max(f64::MIN_POSITIVE).ln()).exp();
+        // Halfway between two vertices, round-off would choose.
+        let is_lower = 1.01 * (position - below) < above - position;
+        Self { axis, position: if is_lower { below + offset } else { above - offset } }
     }
 
     /// To the right, upwards, and from the plane towards the viewer.
@@ -114,9 +118,11 @@ impl Plane {
                     polygons.push(Polygon { cell: cell.id, is_cut, shade: shades[index], points });
                 }
             };
+            let heights: Vec<_> =
+                mesh.corners(index).iter().map(|&corner| self.view(corner)[2]).collect();
             let mut segments = Vec::new();
             for (face, side) in cell.shape.parts(2).zip(cell.sides) {
-                let behind = clip(cell.shape, face, &nodes, &mut segments);
+                let behind = clip(cell.shape, face, &heights, &mut segments);
                 side.inspect(|_| add(&behind, false));
             }
             while let Some([start, mut end]) = segments.pop() {
@@ -137,10 +143,10 @@ impl Plane {
 fn clip(
     shape: Shape,
     face: Part,
-    nodes: &[Point<3>],
+    heights: &[f64],
     segments: &mut Vec<[Point<3>; 2]>,
 ) -> Vec<Point<3>> {
-    let (count, height) = (face.shape.corner_count(), |corner: usize| nodes[corner][2]);
+    let (count, height) = (face.shape.corner_count(), |corner: usize| heights[corner]);
     let crossing = |behind: usize, ahead: usize| {
         let (from, to) = (shape.corner(behind), shape.corner(ahead));
         plus(from, height(behind) / (height(behind) - height(ahead)), minus(to, from))

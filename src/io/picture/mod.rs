@@ -44,7 +44,7 @@ pub fn write<const D: usize>(
     let gains = (0..mesh.cells.len()).map(|cell| (mesh.rough_volume(cell) / volume(cell)).ln());
     // The corners of a thin curved cell can have a negative volume.
     let gains: Vec<f64> = gains.map(|gain| if gain.is_finite() { gain } else { 0.0 }).collect();
-    let plane = (D == 3).then(|| Plane::through_finest(mesh, points, &gains));
+    let plane = (D == 3).then(|| Plane::through_finest(mesh, &gains));
     let face_on =
         |&point: &Point<D>| resize(plane.as_ref().map_or(resize(point), |plane| plane.view(point)));
 
@@ -150,7 +150,7 @@ fn oblique([right, up, near]: Point<3>) -> Point<3> {
     [right, up, near]
 }
 
-/// Paints the boundary from back to front, and then the cut, which nothing can hide.
+/// Paints the boundary from back to front, and then the cut, which lies before it.
 fn draw_solid(
     polygons: &[Polygon],
     turn: fn(Point<3>) -> Point<3>,

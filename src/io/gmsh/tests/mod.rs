@@ -38,21 +38,21 @@ fn number_of<K: Ord>(numbers: &mut BTreeMap<K, u64>, key: K) -> u64 {
     *numbers.entry(key).or_insert(next)
 }
 
-fn mesh_of(drawing: &RawMesh, degree: usize, refine: u32) -> Mesh {
+fn mesh_of(raw: &RawMesh, degree: usize, refine: u32) -> Mesh {
     // A vertex is known by the vertices that it was made between, and by when that was.
     let mut vertices = BTreeMap::new();
     let mut cells: Vec<(Shape, Vec<u64>, Vec<Point>)> = Vec::new();
-    for cell in &drawing.cells {
+    for cell in &raw.cells {
         let corners = cell.nodes[..cell.shape.corner_count()].iter();
         let corners = corners.map(|&node| number_of(&mut vertices, (0, vec![node.into()])));
         let old: Vec<_> = cell
             .nodes
             .iter()
-            .map(|&node| crate::element::point::resize(drawing.points[node as usize]))
+            .map(|&node| crate::element::point::resize(raw.points[node as usize]))
             .collect();
-        let basis = Lagrange::new(cell.shape, drawing.degree);
+        let basis = Lagrange::new(cell.shape, raw.degree);
         let new = cell.shape.nodes::<2>(degree).into_iter().map(|at| basis.map(&old, at).0);
-        let points = if degree == drawing.degree { old.clone() } else { new.collect() };
+        let points = if degree == raw.degree { old.clone() } else { new.collect() };
         cells.push((cell.shape, corners.collect(), points));
     }
     for level in 1..=refine {
@@ -75,14 +75,14 @@ fn mesh_of(drawing: &RawMesh, degree: usize, refine: u32) -> Mesh {
     }
     let mut faces = BTreeMap::new();
     let cell = |(id, (shape, corners, _)): (u64, &(Shape, Vec<u64>, _))| {
-        let mut drawn = Numbers::default();
+        let mut numbers = Numbers::default();
         for f in 0..shape.corner_count() {
             let (a, b) = (corners[f], corners[(f + 1) % shape.corner_count()]);
-            drawn.ids[f] = a;
-            drawn
+            numbers.ids[f] = a;
+            numbers
                 .set(&shape.face(f), (number_of(&mut faces, (a.min(b), a.max(b))), (a > b).into()));
         }
-        Cell::new(id, *shape, drawn)
+        Cell::new(id, *shape, numbers)
     };
     let numbered: Vec<Cell> = (0..).zip(&cells).map(cell).collect();
     let mut counts = Counts::default();
@@ -90,7 +90,7 @@ fn mesh_of(drawing: &RawMesh, degree: usize, refine: u32) -> Mesh {
     cells.iter().for_each(|cell| counts[cell.0] += 1);
     let points = cells.into_iter().flat_map(|cell| cell.2).collect();
     Mesh::new(Comm::alone(), counts, degree, numbered, points)
-        .with_serendipity(drawing.serendipity && degree == 2)
+        .with_serendipity(raw.serendipity && degree == 2)
 }
 
 fn written(mesh: &Mesh, origin: Origin, version: Version, fields: &[NodeField]) -> Vec<u8> {
@@ -102,9 +102,9 @@ fn written(mesh: &Mesh, origin: Origin, version: Version, fields: &[NodeField]) 
 
 /// [`PLATE`] in another form, with the nodes' coordinates as the field "place".
 fn plate_as(version: Version, binary: bool, degree: usize, refine: u32) -> Vec<u8> {
-    let (drawing, mut provenance) = parsed(PLATE);
+    let (raw, mut provenance) = parsed(PLATE);
     provenance.model.binary = binary;
-    let mesh = mesh_of(&drawing, degree, refine);
+    let mesh = mesh_of(&raw, degree, refine);
     let field = NodeField { name: "place", components: 2, values: mesh.points.as_flattened() };
     written(&mesh, Origin::File { provenance: Some(&provenance), refine }, version, &[field])
 }

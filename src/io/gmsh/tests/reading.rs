@@ -6,11 +6,11 @@ use proptest::test_runner::{Config, RngSeed};
 
 #[test]
 fn cells_are_merged_sorted_and_turned_anticlockwise() {
-    let (drawing, _) = parsed(format!("\u{feff}{}", PLATE.replace('\n', "\r\n")));
-    let cells: Vec<_> = drawing.cells.iter().map(|c| (c.tag, c.region, &c.nodes[..])).collect();
+    let (raw, _) = parsed(format!("\u{feff}{}", PLATE.replace('\n', "\r\n")));
+    let cells: Vec<_> = raw.cells.iter().map(|c| (c.tag, c.region, &c.nodes[..])).collect();
     assert_eq!(cells, [(21, 0, &[2, 3, 0][..]), (22, 0, &[2, 0, 5]), (11, 1, &[1, 2, 5, 4])]);
-    assert_eq!(drawing.labels, [&["far field", "1", "2"][..], &["far field", "1"], &["3"]]);
-    assert_eq!(drawing.faces, [(vec![3, 0], 0), (vec![1, 4], 1), (vec![5, 2], 2)]);
+    assert_eq!(raw.labels, [&["far field", "1", "2"][..], &["far field", "1"], &["3"]]);
+    assert_eq!(raw.faces, [(vec![3, 0], 0), (vec![1, 4], 1), (vec![5, 2], 2)]);
 }
 
 #[test]
@@ -71,9 +71,9 @@ fn partitions_ghosts_and_parameters_leave_no_trace() {
         $Nodes\n2 4 1 4\n1 9 1 2\n1\n3\n0 0 0 0\n1 1 0 1\n2 2 1 2\n2\n4\n1 0 0 1 0\n0 1 0 0 1\n$EndNodes
         $Elements\n4 4 1 4\n1 9 1 1\n1 1 3\n2 4 2 1\n4 1 2 4\n2 2 2 1\n2 1 2 3\n2 3 2 1\n3 1 3 4
         $EndElements";
-    let (drawing, provenance) = parsed(file);
-    assert_eq!(drawing.cells.iter().map(|cell| cell.tag).collect::<Vec<_>>(), [2, 3]);
-    assert!(drawing.faces.is_empty());
+    let (raw, provenance) = parsed(file);
+    assert_eq!(raw.cells.iter().map(|cell| cell.tag).collect::<Vec<_>>(), [2, 3]);
+    assert!(raw.faces.is_empty());
     let entities: Vec<_> =
         provenance.model.entities.iter().map(|(id, e)| (*id, &e.groups)).collect();
     assert_eq!(entities, [((2, 1), &vec![7])]);
@@ -109,7 +109,7 @@ fn links_cannot_cover_the_same_curves_without_end() {
         let (mesh, _) = PLATE.split_once("$Periodic").unwrap();
         let links = "1 2 4\n2\n30 10\n60 40\n".repeat(count);
         let file = format!("{mesh}$Periodic\n{count}\n{links}$EndPeriodic\n");
-        parse(file.as_bytes(), "plate.msh").map(|(drawing, _)| drawing.links.len())
+        parse(file.as_bytes(), "plate.msh").map(|(raw, _)| raw.links.len())
     };
     assert_eq!(links(10), Ok(10));
     assert!(links(1000).unwrap_err().to_string().contains("list each periodic curve once"));
@@ -153,9 +153,9 @@ proptest! {
         }
         bytes.truncate(cut.map_or(bytes.len(), |at| at.index(bytes.len())));
         let _ = parse_fields::<2>(&bytes, "damaged.msh", &Request::new(&["place"]));
-        if let Ok((drawing, provenance)) = parse(&bytes, "damaged.msh") {
+        if let Ok((raw, provenance)) = parse(&bytes, "damaged.msh") {
             let origin = Origin::File { provenance: Some(&provenance), refine: 1 };
-            written(&mesh_of(&drawing, 2, 1), origin, version, &[]);
+            written(&mesh_of(&raw, 2, 1), origin, version, &[]);
         }
     }
 }

@@ -4,9 +4,9 @@ use crate::io::gmsh::fields::parse_fields;
 use crate::mesh::Side;
 
 fn rewritten(bytes: impl AsRef<[u8]>, version: Version) -> String {
-    let (drawing, provenance) = parsed(bytes);
+    let (raw, provenance) = parsed(bytes);
     let origin = Origin::File { provenance: Some(&provenance), refine: 0 };
-    String::from_utf8(written(&mesh_of(&drawing, drawing.degree, 0), origin, version, &[])).unwrap()
+    String::from_utf8(written(&mesh_of(&raw, raw.degree, 0), origin, version, &[])).unwrap()
 }
 
 fn section<'a>(file: &'a str, name: &str) -> &'a str {
@@ -46,24 +46,22 @@ fn every_format_degree_and_refinement_reads_back() {
         for (degree, refine) in (1..=6).flat_map(|degree| (0..3).map(move |r| (degree, r))) {
             let bytes = plate_as(version, binary, degree, refine);
             let fields = parse_fields::<2>(&bytes, "", &Request::new(&["place"])).unwrap().0.arrays;
-            let drawing = parsed(&bytes).0;
+            let raw = parsed(&bytes).0;
             let mesh = mesh_of(&original, degree, refine);
-            assert_eq!(drawing.points.len() as u64, mesh.counts.nodes(degree));
-            assert_eq!(drawing.cells.len(), mesh.cells.len());
-            let nodes = drawing.cells.iter().flat_map(|cell| &cell.nodes);
+            assert_eq!(raw.points.len() as u64, mesh.counts.nodes(degree));
+            assert_eq!(raw.cells.len(), mesh.cells.len());
+            let nodes = raw.cells.iter().flat_map(|cell| &cell.nodes);
             nodes.zip(&mesh.points).for_each(|(&n, &p)| {
-                assert_close(crate::element::point::resize(drawing.points[n as usize]), p)
+                assert_close(crate::element::point::resize(raw.points[n as usize]), p)
             });
-            let padded = drawing.points.iter().flat_map(|&[x, y, _]| [x, y, 0.0]);
+            let padded = raw.points.iter().flat_map(|&[x, y, _]| [x, y, 0.0]);
             assert_eq!(fields[0].values, padded.collect::<Vec<_>>());
 
-            assert_eq!(drawing.faces.len(), 3 << refine);
-            for (ends, label) in &drawing.faces {
-                let names = &drawing.labels[*label as usize];
+            assert_eq!(raw.faces.len(), 3 << refine);
+            for (ends, label) in &raw.faces {
+                let names = &raw.labels[*label as usize];
                 let x = [2.0, 0.0, 1.0][original.labels.iter().position(|l| l == names).unwrap()];
-                assert!(
-                    ends.iter().all(|&end| (drawing.points[end as usize][0] - x).abs() < 1e-12)
-                );
+                assert!(ends.iter().all(|&end| (raw.points[end as usize][0] - x).abs() < 1e-12));
             }
             let clockwise = parsed(&bytes).1.sources.mirrored.iter().filter(|&&is| is).count();
             assert_eq!(clockwise, 1 << (2 * refine));
@@ -87,9 +85,9 @@ fn eight_node_quadrilaterals_gain_a_centre_and_lose_it_again() {
     let file = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n8\n1 0 0 0\n2 2 0 0\n3 2 2 0\n4 0 2 0
         5 1 -0.5 0\n6 2 1 0\n7 1 2 0\n8 0 1 0\n$EndNodes
         $Elements\n1\n5 16 2 0 1 1 2 3 4 5 6 7 8\n$EndElements";
-    let (drawing, _) = parsed(file);
-    assert!(drawing.serendipity);
-    assert_eq!(drawing.points[drawing.cells[0].nodes[8] as usize], [1.0, 0.75, 0.0]);
+    let (raw, _) = parsed(file);
+    assert!(raw.serendipity);
+    assert_eq!(raw.points[raw.cells[0].nodes[8] as usize], [1.0, 0.75, 0.0]);
     let output = rewritten(file, Version::V2);
     assert!(section(&output, "Nodes").starts_with("8\n"));
     assert_eq!(section(&output, "Elements"), "1\n5 16 2 0 1 1 2 3 4 5 6 7 8\n");
@@ -123,11 +121,11 @@ fn a_grid_has_named_sides_and_periodic_links() {
         let origin = Origin::Grid { labels: &[0, 1, 2, 3], periodic: &[([3, 1], [2.0, 0.0])] };
         let bytes = written(&grid(3, 1), origin, version, &[]);
         assert_links(&bytes, 7);
-        let (drawing, provenance) = parsed(&bytes);
+        let (raw, provenance) = parsed(&bytes);
         assert_eq!(provenance.model.names[&(2, 5)], "domain");
         let mut sides = BTreeMap::new();
-        for (_, label) in &drawing.faces {
-            *sides.entry(drawing.labels[*label as usize].join(" ")).or_insert(0) += 1;
+        for (_, label) in &raw.faces {
+            *sides.entry(raw.labels[*label as usize].join(" ")).or_insert(0) += 1;
         }
         assert_eq!(
             format!("{sides:?}"),
