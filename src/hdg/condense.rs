@@ -10,7 +10,7 @@ use super::kernel::{Derivative, FaceSlope, Kernel};
 use super::storage::Storage;
 use crate::element::{LANES, Lanes, PerShape, one_at_a_time, vectorized};
 use crate::linear::block::{Block, invert, multiply, multiply_vector};
-use crate::linear::{Limits, MOST_CELL_UNKNOWNS, Matrix, Options, Outcome, Solver, vector};
+use crate::linear::{Coarse, Limits, MOST_CELL_UNKNOWNS, Matrix, Options, Outcome, Solver, vector};
 use crate::stopwatch::time;
 use std::rc::Rc;
 
@@ -143,6 +143,10 @@ impl<'a, const D: usize> Linearization<'a, D> {
     pub fn update_coarse(&mut self) {
         let _timer = time("coarse_setup");
         self.solver.update_coarse();
+    }
+
+    pub fn coarse(&mut self) -> Option<&mut Coarse> {
+        self.solver.coarse()
     }
 
     /// The step that cancels `residual`, to first order. Collective.

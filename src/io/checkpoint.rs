@@ -83,7 +83,7 @@ pub fn read_solution<const D: usize>(path: &Path, mesh: &Mesh<D>) -> Result<Star
                 "has no solution to start from; name the result of an adaptation that converged"
             );
         }
-        Ok(Start::Transport(nonlinear::Start::Near(read_state(&file, SOLUTION, mesh)?)))
+        Ok(Start::Transport(nonlinear::Start::Near(read_state(&file, SOLUTION, mesh)?, None)))
     };
     read().map_err(|error: Error| error.about(path.display()))
 }
@@ -110,7 +110,7 @@ impl<const D: usize> Checkpoint<'_, D> {
         let mesh: &Mesh<D> =
             transport.map_or(self.final_mesh(), |it| &self.levels[it.progress.level].mesh);
         let (mut tables, mut texts) = (Vec::new(), Vec::new());
-        if let Some(Snapshot { progress, state, anchor }) = transport {
+        if let Some(Snapshot { progress, state, anchor, .. }) = transport {
             tables.push(Stored::solution(state));
             tables.extend(anchor.as_ref().map(|anchor| Stored::State(ANCHOR, anchor)));
             texts.push((PROGRESS, agreed_json(mesh.comm, progress)));
@@ -181,7 +181,7 @@ impl<const D: usize> Checkpoint<'_, D> {
         if anchor.iter().chain([&state]).any(|saved| saved.degree != level.degree) {
             return Err(damaged("its degree is not that of its stage"));
         }
-        Ok(Snapshot { progress, state, anchor }.into())
+        Ok(Snapshot { progress, state, anchor, coarse: None }.into())
     }
 
     fn read_progress<T: DeserializeOwned>(&self, file: &::hdf5::File, name: &str) -> Result<T> {

@@ -7,8 +7,8 @@ use crate::stopwatch;
 
 /// Moves the nodes of one background mesh, as often as it is asked.
 ///
-/// Each call starts from the last result, but sizes and limits always refer to the background. So
-/// the mesh for a density does not depend on those before it, but for the solver's tolerance.
+/// Each call starts from the last results, but sizes and limits always refer to the background, so
+/// errors do not add up. If the density has jumped, a call gives the mesh that a first call would.
 ///
 /// Every method but [`points`](Self::points) and [`summary`](Self::summary) is collective, and so
 /// is dropping it. All ranks must pass the same texts.

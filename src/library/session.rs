@@ -85,6 +85,7 @@ impl<const D: usize> AnySession for Session<D> {
             [("total", start.elapsed().as_secs_f64())].into_iter().chain(stopwatch::phases());
         let warnings = self.background.boundary.warnings.iter().chain(&adapted.warnings);
         let rest = json!({
+            "status": "converged",
             "shape_iterations": record.shape_steps.len(),
             "shape_linear_iterations": record.shape_steps,
             "seconds": seconds.collect::<Value>(),

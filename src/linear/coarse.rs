@@ -6,6 +6,7 @@ use super::hypre::BoomerAmg;
 use super::matrix::Matrix;
 use crate::mesh::Skeleton;
 use crate::stopwatch::time;
+use std::cell::RefCell;
 use std::rc::Rc;
 
 /// Up to here a factorisation on every rank is as fast as multigrid, and exact: in two dimensions,
@@ -17,8 +18,13 @@ const MOST_DIRECT_VERTICES: [u64; 2] = [12_000, 1500];
 /// one vertex would do too, but puts a spike there that tiny cells cannot bear.
 const SHIFT: f64 = 1e-4;
 
+/// It may go on serving for later problems on the same mesh. Unlike hypre's multigrid, it holds
+/// nothing of MPI's, which a calling solver may end before it is dropped.
+#[derive(Clone)]
+pub struct Factorization(Rc<RefCell<Direct>>);
+
 enum Method {
-    Direct(Box<Direct>),
+    Direct(Factorization),
     #[cfg(feature = "hypre")]
     Multigrid(BoomerAmg),
 }
@@ -59,7 +65,19 @@ impl Coarse {
                 Some(Method::Multigrid(BoomerAmg::new(comm, first..first + owned, &rows)));
             return;
         }
-        self.method = Some(Method::Direct(Direct::new(comm, self.total as usize, &rows).into()));
+        let direct = Direct::new(comm, self.total as usize, &rows);
+        self.adopt(Factorization(Rc::new(direct.into())));
+    }
+
+    pub fn adopt(&mut self, factorization: Factorization) {
+        self.method = Some(Method::Direct(factorization));
+    }
+
+    pub fn factorization(&self) -> Option<Factorization> {
+        match &self.method {
+            Some(Method::Direct(direct)) => Some(direct.clone()),
+            _ => None,
+        }
     }
 
     fn assemble(&self, matrix: &Matrix) -> Rows {
@@ -109,7 +127,7 @@ impl Coarse {
         add_rhs(&mut self.vector);
         let _timer = time("coarse_solve");
         match self.method.as_mut().expect("updated before the first solve") {
-            Method::Direct(direct) => direct.solve(&self.rows, &mut self.vector),
+            Method::Direct(direct) => direct.0.borrow_mut().solve(&self.rows, &mut self.vector),
             #[cfg(feature = "hypre")]
             Method::Multigrid(multigrid) => {
                 let vertices = &self.skeleton.vertices;

@@ -18,6 +18,7 @@ mod system;
 pub mod vector;
 
 pub use cg::cg;
+pub use coarse::{Coarse, Factorization};
 use gmres::gmres;
 pub use matrix::Matrix;
 pub use solver::{Krylov, Options, Solver};

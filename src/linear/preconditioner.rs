@@ -31,7 +31,7 @@ pub struct Preconditioner {
     inverses: Vec<f32>,
     /// These replace the blocks of their faces.
     lines: Option<Lines>,
-    coarse: Option<Coarse>,
+    pub coarse: Option<Coarse>,
 }
 
 impl Preconditioner {

@@ -66,6 +66,10 @@ impl Solver {
         self.preconditioner.update_coarse(&self.matrix);
     }
 
+    pub fn coarse(&mut self) -> Option<&mut Coarse> {
+        self.preconditioner.coarse.as_mut()
+    }
+
     /// Returns δû and δλ.
     pub fn solve(
         &mut self,

@@ -7,7 +7,7 @@ use super::goal::Goal;
 use super::passes::Nodes;
 use crate::element::Point;
 use crate::hdg::Saved;
-use crate::nonlinear::Snapshot;
+use crate::nonlinear::{CoarseSolver, Snapshot};
 use crate::quality::Masses;
 use crate::stopwatch::time;
 
@@ -20,7 +20,7 @@ const REACH: [f64; 2] = [-1.0, 2.0];
 
 /// A guess that is close to the answer.
 pub enum Prediction<const D: usize> {
-    Transport(Saved),
+    Transport(Saved, Option<CoarseSolver>),
     /// For the optimisation of all cells.
     Nodes(Nodes<D>),
 }
@@ -29,6 +29,8 @@ pub enum Prediction<const D: usize> {
 pub struct History<const D: usize> {
     last: Option<Entry<D>>,
     earlier: Option<Entry<D>>,
+    /// That of the last transport.
+    coarse: Option<CoarseSolver>,
 }
 
 struct Entry<const D: usize> {
@@ -52,6 +54,7 @@ impl<const D: usize> History<D> {
     ) {
         let (state, error) =
             (solution.map(|solution| solution.state.clone()), (after / before).min(1.0));
+        self.coarse = solution.and_then(|solution| solution.coarse.clone());
         self.earlier = self.last.replace(Entry { nodes, state, shares, error });
     }
 
@@ -69,7 +72,7 @@ impl<const D: usize> History<D> {
             onward(last, earlier, reach).as_chunks().0.to_vec()
         };
         let shares = |reach: f64| {
-            Masses::new(goal.mesh, &points(reach), goal.density(), 1.0)
+            Masses::with_rule(goal.mesh, &points(reach), goal.density(), 1.0, goal.mesh.degree + 2)
                 .shares(goal.mesh, &goal.claims)
                 .0
         };
@@ -87,7 +90,10 @@ impl<const D: usize> History<D> {
         let before = earlier.state.as_ref().unwrap_or(state);
         let lambda = state.lambda + reach * (state.lambda - before.lambda);
         let slab = onward(&state.slab, &before.slab, reach);
-        Some(Prediction::Transport(Saved { degree: state.degree, lambda, slab }))
+        Some(Prediction::Transport(
+            Saved { degree: state.degree, lambda, slab },
+            self.coarse.clone(),
+        ))
     }
 }
 

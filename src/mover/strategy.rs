@@ -56,9 +56,9 @@ pub fn move_mesh<const D: usize>(
         Start::Predicted(Prediction::Nodes(nodes)) => {
             return optimize(ShapeSnapshot::predicted(nodes), observer);
         }
-        Start::Predicted(Prediction::Transport(state)) => {
+        Start::Predicted(Prediction::Transport(state, coarse)) => {
             settings.tolerance.get_or_insert(TRACKING_TOLERANCE);
-            nonlinear::Start::Near(state)
+            nonlinear::Start::Near(state, coarse)
         }
         Start::Transport(start) => start,
     };

@@ -9,5 +9,6 @@ mod stages;
 
 pub use attempt::Step;
 pub use problem::{Method, Problem, Settings};
-pub use progress::{Flow, Observer, Progress, Snapshot, StageInfo};
+pub use progress::{CoarseSolver, Flow, Observer, Progress, Snapshot, StageInfo};
+
 pub use stages::{Ending, Level, Start, solve};

@@ -2,6 +2,7 @@
 
 use super::attempt::{Attempt, BOUNDARY_ACCURACY, Iteration, NOISE, Step, most_linear_iterations};
 use super::problem::Problem;
+use super::progress::CoarseSolver;
 use crate::hdg::{Derivative, Discretization, Equation, Linearization, Residual, State, Unknown};
 use crate::linear::{Limits, Options};
 
@@ -31,9 +32,11 @@ pub struct Newton<'a, const D: usize> {
     has_matrix: bool,
     /// Krylov iterations for each digit gained: when the coarse solver was new, and lately.
     effort: Option<[f64; 2]>,
+    coarse: &'a mut Option<CoarseSolver>,
 }
 
 impl<'a, const D: usize> Newton<'a, D> {
+    /// It begins with the `coarse` solver, if there is one, and leaves its latest there.
     pub fn new(
         on: &'a Discretization<D>,
         equation: &'a dyn Equation<D>,
@@ -41,11 +44,17 @@ impl<'a, const D: usize> Newton<'a, D> {
         options: Options,
         tolerance: f64,
         problem: &dyn Problem<D>,
+        coarse: &'a mut Option<CoarseSolver>,
     ) -> Self {
+        let mut linearization = Linearization::new(on, options);
+        let effort = linearization.coarse().zip(coarse.take()).map(|(own, inherited)| {
+            own.adopt(inherited.factorization);
+            inherited.effort
+        });
         Self {
             on,
             equation,
-            linearization: Linearization::new(on, options),
+            linearization,
             tolerance,
             stagnation: problem.stagnation(),
             reuses_matrices: on.mesh.counts.cells() >= FEWEST_CELLS_FOR_REUSE
@@ -53,7 +62,8 @@ impl<'a, const D: usize> Newton<'a, D> {
             most_linear_iterations: most_linear_iterations(options),
             residual: on.residual(equation, state),
             has_matrix: false,
-            effort: None,
+            effort,
+            coarse,
         }
     }
 
@@ -65,7 +75,10 @@ impl<'a, const D: usize> Newton<'a, D> {
             let is_relative = attempt.follows_another_density && attempt.steps == 0;
             let derivative = Derivative { damping: attempt.damping, is_relative };
             self.linearization.update(self.equation, state, derivative);
-            if last.is_none() || self.effort.is_none_or(|[fresh, latest]| latest > 1.6 * fresh) {
+            if (last.is_none() && self.has_matrix)
+                || self.effort.is_none_or(|[fresh, latest]| latest > 1.6 * fresh)
+            {
+                *self.coarse = None;
                 self.linearization.update_coarse();
                 self.effort = None;
             }
@@ -104,6 +117,10 @@ impl<const D: usize> Iteration for Newton<'_, D> {
         let (step, linear) = self.linearization.step(&self.residual, limits);
         let effort = linear.iterations as f64 / -forcing.log10();
         self.effort = Some([self.effort.map_or(effort, |[fresh, _]| fresh), effort]);
+        let factorization = self.linearization.coarse().and_then(|coarse| coarse.factorization());
+        *self.coarse = factorization
+            .zip(self.effort)
+            .map(|(factorization, effort)| CoarseSolver { factorization, effort });
         let full_movement = self.on.movement(&step);
         // An earlier result that already meets the tolerance stays as it is, and so does its mesh.
         if attempt.follows_another_density

@@ -4,6 +4,7 @@ use super::attempt::{Attempt, Step, Verdict};
 use super::problem::Settings;
 use crate::error::Result;
 use crate::hdg::Saved;
+use crate::linear::Factorization;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -39,12 +40,22 @@ impl Progress {
     }
 }
 
+/// What one solve can hand on to the next, whose matrix is much the same.
+#[derive(Clone)]
+pub struct CoarseSolver {
+    pub(super) factorization: Factorization,
+    /// Krylov iterations for each digit gained: when it was new, and lately.
+    pub(super) effort: [f64; 2],
+}
+
 /// All that is needed to go on, on any number of ranks.
 pub struct Snapshot {
     pub progress: Progress,
     pub state: Saved,
     /// The solution for a lower strength, to which a failed attempt returns.
     pub anchor: Option<Saved>,
+    /// Of a finished solve. No file keeps it.
+    pub coarse: Option<CoarseSolver>,
 }
 
 #[derive(Clone, Copy, PartialEq)]

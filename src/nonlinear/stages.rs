@@ -3,6 +3,7 @@
 use super::attempt::{Attempt, Iteration, Verdict};
 use super::fixed_point::FixedPoint;
 use super::newton::Newton;
+use super::progress::CoarseSolver;
 use super::{Flow, Method, Observer, Problem, Progress, Settings, Snapshot, StageInfo};
 use crate::error::Result;
 use crate::hdg::{Discretization, Saved, State, Unknown};
@@ -29,7 +30,7 @@ pub struct Level<'a, const D: usize = 2> {
 pub enum Start {
     Afresh,
     /// From a solution on the final mesh.
-    Near(Saved),
+    Near(Saved, Option<CoarseSolver>),
     Resume(Box<Snapshot>),
 }
 
@@ -58,19 +59,19 @@ pub fn solve<'a, const D: usize>(
     let last = levels.len() - 1;
     let level = match &start {
         Start::Afresh => 0,
-        Start::Near(_) => last,
+        Start::Near(..) => last,
         Start::Resume(snapshot) => snapshot.progress.level,
     };
     let on = discretize(level, levels[level].degree);
     let cells = |level: usize| levels[level].mesh.counts.cells();
-    let is_warm = matches!(start, Start::Near(_));
+    let is_warm = matches!(start, Start::Near(..));
     let may_start_again = is_warm && 8 * cells(0) <= cells(last);
     let mut stage = match start {
         Start::Afresh => Stage::new(problem.first_guess(&on), on, level, [0.0, 1.0], settings),
-        Start::Near(saved) if saved.degree == on.degree => {
-            Stage::new(on.restore(&saved), on, level, [1.0; 2], settings)
+        Start::Near(saved, coarse) if saved.degree == on.degree => {
+            Stage { coarse, ..Stage::new(on.restore(&saved), on, level, [1.0; 2], settings) }
         }
-        Start::Near(saved) => {
+        Start::Near(saved, _) => {
             let earlier = discretize(level, saved.degree);
             let state = on.inherit(&earlier.potential(&earlier.restore(&saved)), &Parent::itself);
             Stage::new(state, on, level, [1.0; 2], settings)
@@ -78,7 +79,7 @@ pub fn solve<'a, const D: usize>(
         Start::Resume(snapshot) => {
             let (state, anchor) =
                 (on.restore(&snapshot.state), snapshot.anchor.map(|anchor| on.restore(&anchor)));
-            Stage { on, state, anchor, progress: snapshot.progress.under(settings) }
+            Stage { on, state, anchor, coarse: None, progress: snapshot.progress.under(settings) }
         }
     };
     if may_start_again && stage.on.residual(&*problem.equation(1.0), &stage.state).norm > STALE {
@@ -96,9 +97,10 @@ pub fn solve<'a, const D: usize>(
             // The user's limit holds for each stage, and the next may yet converge.
             Verdict::Converged | Verdict::OutOfSteps => {}
         }
-        let Stage { on, state, anchor, progress: Progress { level, goal, reached, .. } } = stage;
+        let Stage { on, state, anchor, coarse, progress: Progress { level, goal, reached, .. } } =
+            stage;
         let (potential, next) = (on.potential(&state), &levels[level + 1]);
-        drop((on, state, anchor));
+        drop((on, state, anchor, coarse));
         let on = discretize(level + 1, next.degree);
         stage = Stage::new(
             on.inherit(&potential, &next.parent),
@@ -115,6 +117,7 @@ pub struct Stage<'a, const D: usize = 2> {
     pub on: Discretization<'a, D>,
     pub state: State,
     anchor: Option<State>,
+    coarse: Option<CoarseSolver>,
     progress: Progress,
 }
 
@@ -131,7 +134,7 @@ impl<'a, const D: usize> Stage<'a, D> {
         let Settings { tolerance, max_steps, .. } = *settings;
         let progress =
             Progress { level, goal, strength: goal, reached, attempt, tolerance, max_steps };
-        Self { anchor: (reached < goal).then(|| state.clone()), state, on, progress }
+        Self { anchor: (reached < goal).then(|| state.clone()), coarse: None, state, on, progress }
     }
 
     /// Collective.
@@ -141,6 +144,7 @@ impl<'a, const D: usize> Stage<'a, D> {
             progress: self.progress,
             state: self.on.save(&self.state),
             anchor: anchor.map(|anchor| self.on.save(anchor)),
+            coarse: self.coarse.clone(),
         }
     }
 
@@ -192,7 +196,8 @@ impl<'a, const D: usize> Stage<'a, D> {
         is_final: bool,
         observer: &mut dyn Observer,
     ) -> Result<Flow> {
-        let Self { on, state, anchor, progress } = self;
+        let Self { on, state, anchor, coarse, progress } = self;
+        coarse.take_if(|_| !progress.attempt.follows_another_density);
         observer.begin_stage(&StageInfo {
             cells: on.mesh.counts.cells(),
             degree: on.degree,
@@ -206,9 +211,10 @@ impl<'a, const D: usize> Stage<'a, D> {
         };
         let (equation, linear) = (problem.equation(progress.strength), settings.linear);
         let (mut iteration, default_steps): (Box<dyn Iteration>, _) = match settings.method {
-            Method::Newton => {
-                (Box::new(Newton::new(on, &*equation, state, linear, tolerance, problem)), 60)
-            }
+            Method::Newton => (
+                Box::new(Newton::new(on, &*equation, state, linear, tolerance, problem, coarse)),
+                60,
+            ),
             Method::FixedPoint => {
                 let constant = problem.has_linear_boundary();
                 (Box::new(FixedPoint::new(on, &*equation, linear, tolerance, constant)), 1000)
@@ -228,6 +234,7 @@ impl<'a, const D: usize> Stage<'a, D> {
                 progress: *progress,
                 state: on.save(state),
                 anchor: anchor.as_ref().map(|anchor| on.save(anchor)),
+                coarse: None,
             };
             if observer.after_step(&step, &snapshot)? == Flow::Stop {
                 return Ok(Flow::Stop);
