@@ -290,7 +290,7 @@ def test_a_shell_sector_keeps_its_spheres(solve):
 
 def test_prism_layers_keep_their_first_height_and_stay_square(adapt):
     geometry = (ROOT / "configs/gmsh/capsule.geo").read_text()
-    coarse = geometry.replace("near = 0.16; far = 0.42;", "near = 0.35; far = 1.3;")
+    coarse = geometry.replace("near = 0.13; far = 0.25;", "near = 0.35; far = 1;")
     density = json.loads((ROOT / "configs/gmsh/capsule.json").read_text())["adapt"]["density"]
     pair = adapt(coarse, density.replace("3*", "1.2*"), ranks=3)
     assert pair.fall() > 1.3
@@ -302,6 +302,22 @@ def test_prism_layers_keep_their_first_height_and_stay_square(adapt):
     upright = (normal * new).sum(1) / np.linalg.norm(normal, axis=1) / np.linalg.norm(new, axis=1)
     assert upright.min() > np.cos(np.radians(25))
     assert pair.slid(first[:, 0]).max() > 0.03
+
+
+@pytest.mark.parametrize(("across", "ranks"), [(3, 3), (1, 1)])
+def test_thin_hexahedra_slide_round_a_cylinder_between_planes(adapt, solve, across, ranks):
+    x, y = (f"(0.5 + 1.5*(exp(10*s) - 1)/exp(10))*{along}(pi*t)" for along in ("cos", "sin"))
+    grid = {"mesh": {"mapped": {"x": x, "y": y, "z": "w", "cells": [20, 12, across]}}, "degree": 1}
+    source = solve(grid | {"adapt": {"density": 1}, "output": {"gmsh": "o.msh"}}).folder / "o.msh"
+    pair = adapt(source, ranks=ranks)
+    assert pair.fall() > 1.3
+    assert pair.run.summary["shape_iterations"] < 25
+    wall = pair.nodes(2, "left")
+    above = KDTree(pair.old[1:]).query(pair.old[wall], [2])[1][:, 0] + 1
+    height = np.linalg.norm(pair.old[above] - pair.old[wall], axis=1)[:, None]
+    upright = (pair.new[above] - pair.new[wall]) / height
+    assert upright == pytest.approx(pair.new[wall] * [2, 2, 0], abs=0.25)
+    assert pair.slid(wall).max() > 0.05
 
 
 @pytest.mark.parametrize(("order", "size", "quads"), [(1, 0.12, 0), (2, 0.3, 1)])

@@ -1,6 +1,6 @@
 // A blunt ellipsoid in a box of tetrahedra, with six layers of prisms on its wall.
 // The flow comes from -x.
-near = 0.16; far = 0.42;
+near = 0.13; far = 0.25;
 Point(1) = {0, 0, 0};
 Point(2) = {-0.7, 0, 0, near};
 Point(3) = {0.7, 0, 0, near};
@@ -19,10 +19,10 @@ For k In {0 : 3}
   Surface(5 + k) = {5 + k};
 EndFor
 
-Point(100) = {-2.8, -3.5, -3.5, far};
+Point(100) = {-2.6, -3.5, -1.9, far};
 edge[] = Extrude {0, 7, 0} { Point{100}; };
-inlet[] = Extrude {0, 0, 7} { Curve{edge[1]}; };
-box[] = Extrude {5, 0, 0} { Surface{inlet[1]}; };
+inlet[] = Extrude {0, 0, 3.8} { Curve{edge[1]}; };
+box[] = Extrude {5.4, 0, 0} { Surface{inlet[1]}; };
 Delete { Volume{box[1]}; }
 
 Geometry.ExtrudeReturnLateralEntities = 0;

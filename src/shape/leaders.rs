@@ -1,18 +1,19 @@
 //! Ties each node near a wall to the wall's node that is nearest through the mesh, its leader.
 //!
 //! A step along a curved wall leaves it by far more than a wall layer's height. When a leader is
-//! put back on its wall the stack above it follows, and so moves as one column.
+//! put back on its wall the stack above it follows, and so moves as one column. In space a stack may
+//! stand on a ridge and lie in a patch, such as a plane of symmetry, so patches follow ridges alike.
 
-use super::{Freedom, Problem};
+use super::Problem;
 use crate::element::Vector;
 use crate::linear::nodal::{Pattern, scramble};
 use crate::parallel::Halo;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
-use std::cmp::Reverse;
+use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
-/// A correction of this fraction of the way to the next free node is not passed on.
+/// A correction of this fraction of the way to the next follower is not passed on.
 const BEARABLE: f64 = 0.03;
 
 pub struct Leaders {
@@ -36,15 +37,16 @@ struct Way {
 }
 
 impl Leaders {
+    /// `role` compares a node's freedom to that of the followers. Those with less are leaders.
     /// Collective.
-    pub fn new<const D: usize>(problem: &Problem<D>) -> Self {
-        let ((ways, spacings), nodes) = (shortest_ways(problem), &problem.nodes);
+    pub fn new<const D: usize>(problem: &Problem<D>, role: impl Fn(usize) -> Ordering) -> Self {
+        let ((ways, spacings), nodes) = (shortest_ways(problem, &role), &problem.nodes);
         let (mut index, mut own, mut followers) = (FxHashMap::default(), Vec::new(), Vec::new());
         for (node, way) in ways.iter().enumerate().filter(|(_, way)| way.length < way.reach) {
             let next = index.len();
             let leader = *index.entry(way.leader).or_insert(next);
-            match problem.freedoms[node] {
-                Freedom::Free => {
+            match role(node) {
+                Ordering::Equal => {
                     followers.push((node, leader, (1.0 - way.length / way.reach).powi(2)))
                 }
                 _ if node < nodes.owned && way.leader == nodes.ids[node] => {
@@ -72,8 +74,11 @@ impl Leaders {
 }
 
 /// Dijkstra's method on each rank, repeated until the ranks agree. Also gives the distance from
-/// each leader to the next free node.
-fn shortest_ways<const D: usize>(problem: &Problem<D>) -> (Vec<Way>, Vec<f64>) {
+/// each leader to the next follower.
+fn shortest_ways<const D: usize>(
+    problem: &Problem<D>,
+    role: impl Fn(usize) -> Ordering,
+) -> (Vec<Way>, Vec<f64>) {
     let (nodes, connectivity) = (&problem.nodes, &problem.connectivity);
     let of_cell = |cell: usize, row: &mut Vec<u32>| {
         row.extend(&connectivity[problem.cells[cell].nodes.clone()])
@@ -89,15 +94,15 @@ fn shortest_ways<const D: usize>(problem: &Problem<D>) -> (Vec<Way>, Vec<f64>) {
             })
         })
     };
-    let is_leader = |node: usize| !matches!(problem.freedoms[node], Freedom::Free);
+    let is_leader = |node: usize| role(node).is_lt();
+    let follows = |next: &(usize, f64)| role(next.0).is_eq();
     let reach = |node| {
         if is_leader(node) { neighbours(node).fold(0.0, |far, next| next.1.max(far)) } else { 0.0 }
     };
     let mut reaches: Vec<f64> = (0..nodes.ids.len()).map(reach).collect();
     nodes.halo.max(&mut reaches, 1);
     let spacing = |node: usize| {
-        let others =
-            is_leader(node).then(|| neighbours(node).filter(move |next| !is_leader(next.0)));
+        let others = is_leader(node).then(|| neighbours(node).filter(follows));
         others.into_iter().flatten().fold(f64::INFINITY, |near, next| next.1.min(near))
     };
     let mut spacings: Vec<f64> = (0..reaches.len()).map(spacing).collect();
@@ -123,7 +128,7 @@ fn shortest_ways<const D: usize>(problem: &Problem<D>) -> (Vec<Way>, Vec<f64>) {
             let Some(Reverse((length, node))) = queue.pop() else { break };
             let way = ways[node];
             if length == way.length.to_bits() && way.length < way.reach {
-                let onward = neighbours(node).filter(|next| !is_leader(next.0));
+                let onward = neighbours(node).filter(follows);
                 offers.extend(
                     onward.map(|(next, edge)| (next, Way { length: way.length + edge, ..way })),
                 );

@@ -6,7 +6,10 @@ use crate::element::{Matrix, Vector};
 
 pub struct Sliding<'a, const D: usize> {
     problem: &'a Problem<'a, D>,
-    leaders: Leaders,
+    /// By node: in how many directions it can move.
+    directions: Vec<usize>,
+    /// Of the nodes that can move in 2 directions, and in space of those with 3.
+    leaders: Vec<Leaders>,
     /// Where on its wall each node, and each probe, was last found.
     node_hints: Vec<i32>,
     pub probe_hints: Vec<i32>,
@@ -19,13 +22,18 @@ impl<'a, const D: usize> Sliding<'a, D> {
     pub fn new(problem: &'a Problem<D>) -> Self {
         let (node_hints, probe_hints) =
             (vec![0; problem.homes.len()], vec![0; problem.probes.len()]);
-        Self {
-            problem,
-            leaders: Leaders::new(problem),
-            node_hints,
-            probe_hints,
-            projectors: Vec::new(),
-        }
+        let count = |(freedom, &home): (&Freedom, _)| match *freedom {
+            Freedom::Free => D,
+            Freedom::Slides(side) => {
+                problem.walls.contact(side, 0, home, f64::INFINITY).along.trace().round() as usize
+            }
+            Freedom::Held | Freedom::Fixed => 0,
+        };
+        let directions: Vec<usize> =
+            problem.freedoms.iter().zip(&problem.homes).map(count).collect();
+        let leaders =
+            (2..=D).map(|k| Leaders::new(problem, |node| directions[node].cmp(&k))).collect();
+        Self { problem, directions, leaders, node_hints, probe_hints, projectors: Vec::new() }
     }
 
     fn contact(&self, node: usize, displacement: Vector<D>, within: f64) -> Option<Contact<D>> {
@@ -65,15 +73,20 @@ impl<'a, const D: usize> Sliding<'a, D> {
 
     /// Puts nodes back on their walls or in their places, with the nodes above them. Collective.
     pub fn project(&self, displacement: &mut [Vector<D>]) {
-        let mut corrections = vec![Vector::zeros(); displacement.len()];
-        for (node, own) in displacement.iter_mut().enumerate() {
-            if let Some(contact) = self.contact(node, *own, f64::INFINITY) {
-                let on_wall = contact.point - self.problem.homes[node];
-                corrections[node] = on_wall - std::mem::replace(own, on_wall);
-            } else if let Freedom::Fixed = self.problem.freedoms[node] {
-                corrections[node] = -std::mem::replace(own, Vector::zeros());
+        let (given, mut corrections) =
+            (displacement.to_vec(), vec![Vector::zeros(); displacement.len()]);
+        for (followers, leaders) in (2..).zip(&self.leaders) {
+            for (node, own) in displacement.iter_mut().enumerate() {
+                if self.directions[node].max(1) + 1 != followers {
+                    continue;
+                } else if let Some(contact) = self.contact(node, *own, f64::INFINITY) {
+                    *own = contact.point - self.problem.homes[node];
+                } else if let Freedom::Fixed = self.problem.freedoms[node] {
+                    *own = Vector::zeros();
+                }
+                corrections[node] = *own - given[node];
             }
+            leaders.carry(&corrections, displacement);
         }
-        self.leaders.carry(&corrections, displacement);
     }
 }
