@@ -19,9 +19,9 @@ const MOST_STEPS: [usize; 2] = [50, 200];
 /// fold it. Its scaled Jacobian is below this.
 const FLAT_CORNER: f64 = 0.02;
 
-/// The optimiser's masses may differ from the judge's by this fraction of the background's E. A
-/// plane rule is cheap enough to use whole.
-const QUADRATURE_ERROR: [f64; 2] = [0.0, 0.005];
+/// The optimiser's masses may differ from the judge's by this fraction of the background's E. In the
+/// plane, more points cost little.
+const QUADRATURE_ERROR: [f64; 2] = [1e-6, 0.005];
 
 /// Runs passes until one gives a mesh within the limits. `max_steps` is the user's. Collective.
 pub fn optimize<const D: usize>(
@@ -159,7 +159,9 @@ fn pose<'a, const D: usize>(
         Region::new(mesh, goal.boundary, &goal.skeleton, &members, &nodes.points);
     let (dues, background) = (goal.dues(), assess(mesh, &mesh.points));
     let shape::Problem { cells, probes: all_probes, references, .. } = &mut region.problem;
-    let count = quadrature_points(goal);
+    // Mending is needed where the density is least resolved.
+    let count =
+        if pass == Pass::Whole { quadrature_points(goal) } else { mass_points::<D>(mesh.degree) };
     for (reference, shape) in references.iter_mut().zip(mesh.counts.shapes()) {
         reference.quadrature = quadrature(shape, mesh.degree, mesh.serendipity, count);
     }
@@ -187,7 +189,7 @@ fn quadrature_points<const D: usize>(goal: &Goal<D>) -> usize {
         let coarse = Masses::with_rule(mesh, &mesh.points, goal.density(), 1.0, count);
         coarse.shares(mesh, &goal.before.mass).1 <= allowed
     };
-    (mesh.degree + 1..most).filter(|_| allowed > 0.0).find(resolves).unwrap_or(most)
+    (mesh.degree + 1..most).find(resolves).unwrap_or(most)
 }
 
 /// A trial step may leave the domain, where a formula need not be positive.
