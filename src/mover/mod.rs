@@ -16,7 +16,7 @@ mod tables;
 
 pub use fit::fit_to_walls;
 pub use goal::{Goal, Measured, Options};
-pub use history::{History, Prediction};
+pub use history::History;
 pub use outcome::{Moved, Observer, Outcome};
 pub use passes::{Nodes, Pass, ShapeSnapshot};
 pub use report::{Limitation, Report};

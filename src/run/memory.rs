@@ -6,8 +6,9 @@ use crate::mesh::Counts;
 /// The program and its libraries, on each rank.
 pub const RANK_BYTES: f64 = 50e6;
 
-/// Krylov vectors in use in a typical solve, and the solver's other vectors.
-const TRACE_VECTORS: usize = 45;
+/// Krylov vectors in use in a typical solve, and the solver's other vectors, in two dimensions and
+/// in three.
+const TRACE_VECTORS: [usize; 2] = [45, 20];
 
 /// The peak over all ranks together, in bytes.
 pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool) -> f64 {
@@ -15,9 +16,12 @@ pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool)
         let (n, corners, dimension) =
             (shape.node_count(degree), shape.corner_count(), shape.dimension());
         let m: usize = shape.parts(dimension - 1).map(|face| face.shape.node_count(degree)).sum();
-        let blocks = 4 * (n * n + 2 * n * m + m * m + m * corners);
+        // Solids keep their blocks in half the bits, and larger hexahedra only the first two.
+        let is_formed = shape != Shape::Hexahedron || degree == 1;
+        let entries = n * n + n * m + m * corners + if is_formed { n * m + m * m } else { 0 };
+        let blocks = if dimension == 2 { 4 } else { 2 } * entries;
         let states = 8 * (n + m) * if fixed_point { 22 } else { 6 };
-        let trace = 8 * (m / 2) * (TRACE_VECTORS + 2 * m / shape.face_count());
+        let trace = 4 * m * (TRACE_VECTORS[dimension - 2] + 4 * m / shape.face_count() / dimension);
         let (geometry, coarse) = (400 + 12 * dimension * n, 350 * (corners - dimension));
         blocks + states + trace + geometry + coarse
     };
@@ -26,9 +30,9 @@ pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool)
 
 /// The same if all cells are optimised, which is after the transport has let go of its memory.
 pub fn estimate_optimization(counts: &Counts, degree: usize, ranks: usize) -> f64 {
-    // The matrix, its copy and the multigrid's levels; and the mesh and its measures.
-    let per_cell =
-        |shape: Shape| 170 * (shape.dimension() * shape.node_count(degree)).pow(2) / 4 + 700;
+    // The matrix and the multigrid's levels; and the mesh and its measures.
+    let per_pair = if counts.dimension() == 2 { 100 } else { 110 };
+    let per_cell = |shape: Shape| per_pair * shape.node_count(degree).pow(2) + 700;
     counts.before(counts.cells(), per_cell) as f64 + ranks as f64 * RANK_BYTES
 }
 
