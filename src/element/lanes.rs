@@ -1,7 +1,7 @@
 //! One number for each of eight cells. Kernels are written as if for one cell, and the compiler
 //! turns each operation into a vector instruction.
 
-use std::array::from_fn;
+
 use std::ops::{Add, AddAssign, Div, Index, IndexMut, Mul, Neg, Sub, SubAssign};
 
 pub const LANES: usize = 8;
@@ -106,7 +106,9 @@ impl Lanes {
     /// Half the memory, for numbers that only steer an iteration.
     #[inline(always)]
     pub fn narrow(self) -> Narrow {
-        Narrow(from_fn(|lane| self.0[lane] as f32))
+        let mut narrow = [0.0; LANES];
+for lane in 0..LANES { narrow[lane] = self.0[lane] as f32; }
+Narrow(narrow)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The reference shapes, and the vertices, edges and faces of each.
 
 use super::Point;
-use super::point::{centroid, cross, dot, minus, plus, resize, vector_product};
+use super::point::{cross, dot, minus, plus, resize, vector_product};
 use serde::{Deserialize, Serialize};
 
 /// Each lies in the unit cube, with corners in Gmsh's order and faces in VTK's. In a mesh, the
@@ -193,8 +193,17 @@ impl Shape {
         self.lists(self.dimension() - 1).len()
     }
 
-    #[inline]
-    pub fn face(self, face: usize) -> Part {
+    /// The cell's corners on one of its faces.
+#[inline]
+pub fn face_corners(self, face: usize) -> &'static [u8] { self.lists(self.dimension() - 1)[face] }
+
+/// The normal of a face of the straight cell with these corners, times its measure.
+#[inline]
+pub fn face_vector<const D: usize>(self, face: usize, corners: &[Point<D>]) -> Point<D> {
+ let own = self.face_corners(face);
+ vector_area(own.len(), |k| corners[usize::from(own[k])]) }
+
+#[inline] pub fn face(self, face: usize) -> Part {
         self.part(self.dimension() - 1, face)
     }
 
@@ -244,30 +253,30 @@ impl Shape {
                 .map(|k| cross(resize(from_first(k - 1)), resize(from_first(k))));
             return fan.sum::<f64>() / 2.0;
         }
-        let flux = |face: Part| {
-            let points: [Point<D>; 4] = std::array::from_fn(|k| from_first(face.corner(k)));
-            let points = &points[..face.shape.corner_count()];
-            dot(centroid(points), face.shape.vector_area(points))
-        };
-        self.parts(2).map(flux).sum::<f64>() / 3.0
-    }
+        let flux = |face: usize| {
+ let own = self.face_corners(face);
+ let sum = own.iter().fold([0.0; D], |sum, &k| plus(sum, 1.0, from_first(k.into())));
+ dot(sum, self.face_vector(face, corners)) / own.len() as f64 };
+ match self {
+ Tetrahedron => dot(resize(from_first(3)), vector_product(resize(from_first(1)), resize(from_first(2)))) / 6.0,
+ _ => (0..self.face_count()).map(flux).sum::<f64>() / 3.0, } }
 
     /// Of the straight face of this shape with these corners: its normal times its measure.
     pub fn vector_area<const D: usize>(self, corners: &[Point<D>]) -> Point<D> {
-        let between = |to: usize, from: usize| resize(minus(corners[to], corners[from]));
-        resize(match self {
-            Line => vector_product(between(1, 0), [0.0, 0.0, 1.0]),
-            _ => {
-                vector_product(between(2, 0), between(self.corner_count() - 1, 1)).map(|x| x / 2.0)
-            }
-        })
-    }
+        vector_area(self.corner_count(), |k| corners[k]) }
 
     /// How many orientations a vertex, an edge or a face can have.
     pub fn symmetries(self) -> u8 {
         self.corner_count() as u8 * if self.dimension() == 2 { 2 } else { 1 }
     }
 }
+
+#[inline(always)]
+fn vector_area<const D: usize>(corners: usize, corner: impl Fn(usize) -> Point<D>) -> Point<D> {
+ let between = |to: usize, from: usize| resize(minus(corner(to), corner(from)));
+ resize(match corners {
+  2 => vector_product(between(1, 0), [0.0, 0.0, 1.0]),
+  _ => plus([0.0; 3], 0.5, vector_product(between(2, 0), between(corners - 1, 1))), }) }
 
 impl Part {
     pub const fn face_slot(face: usize) -> usize {

@@ -47,10 +47,8 @@ struct Formed<const D: usize> {
 
 impl<const D: usize> Formed<D> {
     fn serves(&self, batch: &Batch, storage: Storage, kernel: &Kernel<D>) -> bool {
-        let mut pairs = self.slopes.iter().zip(&kernel.face_slopes);
-        self.pattern == (batch.pattern, storage)
-            && ((self.is_interior && batch.boundary.is_empty()) || pairs.all(|(a, b)| a.is_near(b)))
-    }
+        let have_same_slopes = || vectorized!({ let mut same = true; for (a, b) in self.slopes.iter().zip(&kernel.face_slopes) { same &= a.is_near(b); } same });
+ self.pattern == (batch.pattern, storage) && ((self.is_interior && batch.boundary.is_empty()) || have_same_slopes()) }
 }
 
 impl<'a, const D: usize> Linearization<'a, D> {
@@ -108,7 +106,8 @@ impl<'a, const D: usize> Linearization<'a, D> {
                     rows: rows.into(),
                 }
             });
-            self.face_rows.push(formed.rows.clone());
+            formed.is_interior |= batch.boundary.is_empty();
+self.face_rows.push(formed.rows.clone());
 
             let (by_trace, k) = (&mut by_trace[..n * m], &mut k[..m * m]);
             invert(&mut jacobian.a, n);

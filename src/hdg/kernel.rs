@@ -2,10 +2,10 @@
 
 use super::batch::Batch;
 use super::equation::{Condition, Equation, Unknown, s};
-use super::fields::{Fields, Symmetric, Tensor, Vector, plus_dot, scaled, zeros};
+use super::fields::{Fields, Symmetric, Tensor, Vector, dot, plus_dot, scaled, zeros};
 use super::metrics::Metrics;
 use super::reference::Reference;
-use crate::element::point::{distance, length};
+
 use crate::element::{LANES, Lanes, Summable, one_at_a_time, vectorized};
 use crate::mesh::Mesh;
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -21,12 +21,15 @@ pub struct FaceSlope<const D: usize> {
 
 impl<const D: usize> FaceSlope<D> {
     /// To round-off, as on a flat wall and inside.
-    pub fn is_near(&self, other: &Self) -> bool {
-        (0..LANES).all(|lane| {
-            let [a, b] = [self, other].map(|slope| slope.by_q.map(|by_q| by_q[lane]));
-            self.by_trace[lane] == other.by_trace[lane] && distance(a, b) <= 1e-12 * length(a)
-        })
-    }
+    #[inline(always)]
+pub fn is_near(&self, other: &Self) -> bool {
+ let mut change = self.by_q;
+ change.add_scaled(Lanes::splat(-1.0), &other.by_q);
+ let given = self.by_trace - other.by_trace;
+ let excess = (dot(&change, &change) - dot(&self.by_q, &self.by_q) * 1e-24).plus(given, given);
+ let mut is_near = true;
+ for lane in 0..LANES { is_near &= excess[lane] <= 0.0; }
+ is_near }
 }
 
 /// Which matrix a linearisation makes.

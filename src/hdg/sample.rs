@@ -40,7 +40,7 @@ impl<const D: usize> Discretization<'_, D> {
                 }
                 square
             });
-            let square = Lanes::from_fn(|l| square[l] / side_of(batch.volume[l], D).powi(2));
+            let square = Lanes::from_fn(|l| square[l] / side_of(batch.volume[l].powi(2), D));
             largest = largest.max(Lanes::from_fn(|l| {
                 if square[l].is_nan() { f64::INFINITY } else { square[l] }
             }));

@@ -5,6 +5,7 @@ use super::batch::Batch;
 use super::discretization::Discretization;
 use super::equation::Unknown;
 use crate::element::Shape;
+use crate::element::point::side_of;
 use crate::linear::block::Precision;
 
 /// In a cell this much longer than wide, rounding to single precision starts to hide the weak
@@ -26,12 +27,11 @@ pub struct Storage {
 
 impl Storage {
     pub fn of<const D: usize>(on: &Discretization<D>, batch: &Batch) -> Self {
-        let aspect = |(lane, cell)| {
-            let breadth = on.mesh.breadth(cell);
+        let aspect = |lane: usize| { let breadth = side_of(batch.largest_face[lane], D - 1);
             let weakness = 1.0 / (batch.tau[0][lane] * breadth).sqrt();
             weakness.max(breadth.powi(D as i32) / batch.volume[lane])
         };
-        let aspect = batch.cells.clone().enumerate().map(aspect).fold(0.0, f64::max);
+        let aspect = (0..batch.cells.len()).map(aspect).fold(0.0, f64::max);
         let has_given = on.unknown == Unknown::Potential && !batch.boundary.is_empty();
         // Rounding acts like a slight drift, which adds up over the many cells across a plane mesh.
         let is_rough = D == 3

@@ -61,9 +61,7 @@ impl Block {
                     for &entry in entries {
                         // Adding this much leaves the nearest integer in the lowest bits.
                         let rounded = Lanes::splat(1.5 * (1u64 << 52) as f64).plus(entry, scale);
-                        stored.push(Fixed(std::array::from_fn(|lane| {
-                            rounded[lane].to_bits() as i16
-                        })));
+                        let mut fixed = [0; LANES]; for lane in 0..LANES { fixed[lane] = rounded[lane].to_bits() as i16; } stored.push(Fixed(fixed)); one_at_a_time();
                     }
                 }
                 Self::Single(stored) => {

@@ -26,9 +26,7 @@ impl<const D: usize> Mesh<D> {
 
     /// That of the straight face. In the plane, the distance between its ends.
     pub fn face_area(&self, cell: usize, face: usize) -> f64 {
-        let (corners, face) = (self.corners(cell), self.cells[cell].shape.face(face));
-        length(face.shape.vector_area(&from_fn::<_, 4, _>(|k| corners[face.corner(k)])))
-    }
+        length(self.cells[cell].shape.face_vector(face, self.corners(cell))) }
 
     /// The side of a segment or square of the face's area.
     pub fn face_width(&self, cell: usize, face: usize) -> f64 {
@@ -37,16 +35,14 @@ impl<const D: usize> Mesh<D> {
 
     /// The width of a cell's largest face.
     pub fn breadth(&self, cell: usize) -> f64 {
-        (0..self.cells[cell].shape.face_count())
-            .map(|face| self.face_width(cell, face))
-            .fold(0.0, f64::max)
-    }
+        side_of(self.face_areas(cell).fold(0.0, f64::max), D - 1) }
+
+pub fn face_areas(&self, cell: usize) -> impl Iterator<Item = f64> { let (shape, corners) = (self.cells[cell].shape, self.corners(cell)); (0..shape.face_count()).map(move |face| length(shape.face_vector(face, corners))) }
 
     /// The two largest faces of a cell that is thin between them.
     pub fn long_faces(&self, cell: usize) -> Option<[usize; 2]> {
         let mut largest = [(0.0, 0); 2];
-        for face in 0..self.cells[cell].shape.face_count() {
-            let own = (self.face_area(cell, face), face);
+        for own in self.face_areas(cell).zip(0..) {
             if own.0 > largest[0].0 {
                 largest = [own, largest[0]];
             } else if own.0 > largest[1].0 {
@@ -104,7 +100,7 @@ impl<const D: usize> Mesh<D> {
                 dot(miss, miss) > allowed
             })
         };
-        (0..self.cells.len()).map(is_curved).collect()
+        (0..self.cells.len()).map(|cell| self.degree > 1 && is_curved(cell)).collect()
     }
 
     /// In a serendipity mesh, places the nodes among `points` that follow from the others.

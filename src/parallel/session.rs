@@ -17,11 +17,11 @@ impl Session {
     pub(super) fn begin() -> (Self, bool) {
         let launch = Launch::detect();
         match launch {
-            Launch::Alone => {}
             // SAFETY: no other thread runs yet.
-            Launch::AloneInStep => unsafe { leave_step() },
-            Launch::Job { .. } => start_mpi(),
-        }
+ Launch::Alone => unsafe { skip_networks() },
+ // SAFETY: the same.
+ Launch::AloneInStep => unsafe { leave_step(); skip_networks(); },
+ Launch::Job { .. } => start_mpi(), }
         let started = matches!(launch, Launch::Job { .. });
         (Self(launch), started)
     }
@@ -40,6 +40,18 @@ impl Session {
         }
     }
 }
+
+/// Open MPI otherwise starts a daemon and probes every network, even for one process.
+///
+/// # Safety
+/// No other thread may run.
+unsafe fn skip_networks() {
+ let settings = [("ess_singleton_isolated", "1"), ("pml", "ob1"), ("btl", "self")];
+ for (name, value) in settings.map(|(name, value)| (format!("OMPI_MCA_{name}"), value)) {
+  if std::env::var_os(&name).is_none() {
+   // SAFETY: the caller's promise.
+   unsafe { std::env::set_var(name, value) }
+ } } }
 
 pub(super) fn start_mpi() {
     let _timer = crate::stopwatch::time("start");
