@@ -34,6 +34,7 @@ impl Table {
         ((entry / self.width) as usize, (entry % self.width) as usize)
     }
 
+    #[inline]
     fn part<'a>(&self, raw: &'a RawMesh, entry: u32) -> (&'a RawCell, Part) {
         let (cell, index) = self.slot(entry);
         (&raw.cells[cell], raw.cells[cell].shape.part(self.dimension, index))
@@ -48,14 +49,19 @@ impl Table {
 }
 
 /// The same for all orders of an edge's or a face's corners.
+#[inline]
 pub fn key(corners: impl Iterator<Item = u32>) -> [u32; 4] {
     let mut key = [u32::MAX; 4];
     key.iter_mut().zip(corners).for_each(|(entry, corner)| *entry = corner);
-    key.sort_unstable();
+    // A sorting network has no branches to mispredict.
+    for (i, j) in [(0, 1), (2, 3), (0, 2), (1, 3), (1, 2)] {
+        (key[i], key[j]) = (key[i].min(key[j]), key[i].max(key[j]));
+    }
     key
 }
 
 impl RawCell {
+    #[inline]
     pub(super) fn key(&self, part: &Part) -> [u32; 4] {
         key(part.corners().map(|k| self.nodes[k]))
     }

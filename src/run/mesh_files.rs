@@ -55,13 +55,13 @@ impl MeshFile {
 
 /// The cells of the mesh file, if it is an SU2 mesh with this many `points`.
 pub fn su2_cells(job: &Job, points: usize) -> Result<Option<Vec<SourceCell>>> {
-    let drawing = match &job.config.mesh.source {
+    let raw = match &job.config.mesh.source {
         MeshSource::File(path) if su2::is_mesh(path) => read_su2(path)?.1.0,
         _ => return Ok(None),
     };
-    let cells = drawing.cells.into_iter();
+    let cells = raw.cells.into_iter();
     let cells = cells.map(|cell| SourceCell { shape: cell.shape, degree: 1, nodes: cell.nodes });
-    Ok((drawing.points.len() == points).then(|| cells.collect()))
+    Ok((raw.points.len() == points).then(|| cells.collect()))
 }
 
 fn read_su2(path: &Path) -> Result<(su2::MeshFile, (RawMesh, Provenance))> {

@@ -2,7 +2,7 @@
 
 use super::kind::{Kind, node_orders};
 use super::provenance::{Provenance, Version};
-use super::read::draw;
+use super::read::interpret;
 use super::sections::{Node, Sections};
 use crate::element::{Point, Shape};
 use crate::error::Result;
@@ -50,7 +50,7 @@ pub fn adopt<'a>(
         }
     }
     file.model.version = Version::V4;
-    let (mut raw, mut provenance) = draw(file)?;
+    let (mut raw, mut provenance) = interpret(file)?;
     raw.cells.iter_mut().for_each(|cell| cell.tag -= 1);
     // Gmsh takes a plane cell either way up, but a solid only with a positive volume.
     provenance.sources.mirrored.iter_mut().for_each(|mirrored| *mirrored &= dimension == 2);
@@ -82,5 +82,5 @@ pub fn adopt_listed<'a>(
         let tags = order[..nodes.len()].iter().map(|&node| points[nodes[node] as usize].0);
         file.push(Kind::of(shape, degree, nodes.len() < order.len()), group, group, tags);
     }
-    Ok(draw(file)?.0)
+    Ok(interpret(file)?.0)
 }

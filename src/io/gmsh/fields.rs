@@ -3,7 +3,7 @@
 use super::cursor::{Binary, Cursor};
 use super::kind::node_orders;
 use super::provenance::Provenance;
-use super::read::draw;
+use super::read::interpret;
 use super::sections::Sections;
 use crate::element::point::resize;
 use crate::element::{PerShape, Point, Shape};
@@ -54,17 +54,17 @@ pub fn parse_fields<const D: usize>(
         Ok(true)
     })?;
     let listed_points = file.nodes.len();
-    let (drawing, provenance) = draw(file)?;
-    if drawing.dimension() != D {
+    let (raw, provenance) = interpret(file)?;
+    if raw.dimension() != D {
         refuse!(
             "has {}D cells, but the mesh is {D}D; save the field on the {D}D mesh",
-            drawing.dimension()
+            raw.dimension()
         );
     }
     let (fields, step) = select(&sections, request)?;
 
     let is_broken = fields.iter().any(|field| field[0].support == Support::ElementNodes);
-    let layout = Layout::new(&drawing, &provenance, listed_points, is_broken);
+    let layout = Layout::new(&raw, &provenance, listed_points, is_broken);
     let size = |field: &Vec<&Section>| layout.rows(field[0]) as u128 * field[0].components as u128;
     let total: u128 = fields.iter().map(size).sum();
     if total > (MAX_VALUES_PER_BYTE * bytes.len()) as u128 {
@@ -113,7 +113,7 @@ fn select<'a>(sections: &'a [Section], request: &Request) -> Result<(Vec<Vec<&'a
 
 /// Where the values of the file's nodes and elements go.
 struct Layout<'a> {
-    drawing: &'a RawMesh,
+    raw: &'a RawMesh,
     provenance: &'a Provenance,
     /// Points past these are those that serendipity cells lack.
     listed_points: usize,
@@ -124,22 +124,22 @@ struct Layout<'a> {
 impl<'a> Layout<'a> {
     /// If the mesh `is_broken`, each cell gets points of its own.
     fn new(
-        drawing: &'a RawMesh,
+        raw: &'a RawMesh,
         provenance: &'a Provenance,
         listed_points: usize,
         is_broken: bool,
     ) -> Self {
-        let mut points = if is_broken { Vec::new() } else { drawing.points.clone() };
+        let mut points = if is_broken { Vec::new() } else { raw.points.clone() };
         let mut cells = Vec::new();
-        for cell in &drawing.cells {
+        for cell in &raw.cells {
             let mut nodes = cell.nodes.clone();
             for node in nodes.iter_mut().filter(|_| is_broken) {
-                points.push(drawing.points[*node as usize]);
+                points.push(raw.points[*node as usize]);
                 *node = points.len() as u32 - 1;
             }
-            cells.push(SourceCell { shape: cell.shape, degree: drawing.degree, nodes });
+            cells.push(SourceCell { shape: cell.shape, degree: raw.degree, nodes });
         }
-        Self { drawing, provenance, listed_points, points, cells }
+        Self { raw, provenance, listed_points, points, cells }
     }
 
     fn rows(&self, section: &Section) -> usize {
@@ -152,7 +152,7 @@ impl<'a> Layout<'a> {
         let listed: FxHashMap<u64, &[f64]> =
             sections.iter().flat_map(|own| own.entries()).collect();
         let mut values = vec![f64::NAN; self.rows(sections[0]) * width];
-        let (degree, dimension) = (self.drawing.degree, self.drawing.dimension());
+        let (degree, dimension) = (self.raw.degree, self.raw.dimension());
         let shapes = Shape::of_dimension(dimension)
             .iter()
             .copied()
@@ -167,7 +167,7 @@ impl<'a> Layout<'a> {
             };
             let own = source.element.tags.iter().find_map(|tag| listed.get(tag));
             let (orders, completions) = &tables[cell.shape];
-            let nodes = self.drawing.cells[index]
+            let nodes = self.raw.cells[index]
                 .nodes
                 .iter()
                 .take_while(|&&node| (node as usize) < self.listed_points)

@@ -26,7 +26,8 @@ pub fn read(path: &Path) -> Result<(RawMesh, Provenance)> {
 pub fn parse(bytes: impl AsRef<[u8]>, file_name: &str) -> Result<(RawMesh, Provenance)> {
     let sections = Sections::parse(bytes.as_ref(), file_name, |_, _, _| Ok(false));
     drop(bytes);
-    let (mut raw, provenance) = sections.and_then(draw).map_err(|error| error.about(file_name))?;
+    let (mut raw, provenance) =
+        sections.and_then(interpret).map_err(|error| error.about(file_name))?;
     raw.warnings.extend(inside_out(&raw, &provenance.sources));
     Ok((raw, provenance))
 }
@@ -50,7 +51,8 @@ pub(super) fn load(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).map_err(unreadable)
 }
 
-pub(super) fn draw(mut file: Sections) -> Result<(RawMesh, Provenance)> {
+/// Finds the cells among the elements, and ties all else in the file to them.
+pub(super) fn interpret(mut file: Sections) -> Result<(RawMesh, Provenance)> {
     let dimension = file.dimension();
     let index = index_nodes(&file.nodes, dimension.into())?;
     file.model.entities.retain(|id, _| id.0 <= dimension);
