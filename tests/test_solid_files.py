@@ -66,7 +66,9 @@ def gmsh_volumes(path):
         for kind in mesh.getElementTypes(3):
             at, weights = mesh.getIntegrationPoints(kind, "Gauss11")
             own = mesh.getJacobians(kind, at)[1].reshape(-1, len(weights)) @ weights
-            volumes |= zip(map(tuple, mesh.getBarycenters(kind, -1, False, True).reshape(-1, 3)), own)
+            volumes |= zip(
+                map(tuple, mesh.getBarycenters(kind, -1, False, True).reshape(-1, 3)), own
+            )
     return volumes
 
 
@@ -94,7 +96,9 @@ def vtk_volumes(path):
     for kind, cells in itertools.groupby(range(grid.GetNumberOfCells()), grid.GetCellType):
         cells = list(cells)
         corners = {71: 4, 72: 8, 73: 6}.get(kind, 5)
-        at, weights = Block(SHAPES[kind] if corners != 5 else "hexahedron", np.eye(3), None).tensor_points((line + 1) / 2, weight / 2)
+        at, weights = Block(
+            SHAPES[kind] if corners != 5 else "hexahedron", np.eye(3), None
+        ).tensor_points((line + 1) / 2, weight / 2)
         slopes = vtk_slopes(grid.GetCell(cells[0]), at)
         for index in cells:
             nodes = vtk_to_numpy(grid.GetCell(index).GetPoints().GetData())
@@ -125,7 +129,9 @@ def test_vtk_and_gmsh_find_the_volume_of_a_curved_grid(solve, shape, degree):
     assert assert_same_volumes(run) == pytest.approx(1 + mean / 2, rel=1e-9)
     assert dataset(run, "mahdg/format_version") == 3
     groups, elements, nodes = reopen(run.folder / "out.msh")
-    sizes = {name: len(tags) // (2 if shape == "tet" else 1) for (_, _, name), tags in groups.items()}
+    sizes = {
+        name: len(tags) // (2 if shape == "tet" else 1) for (_, _, name), tags in groups.items()
+    }
     domain = 12 if shape == "tet" else 4
     assert sizes == dict(bottom=4, right=2, top=4, left=2, back=2, front=2, domain=domain)
     right = [nodes[node][0] for tag in groups[2, 2, "right"] for node in elements[tag][1]]
@@ -152,18 +158,22 @@ def entities(path):
     with session():
         gmsh.open(str(path))
         model = gmsh.model
-        return {own: (model.getBoundary([own], oriented=True), set(model.mesh.getNodes(*own)[0])) for own in model.getEntities()}
+        return {
+            own: (model.getBoundary([own], oriented=True), set(model.mesh.getNodes(*own)[0]))
+            for own in model.getEntities()
+        }
 
 
 @pytest.mark.parametrize("options", [{}, {"SaveAll": 1, "SaveParametric": 1, "FirstNodeTag": 90}])
 def test_a_uniform_density_returns_every_node_on_its_entity_on_3_ranks(solve, tmp_path, options):
-    source = solid(tmp_path / "in.msh", "mixed-2", options)
+    # Nektar++ users number their groups from 0.
+    source = make_mesh(tmp_path / "in.msh", MIXED.replace('"air", 20', "0"), 2, options)
     output = adapt(solve, source, "3", 3)[1]
     (*before, nodes), (*after, new_nodes) = reopen(source), reopen(output)
     assert max(np.abs(node - nodes[tag]).max() for tag, node in new_nodes.items()) < 1e-13
     # The centres of the arcs belong to no cell.
     used = {own: (rim, tags & set(new_nodes)) for own, (rim, tags) in entities(source).items()}
-    assert entities(output) == used and after[0].keys() == before[0].keys()
+    assert entities(output) == used and after[0] == before[0]
 
 
 def test_a_partitioned_file_keeps_its_groups(solve, tmp_path):
@@ -186,7 +196,10 @@ def test_refining_and_raising_the_degree_split_every_group_on_1_and_3_ranks(solv
     wall = np.array([nodes[node] for tag in fine_groups[2, 12, ""] for node in elements[tag][1]])
     assert np.hypot(wall[:, 0], wall[:, 1] - 0.5) == pytest.approx(np.hypot(1.5, 0.5), rel=0.01)
     assert len(nodes) == len(dataset(run, "VTKHDF/Points"))
-    assert reopen(adapt(solve, source, "1", 1, degree=2, refine=1)[1])[:2] == (fine_groups, elements)
+    assert reopen(adapt(solve, source, "1", 1, degree=2, refine=1)[1])[:2] == (
+        fine_groups,
+        elements,
+    )
 
 
 def links(path):
@@ -267,7 +280,10 @@ def test_a_grid_is_written_for_su2_and_pictured_alike_on_1_and_3_ranks(solve):
     config = to_su2({"mesh": {"box": box}, "adapt": {"density": ball}}, picture="out.png")
     runs = [solve(config, ranks) for ranks in (1, 3)]
     mesh = meshio.read(runs[1].folder / "out.su2")
-    assert {kind: len(rows) for kind, rows in mesh.cells_dict.items()} == {"hexahedron": 360, "quad": 312}
+    assert {kind: len(rows) for kind, rows in mesh.cells_dict.items()} == {
+        "hexahedron": 360,
+        "quad": 312,
+    }
     one, three = (imread(run.folder / "out.png")[..., :3] for run in runs)
     assert one.shape[1] == 1600 and np.abs(one - three).mean() < 1e-3
     # The deepest colour is that of the densest cell, so the cut has passed through the ball.
@@ -278,9 +294,11 @@ CORNERS = ["0 0 0", "1 0 0", "0 1 0", "0 0 1", "1 1 1", "0.2 0.2 0.2", "1 1 0"]
 
 
 def test_a_cell_listed_as_its_mirror_image_is_named_and_written_back(solve, tmp_path):
-    (tmp_path / "in.msh").write_text(by_hand(CORNERS, [(4, "1 2 3 4"), (4, "3 2 4 5"), (2, "1 5 7")]))
+    (tmp_path / "in.msh").write_text(
+        by_hand(CORNERS, [(4, "1 2 3 4"), (4, "3 2 4 5"), (2, "1 5 7")])
+    )
     run, output = adapt(solve, tmp_path / "in.msh", "1", 1)
-    assert "element 2 at" in run.errors and "1 surface elements" in run.errors
+    assert "element 2 at" in run.errors and "left out" in run.errors
     assert " 3 2 4 5\n" in output.read_text()
 
 

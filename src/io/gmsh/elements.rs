@@ -111,11 +111,10 @@ impl Elements {
         for record in copies {
             let reversed = record.first_node != first.first_node
                 && opposed(first.kind.shape, self.nodes_of(first), self.nodes_of(record));
-            let stated =
-                stated.get(&record.entity()).map_or(std::slice::from_ref(&record.group), |own| own);
-            for (k, &group) in
-                stated.iter().take(MAX_GROUPS).filter(|&&group| group != 0).enumerate()
-            {
+            // In format 2.2, group 0 means none. In 4.1 it is a group like any other.
+            let own = &[record.group][..usize::from(record.group != 0)];
+            let stated = stated.get(&record.entity()).map_or(own, |groups| groups);
+            for (k, &group) in stated.iter().take(MAX_GROUPS).enumerate() {
                 if groups.iter().any(|known| known.unsigned_abs() == group.unsigned_abs()) {
                     continue;
                 }

@@ -243,7 +243,7 @@ impl<'a> Matcher<'a> {
     }
 }
 
-fn entity_kind(dimension: u8) -> &'static str {
+pub fn entity_kind(dimension: u8) -> &'static str {
     ["point", "curve", "surface"][usize::from(dimension)]
 }
 

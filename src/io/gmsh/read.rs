@@ -4,7 +4,7 @@ use super::cells::{self, common_degree};
 use super::classify::Classifier;
 use super::elements::{Elements, Listed};
 use super::parts::{Key, Parts, corners, key};
-use super::periodic::Matcher;
+use super::periodic::{Matcher, entity_kind};
 use super::provenance::{CellPart, Element, Entity, Lower, Model, Provenance, Sources};
 use super::sections::{MAX_COORDINATE, Node, Sections};
 use crate::error::{Error, Result, number, place, refuse};
@@ -79,7 +79,8 @@ pub(super) fn interpret(mut file: Sections) -> Result<(RawMesh, Provenance)> {
         false => vec![true; nodes.len()],
     };
     let parts = Parts::new(&raw, is_wanted);
-    let mut lower = Lower { elements: attach(lower, &parts, &mut warnings), links: Vec::new() };
+    let mut lower =
+        Lower { elements: attach(lower, &parts, &model, &mut warnings), links: Vec::new() };
     let mut classifier = Classifier::new(&parts);
     lower.elements.iter().for_each(|(element, place)| classifier.add(place, element.entity));
     let mut joined = Vec::new();
@@ -178,22 +179,24 @@ fn notable_points(
 fn attach(
     lower: Vec<(Element, Vec<u32>)>,
     parts: &Parts,
+    model: &Model,
     warnings: &mut Vec<String>,
 ) -> Vec<(Element, CellPart)> {
-    let (mut attached, mut loose_faces) = (Vec::with_capacity(lower.len()), Vec::new());
+    let (mut attached, mut loose) = (Vec::with_capacity(lower.len()), Vec::new());
     for (element, corners) in lower {
         match parts.find(&corners) {
             Some(place) => attached.push((element, place)),
-            None if element.entity.0 == 2 => loose_faces.push(element),
-            None => {}
+            // The centre of an arc is a point that nobody misses.
+            None if element.entity.0 < 2 && model.entities[&element.entity].groups.is_empty() => {}
+            None => loose.push(element.entity),
         }
     }
-    if let Some(first) = loose_faces.first() {
+    if let Some(&(dimension, tag)) = loose.first() {
         warnings.push(format!(
-            "{} surface elements of the mesh file are not faces of its cells, and are left out; \
-             the first is in surface {}",
-            loose_faces.len(),
-            first.entity.1
+            "{} elements of the mesh file are not a vertex, an edge or a face of its cells, and \
+             are left out; the first is in {} {tag}",
+            loose.len(),
+            entity_kind(dimension)
         ));
     }
     attached

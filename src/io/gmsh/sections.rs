@@ -4,6 +4,7 @@ use super::cursor::{Binary, Cursor, excerpt};
 use super::kind::Kind;
 use super::provenance::{Entity, Id, Model, Version};
 use crate::error::{Result, refuse};
+use crate::io::input::check_narrow;
 use std::collections::BTreeMap;
 
 /// Squares of distances must not overflow.
@@ -64,6 +65,7 @@ impl Sections {
         file_name: &str,
         mut other: impl FnMut(&[u8], &mut Cursor, Option<Binary>) -> Result<bool>,
     ) -> Result<Self> {
+        check_narrow(bytes)?;
         let cursor = &mut Cursor::new(bytes);
         let mut file = Self::default();
         file.format(cursor, file_name)?;
