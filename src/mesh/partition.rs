@@ -164,3 +164,26 @@ impl<const D: usize> Mesh<D> {
         links
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_coarsened_graph_is_cut_evenly_and_nearly_as_well() {
+        let (side, ranks) = (40, 8);
+        let along = |step: i32| {
+            let starts = (0..side * side * side).filter(move |k| k / step % side + 1 < side);
+            starts.map(move |k| [k, k + step, 1])
+        };
+        let links: Vec<_> = [1, side, side * side].into_iter().flat_map(along).collect();
+        let weights = vec![1; (side * side * side) as usize];
+        let cut = |most: usize| {
+            let parts = partition_coarsened(weights.clone(), links.clone(), ranks, most).unwrap();
+            let size = |rank| parts.iter().filter(|&&part| part == rank).count();
+            assert!((0..ranks as i32).all(|rank| 100 * size(rank) * ranks < 103 * parts.len()));
+            links.iter().filter(|link| parts[link[0] as usize] != parts[link[1] as usize]).count()
+        };
+        assert!(4 * cut(weights.len() / 8) < 5 * cut(usize::MAX));
+    }
+}

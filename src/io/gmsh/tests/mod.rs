@@ -1,12 +1,13 @@
-//! Small files, and meshes made from them without partitioning.
+//! Small files, and meshes made from them on one rank.
 
 mod reading;
 mod writing;
 
 use super::read::parse;
 use super::*;
-use crate::element::{Lagrange, Point, Shape};
-use crate::mesh::{Cell, Counts, Mesh, Numbers, RawMesh};
+use crate::element::{Point, Shape};
+use crate::error::Result;
+use crate::mesh::{BoundaryOptions, Mesh, RawMesh, import};
 use crate::parallel::Comm;
 use std::collections::BTreeMap;
 
@@ -33,67 +34,22 @@ fn parsed(bytes: impl AsRef<[u8]>) -> (RawMesh, Provenance) {
     parse(bytes.as_ref(), "plate.msh").unwrap()
 }
 
-fn number_of<K: Ord>(numbers: &mut BTreeMap<K, u64>, key: K) -> u64 {
-    let next = numbers.len() as u64;
-    *numbers.entry(key).or_insert(next)
+fn imported<const D: usize>(raw: &RawMesh, degree: usize, refine: u32) -> Result<Mesh<D>> {
+    let options = BoundaryOptions { corner_angle: 0.7, ..Default::default() };
+    let (mesh, _) = import(Comm::alone(), Some(raw), &options)?;
+    (0..refine).try_fold(mesh.with_degree(degree), |mesh, _| mesh.refined())
 }
 
-fn mesh_of(raw: &RawMesh, degree: usize, refine: u32) -> Mesh {
-    // A vertex is known by the vertices that it was made between, and by when that was.
-    let mut vertices = BTreeMap::new();
-    let mut cells: Vec<(Shape, Vec<u64>, Vec<Point>)> = Vec::new();
-    for cell in &raw.cells {
-        let corners = cell.nodes[..cell.shape.corner_count()].iter();
-        let corners = corners.map(|&node| number_of(&mut vertices, (0, vec![node.into()])));
-        let old: Vec<_> = cell
-            .nodes
-            .iter()
-            .map(|&node| crate::element::point::resize(raw.points[node as usize]))
-            .collect();
-        let basis = Lagrange::new(cell.shape, raw.degree);
-        let new = cell.shape.nodes::<2>(degree).into_iter().map(|at| basis.map(&old, at).0);
-        let points = if degree == raw.degree { old.clone() } else { new.collect() };
-        cells.push((cell.shape, corners.collect(), points));
-    }
-    for level in 1..=refine {
-        for (shape, mut corners, points) in std::mem::take(&mut cells) {
-            let sides = (0..shape.corner_count())
-                .map(|f| vec![corners[f], corners[(f + 1) % shape.corner_count()]]);
-            let centre = (shape == Shape::Quad).then(|| corners.clone());
-            for mut parents in sides.chain(centre).collect::<Vec<_>>() {
-                parents.sort();
-                corners.push(number_of(&mut vertices, (level, parents)));
-            }
-            for child in shape.children().iter().map(|child| &child.corners) {
-                let frame: Vec<_> = child.iter().map(|&k| shape.nodes::<2>(2)[k]).collect();
-                let (linear, basis) = (Lagrange::new(shape, 1), Lagrange::new(shape, degree));
-                let point = |at| basis.map(&points, linear.map(&frame, at).0).0;
-                let points = shape.nodes::<2>(degree).into_iter().map(point).collect();
-                cells.push((shape, child.iter().map(|&k| corners[k]).collect(), points));
-            }
-        }
-    }
-    let mut faces = BTreeMap::new();
-    let cell = |(id, (shape, corners, _)): (u64, &(Shape, Vec<u64>, _))| {
-        let mut numbers = Numbers::default();
-        for f in 0..shape.corner_count() {
-            let (a, b) = (corners[f], corners[(f + 1) % shape.corner_count()]);
-            numbers.ids[f] = a;
-            numbers
-                .set(&shape.face(f), (number_of(&mut faces, (a.min(b), a.max(b))), (a > b).into()));
-        }
-        Cell::new(id, *shape, numbers)
-    };
-    let numbered: Vec<Cell> = (0..).zip(&cells).map(cell).collect();
-    let mut counts = Counts::default();
-    (counts[Shape::Vertex], counts[Shape::Line]) = (vertices.len() as u64, faces.len() as u64);
-    cells.iter().for_each(|cell| counts[cell.0] += 1);
-    let points = cells.into_iter().flat_map(|cell| cell.2).collect();
-    Mesh::new(Comm::alone(), counts, degree, numbered, points)
-        .with_serendipity(raw.serendipity && degree == 2)
+fn mesh_of(raw: &RawMesh, degree: usize, refine: u32) -> Mesh<2> {
+    imported(raw, degree, refine).unwrap()
 }
 
-fn written(mesh: &Mesh, origin: Origin, version: Version, fields: &[NodeField]) -> Vec<u8> {
+fn written<const D: usize>(
+    mesh: &Mesh<D>,
+    origin: Origin<D>,
+    version: Version,
+    fields: &[NodeField],
+) -> Vec<u8> {
     let content = Content { mesh, points: &mesh.points, origin, version: Some(version), fields };
     let mut bytes = Vec::new();
     write(Some(&mut bytes), &content).unwrap();

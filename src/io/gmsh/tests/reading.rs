@@ -132,6 +132,12 @@ fn fields_keep_the_last_step_and_join_partitions() {
     assert_eq!([values(-1), values(0)], ["[2.0, 3.0, NaN]", "[NaN, NaN, 1.0]"]);
 }
 
+fn write_refined<const D: usize>(raw: &RawMesh, provenance: &Provenance, version: Version) {
+    if let Ok(mesh) = imported::<D>(raw, 2, 1) {
+        written(&mesh, Origin::File { provenance: Some(provenance), refine: 1 }, version, &[]);
+    }
+}
+
 proptest! {
     #![proptest_config(Config {
         cases: 4000,
@@ -154,8 +160,10 @@ proptest! {
         bytes.truncate(cut.map_or(bytes.len(), |at| at.index(bytes.len())));
         let _ = parse_fields::<2>(&bytes, "damaged.msh", &Request::new(&["place"]));
         if let Ok((raw, provenance)) = parse(&bytes, "damaged.msh") {
-            let origin = Origin::File { provenance: Some(&provenance), refine: 1 };
-            written(&mesh_of(&raw, 2, 1), origin, version, &[]);
+            match raw.dimension() {
+                2 => write_refined::<2>(&raw, &provenance, version),
+                _ => write_refined::<3>(&raw, &provenance, version),
+            }
         }
     }
 }

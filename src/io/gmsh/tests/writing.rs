@@ -106,8 +106,9 @@ fn grid(degree: usize, refine: u32) -> Mesh {
             let wall = walls.iter().position(|&(axis, value)| middle[axis] == value);
             cell.sides[face] = wall.map(|wall| Side { wall: wall as u32, segment: 0 });
             let mut numbers = *cell.glued();
+            let next = glued.len() as u64;
             numbers.ids[cell.shape.face(face).slot] =
-                number_of(&mut glued, (middle[0] % 2000, middle[1]));
+                *glued.entry((middle[0] % 2000, middle[1])).or_insert(next);
             numbers.orientations[cell.shape.face(face).slot] = (a[1] > b[1]).into();
             cell.glue(numbers);
         }
