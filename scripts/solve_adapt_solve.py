@@ -45,7 +45,7 @@ class Layer:
         """The solution at the vertices, and its L2 error."""
         basis = skfem.Basis(mesh, mesh.elem(), intorder=10 if mesh.dim() == 2 else 7)
         load = skfem.LinearForm(lambda v, w: w.f * v)
-        at = basis.global_coordinates().value
+        at = np.asarray(basis.global_coordinates())
         stiffness = laplace.assemble(skfem.Basis(mesh, mesh.elem(), intorder=1))
         rhs = load.assemble(basis, f=self.source(at))
         u = skfem.solve(*skfem.condense(stiffness, rhs, x=self.exact(mesh.p), D=basis.get_dofs()))

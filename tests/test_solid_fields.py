@@ -89,7 +89,7 @@ def check(solve):
     """What is read shows in the transferred values, at nodes that are not the file's."""
 
     def run(file, degree, ranks=0, error=1e-10):
-        config = box(file, 5, field="u", max_contrast=1)
+        config = box(file, 5, field="u", max_contrast=1.01)
         config["adapt"]["transfer"] = ["u"]
         done = solve(config, ranks)
         found = dataset(done, "VTKHDF/PointData/u")
