@@ -134,7 +134,7 @@ fn input_path() -> PathBuf {
 
 fn field_file(bytes: &[u8]) -> Result<()> {
     std::fs::write(input_path(), bytes).expect("the folder can be written");
-    use_field(read_source(&input_path(), &request(bytes))?.0, bytes.len())
+    use_field(read_source(Comm::alone(), &input_path(), &request(bytes))?.0, bytes.len())
 }
 
 /// Each line gives a dataset's name, shape and numbers, as in `Points 1x3 0 0 0`. Damaged bytes
@@ -155,7 +155,7 @@ fn vtkhdf(bytes: &[u8]) -> Result<()> {
         }
     }
     drop(file);
-    use_field(read_source(&input_path(), &request(bytes))?.0, bytes.len())
+    use_field(read_source(Comm::alone(), &input_path(), &request(bytes))?.0, bytes.len())
 }
 
 /// The file's length picks the options, so that every input stays a plain file of its format.
@@ -175,14 +175,14 @@ fn use_field(source: Source, choice: usize) -> Result<()> {
     let (names, conservative) = (["f".to_owned()], choice.is_multiple_of(2));
     let monitor =
         [Monitor::Value, Monitor::Gradient, Monitor::Hessian, Monitor::Auto][choice / 2 % 4];
-    transfer(Some(source.clone()), &names, &mesh, &mesh.points, &[], conservative)?;
+    transfer(source.clone(), &names, &mesh, &mesh.points, &[], conservative)?;
     let options = MonitorOptions { monitor, strength: 10.0, smoothing: None, max_contrast: None };
     let field = if monitor == Monitor::Auto {
         let mut auto = AutoMonitor::new(options, &mesh, &[]);
-        auto.add(Some(source), &names)?;
+        auto.add(source, &names)?;
         auto.finish()?.0
     } else {
-        Field::density(Some(source), "f", &options, &mesh, &[])?
+        Field::density(source, "f", &options, &mesh, &[])?
     };
     let [mut value, mut along_x, mut along_y] = [[0.0; 3]; 3];
     let gradient = Some([&mut along_x[..], &mut along_y[..]]);

@@ -16,7 +16,7 @@ use crate::element::Point;
 use crate::error::Result;
 use crate::mesh::Mesh;
 use crate::parallel::Comm;
-use serde::{Deserialize, Serialize};
+
 use std::ops::Range;
 
 /// In background cell widths.
@@ -53,7 +53,7 @@ struct Snapshot<const D: usize> {
 }
 
 /// What every rank needs to know of one array of the file.
-#[derive(Serialize, Deserialize)]
+
 pub(super) struct Column {
     pub components: Range<usize>,
     /// The relative errors from storing its values, and the coordinates.
@@ -66,14 +66,12 @@ impl<'a, const D: usize> AutoMonitor<'a, D> {
         Self { mesh, periods, options, first: None, checksum: crc32fast::Hasher::new() }
     }
 
-    /// Adds the arrays `names` of `source`, which rank 0 has. Collective.
-    pub fn add(&mut self, source: Option<Source<D>>, names: &[String]) -> Result<()> {
+    /// Adds the arrays `names` of the ranks' parts of a `source`. Collective.
+    pub fn add(&mut self, source: Source<D>, names: &[String]) -> Result<()> {
         let comm = self.mesh.comm;
-        let prepare = || prepare(source.expect("rank 0 has the file"), names, self.periods);
-        let (whole, columns) = comm.on_root(prepare)?.unzip();
-        let columns: Vec<Column> = comm.broadcast(0, columns);
+        let (part, columns) = prepare(comm, source, names, self.periods)?;
         columns.iter().for_each(|column| self.checksum.update(&column.fingerprint.to_le_bytes()));
-        let locator = CellLocator::new(comm, whole, self.periods);
+        let locator = CellLocator::new(comm, part, self.periods);
         locator.check_covers(&names[0], &self.mesh.points)?;
         self.add_located(locator, &columns)
     }
@@ -137,23 +135,24 @@ impl<'a, const D: usize> AutoMonitor<'a, D> {
     }
 }
 
-/// The fields as one mesh of linear cells.
+/// The fields as one mesh of linear cells. Collective.
 fn prepare<const D: usize>(
+    comm: Comm,
     source: Source<D>,
     names: &[String],
     periods: &[Point<D>],
 ) -> Result<(FieldMesh<D>, Vec<Column>)> {
-    let arrays = source.checked_arrays(names)?;
-    let (mut whole, _) = merge(&source, &arrays, periods)?;
-    whole.subdivide();
-    let (mut end, of_points) = (0, precision(Comm::alone(), source.points.as_flattened()));
+    let arrays = comm.agree(source.checked_arrays(names))?;
+    let (mut part, _) = merge(comm, &source, &arrays, periods)?;
+    part.subdivide();
+    let (mut end, of_points) = (0, precision(comm, source.points.as_flattened()));
     let columns = arrays.into_iter().map(|array| {
         end += array.components;
         Column {
             components: end - array.components..end,
-            precision: [precision(Comm::alone(), &array.values), of_points],
-            fingerprint: source.fingerprint(array),
+            precision: [precision(comm, &array.values), of_points],
+            fingerprint: source.fingerprint(comm, array),
         }
     });
-    Ok((whole, columns.collect()))
+    Ok((part, columns.collect()))
 }

@@ -1,11 +1,10 @@
 //! A density made from a computed solution.
 
-use super::field_mesh::FieldMesh;
 use super::locator::{CellLocator, Location};
 use super::merge::merge;
 use super::monitor::{nodal_density, range};
 use super::options::{Monitor, MonitorOptions};
-use super::source::Source;
+use super::source::{Array, Source};
 use super::vectors::{combine, magnitude};
 use crate::element::{LANES, Point};
 use crate::error::{Result, number, place, refuse};
@@ -26,20 +25,23 @@ pub struct Field<const D: usize = 2> {
 }
 
 impl<const D: usize> Field<D> {
-    /// The density for the array `name` of `source`, which rank 0 has. Collective.
+    /// The density for the array `name` of the ranks' parts of a `source`. Collective.
     pub fn density(
-        source: Option<Source<D>>,
+        source: Source<D>,
         name: &str,
         options: &MonitorOptions,
         mesh: &Mesh<D>,
         periods: &[Point<D>],
     ) -> Result<Self> {
         let comm = mesh.comm;
-        let prepare = || prepare(source.expect("rank 0 has the file"), name, options, periods);
-        let (whole, fingerprint) = comm.on_root(prepare)?.unzip();
-        let fingerprint = comm.broadcast(0, fingerprint);
-        let components = comm.broadcast(0, whole.as_ref().map(|whole| whole.components));
-        let locator = CellLocator::new(comm, whole, periods);
+        let array = comm.agree(usable_array(&source, name, options))?;
+        let (mut part, _) = merge(comm, &source, &[array], periods)?;
+        let (components, fingerprint) = (array.components, source.fingerprint(comm, array));
+        drop(source);
+        if options.needs_linear_cells() {
+            part.subdivide();
+        }
+        let locator = CellLocator::new(comm, part, periods);
         locator.check_covers(name, &mesh.points)?;
         Self::monitored(locator, components, options, mesh, fingerprint)
     }
@@ -115,13 +117,11 @@ impl<const D: usize> Field<D> {
     }
 }
 
-/// The whole field as one mesh, and its fingerprint.
-fn prepare<const D: usize>(
-    source: Source<D>,
+fn usable_array<'a, const D: usize>(
+    source: &'a Source<D>,
     name: &str,
     options: &MonitorOptions,
-    periods: &[Point<D>],
-) -> Result<(FieldMesh<D>, u32)> {
+) -> Result<&'a Array> {
     source.check_cells()?;
     let array = source.array(name)?;
     let unusable = |row: &[f64]| {
@@ -141,11 +141,5 @@ fn prepare<const D: usize>(
             place(at)
         );
     }
-    let (mut whole, _) = merge(&source, &[array], periods)?;
-    let fingerprint = source.fingerprint(array);
-    drop(source);
-    if options.needs_linear_cells() {
-        whole.subdivide();
-    }
-    Ok((whole, fingerprint))
+    Ok(array)
 }

@@ -1,4 +1,4 @@
-//! Cells with continuous nodal values: the whole field on rank 0, or one block of it.
+//! Cells with continuous nodal values: a rank's part of the field, or one block.
 
 use super::bounds::{Bounds, enclose, grow};
 use super::reference::{MOST_CORNERS, linear_cells};

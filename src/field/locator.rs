@@ -72,19 +72,20 @@ pub struct Outside<const D: usize> {
 }
 
 impl<const D: usize> CellLocator<D> {
-    /// Takes the `whole` field from rank 0. Collective.
-    pub fn new(comm: Comm, whole: Option<FieldMesh<D>>, periods: &[Point<D>]) -> Self {
-        let (directory, meshes) = partition::distribute(comm, whole);
-        Self::of_share(comm, directory, meshes, periods)
+    /// Each rank passes its `part` of the field. Collective.
+    pub fn new(comm: Comm, part: FieldMesh<D>, periods: &[Point<D>]) -> Self {
+        let (first, meshes) = partition::distribute(comm, part);
+        Self::of_share(comm, first, meshes, periods)
     }
 
-    /// `meshes` are this rank's share of the blocks.
+    /// `meshes` are this rank's share of the blocks, which starts at the number `first`. Collective.
     pub fn of_share(
         comm: Comm,
-        directory: partition::Directory<D>,
+        first: usize,
         meshes: Vec<FieldMesh<D>>,
         periods: &[Point<D>],
     ) -> Self {
+        let directory = partition::Directory::of_shares(comm, first, &meshes);
         let (bases, count) = (Bases::new(), directory.blocks.len());
         let mut blocks: Blocks<D> = (0..count).map(|_| None).collect();
         for (block, mesh) in partition::share(count, comm.size(), comm.rank()).zip(meshes) {

@@ -1,43 +1,69 @@
-//! Makes one continuous mesh of a file's cells, which may each have points of their own.
+//! Makes one continuous mesh of a file's cells, which may each have points of their own, and may
+//! be spread over the ranks.
 
+use super::boundary_points::{BoundaryPoint, Twins, boundary_points, match_across_ranks};
 use super::field_mesh::FieldMesh;
+use super::matching::{key_of, partners};
 use super::reference::{MOST_CORNERS, corner_weights, edge_lengths};
 use super::source::{Array, Source};
 use crate::element::Point;
-use crate::element::point::plus;
 use crate::error::{Result, refuse};
-use rstar::RTree;
-use rstar::primitives::GeomWithData;
+use crate::parallel::{Comm, Halo};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// Points closer than this fraction of the spacing of nodes are the same point.
-const TOLERANCE: f64 = 1e-3;
-
-/// The mesh of `arrays`, their components side by side, and the source cell of each of its cells.
+/// This rank's part of the mesh of `arrays`, their components side by side, and the source cell of
+/// each of its cells. Points that ranks share get the very same coordinates. Collective.
 pub fn merge<const D: usize>(
+    comm: Comm,
     source: &Source<D>,
     arrays: &[&Array],
     periods: &[Point<D>],
 ) -> Result<(FieldMesh<D>, Vec<usize>)> {
+    let is_spread = comm.sum(usize::from(!source.cells.is_empty())) > 1;
+    let repeats = if is_spread {
+        repeats_of_lower_ranks(comm, source)
+    } else {
+        vec![false; source.cells.len()]
+    };
     let mut same = first_copies(&source.points);
-    let (mut mesh, mut kept) = distinct_cells(source, &same);
-    let boundary = BoundaryPoints::new(&mesh);
-    if boundary.join(&mut same, [0.0; D]) {
-        (mesh, kept) = distinct_cells(source, &same);
+    let (mut mesh, mut kept) = distinct_cells(source, &same, &repeats);
+    let mut boundary = boundary_points(&mesh);
+    let mut twins = Twins::new(&boundary);
+    if twins.join([0.0; D]) {
+        boundary.iter().zip(twins.first).for_each(|(point, first)| {
+            same[point.number as usize] = boundary[first as usize].number
+        });
+        (0..same.len()).for_each(|point| same[point] = same[same[point] as usize]);
+        (mesh, kept) = distinct_cells(source, &same, &repeats);
+        boundary = boundary_points(&mesh);
     }
-    if mesh.boundary_faces().next().is_none() {
+    let (start, count) = (comm.offset(same.len() as u64), comm.sum(same.len() as u64));
+    if !comm.any(!boundary.is_empty()) {
         let measure = if D == 2 { "an area in the x-y plane" } else { "a volume" };
         refuse!("the field has no cells with {measure}; write it on a {D}D mesh");
+    } else if count > u32::MAX.into() {
+        refuse!("has more than 2^32 points; write the field on a coarser mesh");
     }
-    mesh.ids = same;
-    for &period in periods {
-        boundary.join(&mut mesh.ids, period);
+    mesh.ids = same.into_iter().map(|point| start as u32 + point).collect();
+    let mut shared = Vec::new();
+    if is_spread || !periods.is_empty() {
+        let numbered = boundary
+            .iter()
+            .map(|&point| BoundaryPoint { number: start as u32 + point.number, ..point });
+        for (point, (first, id)) in
+            boundary.iter().zip(match_across_ranks(comm, numbered.collect(), periods))
+        {
+            mesh.coordinates[point.number as usize * D..][..D].copy_from_slice(&{ first.at });
+            mesh.ids[point.number as usize] = id;
+            shared.push((point.number, first.number.into()));
+        }
     }
+    let halo = Halo::new(comm, shared.into_iter());
     mesh.components = arrays.iter().map(|array| array.components).sum();
     mesh.values = vec![0.0; mesh.ids.len() * mesh.components];
     let mut column = 0;
     for array in arrays {
-        let mut values = average(source, &mesh, &kept, array);
+        let mut values = average(&halo, source, &mesh, &kept, array);
         if array.on_cells {
             fill_between_corners(&mesh, &mut values, array.components);
         }
@@ -58,12 +84,29 @@ fn first_copies<const D: usize>(points: &[Point<D>]) -> Vec<u32> {
     points.iter().zip(0..).map(|(point, index)| *first.entry(key(point)).or_insert(index)).collect()
 }
 
-/// Leaves out cells that are flat or repeat another. `same` renames the points.
-fn distinct_cells<const D: usize>(source: &Source<D>, same: &[u32]) -> (FieldMesh<D>, Vec<usize>) {
+/// Which cells a lower rank has too. Collective.
+fn repeats_of_lower_ranks<const D: usize>(comm: Comm, source: &Source<D>) -> Vec<bool> {
+    let keys = source.cells.iter().map(|cell| {
+        key_of(
+            cell.nodes[..cell.shape.corner_count()]
+                .iter()
+                .map(|&node| source.points[node as usize]),
+        )
+    });
+    let ranks = partners(comm, keys.map(|key| (key, comm.rank() as u32)));
+    ranks.into_iter().map(|rank| rank.is_some_and(|rank| rank < comm.rank() as u32)).collect()
+}
+
+/// Leaves out the `repeats`, and cells that are flat or repeat another. `same` renames the points.
+fn distinct_cells<const D: usize>(
+    source: &Source<D>,
+    same: &[u32],
+    repeats: &[bool],
+) -> (FieldMesh<D>, Vec<usize>) {
     let mut mesh =
         FieldMesh { coordinates: source.points.as_flattened().to_vec(), ..FieldMesh::default() };
     let (mut kept, mut seen) = (Vec::new(), FxHashSet::default());
-    for (index, cell) in source.cells.iter().enumerate() {
+    for (index, cell) in source.cells.iter().enumerate().filter(|&(index, _)| !repeats[index]) {
         let (nodes, count) =
             (cell.nodes.iter().map(|&node| same[node as usize]), cell.shape.corner_count());
         let (mut key, mut corners) = ([u32::MAX; MOST_CORNERS], [[0.0; D]; MOST_CORNERS]);
@@ -83,75 +126,9 @@ fn distinct_cells<const D: usize>(source: &Source<D>, same: &[u32]) -> (FieldMes
     (mesh, kept)
 }
 
-/// The points on faces without a neighbour. Only they can have a twin.
-pub(super) struct BoundaryPoints<const D: usize> {
-    tree: RTree<GeomWithData<Point<D>, u32>>,
-    /// One point for each place, with its index and tolerance. A search from every point would
-    /// take quadratic time where many cells meet.
-    pub places: Vec<(Point<D>, u32, f64)>,
-}
-
-impl<const D: usize> BoundaryPoints<D> {
-    pub fn new(mesh: &FieldMesh<D>) -> Self {
-        let mut tolerances = FxHashMap::<u32, f64>::default();
-        for (index, face) in mesh.boundary_faces() {
-            let cell = &mesh.cells[index];
-            let corners = mesh.corners(cell);
-            let shortest =
-                edge_lengths(cell.shape, &corners).filter(|&l| l > 0.0).fold(f64::MAX, f64::min);
-            let tolerance = TOLERANCE * shortest / f64::from(cell.degree);
-            for &node in cell.shape.face_nodes(cell.degree.into(), face) {
-                let entry = tolerances.entry(mesh.nodes_of(cell)[node]).or_insert(tolerance);
-                *entry = entry.min(tolerance);
-            }
-        }
-        let located = |(point, tolerance)| (mesh.point(point), point, tolerance);
-        let mut places: Vec<(Point<D>, u32, f64)> = tolerances.into_iter().map(located).collect();
-        let entries = places.iter().map(|&(at, point, _)| GeomWithData::new(at, point));
-        let tree = RTree::bulk_load(entries.collect());
-
-        // The point with the widest tolerance stands for all that it reaches.
-        places.sort_unstable_by(|a, b| b.2.total_cmp(&a.2).then(a.1.cmp(&b.1)));
-        let mut reached = vec![false; mesh.points().len()];
-        places.retain(|&(at, point, tolerance)| {
-            let is_first = !reached[point as usize];
-            if is_first {
-                let twins = tree.locate_within_distance(at, tolerance * tolerance);
-                twins.for_each(|twin| reached[twin.data as usize] = true);
-            }
-            is_first
-        });
-        Self { tree, places }
-    }
-
-    /// Gives points that are `shift` apart the lowest of their names. Tells whether any were.
-    fn join(&self, names: &mut [u32], shift: Point<D>) -> bool {
-        fn root(names: &mut [u32], mut point: u32) -> u32 {
-            while names[point as usize] != point {
-                names[point as usize] = names[names[point as usize] as usize];
-                point = names[point as usize];
-            }
-            point
-        }
-        let mut joined = false;
-        for &(at, point, tolerance) in &self.places {
-            for twin in
-                self.tree.locate_within_distance(plus(at, 1.0, shift), tolerance * tolerance)
-            {
-                let (a, b) = (root(names, point), root(names, twin.data));
-                names[a.max(b) as usize] = a.min(b);
-                joined |= a != b;
-            }
-        }
-        for point in 0..names.len() {
-            names[point] = names[names[point] as usize];
-        }
-        joined
-    }
-}
-
-/// `[point, component]`: the mean of what the cells at a point say, weighted by their volumes.
+/// `[point, component]`: the mean of what the cells at a point say, weighted by their volumes. Collective.
 fn average<const D: usize>(
+    halo: &Halo,
     source: &Source<D>,
     mesh: &FieldMesh<D>,
     kept: &[usize],
@@ -170,6 +147,18 @@ fn average<const D: usize>(
                 *mean += (value - *mean) * (volume / weights[point]);
             }
         }
+    }
+    if halo.comm().size() > 1 {
+        // Measured from the greatest, for the same reason.
+        let width = array.components;
+        let mut greatest = means.clone();
+        halo.max(&mut greatest, width);
+        (0..means.len()).for_each(|k| means[k] = (means[k] - greatest[k]) * weights[k / width]);
+        halo.sum(&mut means, width);
+        halo.sum(&mut weights, 1);
+        (0..means.len()).for_each(|k| {
+            means[k] = greatest[k] + means[k] / weights[k / width].max(f64::MIN_POSITIVE)
+        });
     }
     means
 }

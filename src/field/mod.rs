@@ -1,10 +1,11 @@
 //! A computed solution on a mesh of its own: as a density, and carried to the moved nodes.
 //!
-//! Rank 0 merges the cells of a [`Source`] into one mesh, cuts that into blocks and deals them out.
+//! The ranks merge their parts of a [`Source`] into one mesh, cut that into blocks and deal them out.
 //! From then on a rank holds its share of the blocks, and copies of those that its points fall in.
 
 mod auto;
 mod block;
+mod boundary_points;
 mod bounds;
 mod density;
 mod facet;
@@ -13,6 +14,7 @@ mod indicator;
 mod integral;
 mod linear_space;
 mod locator;
+mod matching;
 mod merge;
 mod monitor;
 mod monomials;

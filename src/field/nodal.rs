@@ -11,7 +11,7 @@ use super::locator::CellLocator;
 use super::merge::merge;
 use super::monitor::precision;
 use super::options::{Monitor, MonitorOptions};
-use super::partition::{self, Directory};
+use super::partition;
 use super::source::{Source, SourceCell};
 use super::transfer::{Totals, carry};
 use crate::element::Point;
@@ -146,8 +146,8 @@ impl<const D: usize> NodalSpace<D> {
             block.values = values.by_ref().take(block.ids.len() * components).collect();
             block.components = components;
         }
-        let directory = Directory::of_shares(self.comm, share.first, &blocks);
-        CellLocator::of_share(self.comm, directory, blocks, &self.periods)
+
+        CellLocator::of_share(self.comm, share.first, blocks, &self.periods)
     }
 }
 
@@ -164,18 +164,22 @@ fn numbered<const D: usize>(raw: RawMesh, periods: &[Point<D>]) -> Result<FieldM
         nodes: cell.nodes,
     });
     let values = (0..points.len()).map(|node| node as f64).collect();
-    let (whole, _) =
-        merge(&Source { points, cells: cells.collect(), arrays: Vec::new() }, &[], periods)?;
+    let (whole, _) = merge(
+        Comm::alone(),
+        &Source { points, cells: cells.collect(), arrays: Vec::new() },
+        &[],
+        periods,
+    )?;
     Ok(FieldMesh { components: 1, values, ..whole })
 }
 
 impl<const D: usize> Share<D> {
     /// Rank 0 passes the result of [`numbered`], which has `total` nodes. Collective.
     fn new(comm: Comm, whole: Option<FieldMesh<D>>, total: usize) -> Self {
-        let (_, mut blocks) = partition::distribute(comm, whole);
+        let (first, mut blocks) = partition::distribute(comm, whole.unwrap_or_default());
         blocks.iter_mut().for_each(|block| block.coordinates = Vec::new());
         let numbers = blocks.iter_mut().flat_map(|block| std::mem::take(&mut block.values));
         let nodes = Slabs::new(comm, total as u64, numbers.map(|node| node as u64));
-        Self { first: comm.offset(blocks.len() as u64) as usize, blocks, nodes }
+        Self { first, blocks, nodes }
     }
 }

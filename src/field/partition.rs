@@ -3,16 +3,16 @@
 use super::bounds::{Bounds, enclose, longest_axis};
 use super::facet::{BoundaryFacet, boundary_facets};
 use super::field_mesh::{FieldCell, FieldMesh, NO_CELL};
+use super::matching::{key_of, partners};
 use crate::element::Point;
 use crate::element::point::centroid;
-use crate::parallel::Comm;
+use crate::parallel::{Comm, Mail};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
 /// Every block but the last has this many cells, so a cell's number also names its block.
 pub const BLOCK_CELLS: usize = 256;
 
-#[derive(Default)]
 pub struct Directory<const D: usize> {
     pub blocks: Vec<Bounds<D>>,
     pub facets: Vec<BoundaryFacet<D>>,
@@ -42,67 +42,83 @@ pub fn home(blocks: usize, ranks: usize, block: usize) -> usize {
     block * ranks / blocks
 }
 
-/// The directory and this rank's share of the blocks of `whole`, which rank 0 has. Collective.
-pub fn distribute<const D: usize>(
-    comm: Comm,
-    whole: Option<FieldMesh<D>>,
-) -> (Directory<D>, Vec<FieldMesh<D>>) {
-    let partition = whole.map(Partition::new);
-    let Directory { blocks, facets } =
-        partition.as_ref().map(Partition::directory).unwrap_or_default();
-    let directory =
-        Directory { blocks: comm.all_gather(&blocks), facets: comm.all_gather(&facets) };
-    let meshes = comm.scatter(|rank| {
-        let partition = partition.as_ref().expect("rank 0 has the field");
-        share(blocks.len(), comm.size(), rank).map(|block| partition.block(block)).collect()
-    });
-    (directory, meshes)
+/// The number of the first block of this rank's share, and those blocks. Each rank passes its
+/// `part` of the field, which may be empty. Collective.
+pub fn distribute<const D: usize>(comm: Comm, part: FieldMesh<D>) -> (usize, Vec<FieldMesh<D>>) {
+    let own = part.cells.len().div_ceil(BLOCK_CELLS);
+    let (first, count) = (comm.offset(own as u64) as usize, comm.sum(own));
+    let mut partition = Partition::new(part, first);
+    partition.find_neighbours(comm);
+    let mut outgoing = Mail::new();
+    for block in 0..own {
+        outgoing
+            .entry(home(count, comm.size(), first + block))
+            .or_default()
+            .push(partition.block(block));
+    }
+    drop(partition);
+    let blocks = comm.exchange_objects(outgoing).into_values().flatten().collect();
+    (share(count, comm.size(), comm.rank()).start, blocks)
 }
 
 struct Partition<const D: usize> {
-    whole: FieldMesh<D>,
-    /// The cells of `whole`, block by block.
+    part: FieldMesh<D>,
+    /// The cells of `part`, block by block.
     order: Vec<u32>,
-    /// The inverse of `order`.
+    /// The number of each cell in the whole field.
     numbers: Vec<u32>,
 }
 
 impl<const D: usize> Partition<D> {
-    fn new(whole: FieldMesh<D>) -> Self {
-        let centre = |cell: &FieldCell| centroid(&whole.corners(cell)[..cell.shape.corner_count()]);
-        let mut centres: Vec<(Point<D>, u32)> = whole.cells.iter().map(centre).zip(0..).collect();
+    fn new(part: FieldMesh<D>, first_block: usize) -> Self {
+        let centre = |cell: &FieldCell| centroid(&part.corners(cell)[..cell.shape.corner_count()]);
+        let mut centres: Vec<(Point<D>, u32)> = part.cells.iter().map(centre).zip(0..).collect();
         bisect(&mut centres);
         let order: Vec<u32> = centres.into_iter().map(|(_, cell)| cell).collect();
         let mut numbers = vec![0; order.len()];
-        order.iter().zip(0..).for_each(|(&cell, number)| numbers[cell as usize] = number);
-        Self { whole, order, numbers }
+        order
+            .iter()
+            .zip((first_block * BLOCK_CELLS) as u32..)
+            .for_each(|(&cell, number)| numbers[cell as usize] = number);
+        Self { part, order, numbers }
     }
 
-    fn directory(&self) -> Directory<D> {
-        let whole = &self.whole;
-        let bounds = |cells: &[u32]| {
-            enclose(cells.iter().flat_map(|&cell| whole.bounds(&whole.cells[cell as usize])))
+    /// Turns the neighbours into numbers in the whole field, and finds those of other ranks. Collective.
+    fn find_neighbours(&mut self, comm: Comm) {
+        let Self { part, numbers, .. } = self;
+        let is_spread = comm.sum(usize::from(!numbers.is_empty())) > 1;
+        let open: Vec<_> = if is_spread { part.boundary_faces().collect() } else { Vec::new() };
+        let entry = |&(index, face): &(usize, usize)| {
+            let (cell, corners) = (&part.cells[index], part.corners(&part.cells[index]));
+            (key_of(cell.shape.face(face).corners().map(|k| corners[k])), numbers[index])
         };
-        Directory {
-            blocks: self.order.chunks(BLOCK_CELLS).map(bounds).collect(),
-            facets: boundary_facets(whole, &self.numbers),
+        let others = partners(comm, open.iter().map(entry));
+        for neighbour in part
+            .cells
+            .iter_mut()
+            .flat_map(|cell| &mut cell.neighbours)
+            .filter(|cell| **cell != NO_CELL)
+        {
+            *neighbour = numbers[*neighbour as usize];
+        }
+        for ((cell, face), other) in open.into_iter().zip(others) {
+            part.cells[cell].neighbours[face] = other.unwrap_or(NO_CELL);
         }
     }
 
     fn block(&self, block: usize) -> FieldMesh<D> {
-        let whole = &self.whole;
-        let mut mesh = FieldMesh { components: whole.components, ..FieldMesh::default() };
+        let part = &self.part;
+        let mut mesh = FieldMesh { components: part.components, ..FieldMesh::default() };
         let mut local = FxHashMap::default();
         for &index in self.order[block * BLOCK_CELLS..].iter().take(BLOCK_CELLS) {
-            let cell = &whole.cells[index as usize];
-            let neighbours =
-                cell.neighbours.map(|c| if c == NO_CELL { c } else { self.numbers[c as usize] });
-            mesh.cells.push(FieldCell { first: mesh.nodes.len() as u32, neighbours, ..*cell });
-            for &point in whole.nodes_of(cell) {
+            let cell = &part.cells[index as usize];
+
+            mesh.cells.push(FieldCell { first: mesh.nodes.len() as u32, ..*cell });
+            for &point in part.nodes_of(cell) {
                 mesh.nodes.push(*local.entry(point).or_insert_with(|| {
-                    mesh.coordinates.extend(whole.point(point));
-                    mesh.ids.push(whole.ids[point as usize]);
-                    mesh.values.extend_from_slice(whole.row(point));
+                    mesh.coordinates.extend(part.point(point));
+                    mesh.ids.push(part.ids[point as usize]);
+                    mesh.values.extend_from_slice(part.row(point));
                     mesh.ids.len() as u32 - 1
                 }));
             }

@@ -1,7 +1,8 @@
-//! A whole field file, and the checks that need all of it.
+//! A rank's part of a field file, and the checks on it.
 
 use crate::element::{Point, Shape};
 use crate::error::{Result, number, place, refuse, suggestion};
+use crate::parallel::Comm;
 
 /// Beyond this, squared distances overflow.
 pub(super) const FARTHEST: f64 = 1e100;
@@ -9,7 +10,7 @@ pub(super) const FARTHEST: f64 = 1e100;
 /// In any dimension.
 pub(super) const MAX_DEGREE: usize = 10;
 
-/// Lives on rank 0 until the blocks are dealt out.
+/// Lives until the blocks are dealt out. Every rank has one with the same arrays; most may be empty.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Source<const D: usize = 2> {
     /// May include points that no cell uses, and several at one place.
@@ -122,15 +123,47 @@ impl<const D: usize> Source<D> {
         })
     }
 
-    /// A checksum of the mesh and one array.
-    pub(super) fn fingerprint(&self, array: &Array) -> u32 {
-        let mut hasher = crc32fast::Hasher::new();
-        hasher.update(bytemuck::cast_slice(&self.points));
+    /// A checksum of the mesh and one array, with the ranks' parts one after another. Collective.
+    pub(super) fn fingerprint(&self, comm: Comm, array: &Array) -> u32 {
+        let start = comm.offset(self.points.len() as u64) as u32;
+        let mut cells = Vec::new();
         for cell in &self.cells {
-            hasher.update(&[cell.shape as u8]);
-            hasher.update(bytemuck::cast_slice(&cell.nodes));
+            cells.push(cell.shape as u8);
+            cell.nodes.iter().for_each(|node| cells.extend(node.wrapping_add(start).to_ne_bytes()));
         }
-        hasher.update(bytemuck::cast_slice(&array.values));
-        hasher.finalize()
+        let mut whole = crc32fast::Hasher::new();
+        for bytes in
+            [bytemuck::cast_slice(&self.points), &cells[..], bytemuck::cast_slice(&array.values)]
+        {
+            for [checksum, length] in
+                comm.all_gather(&[[crc32fast::hash(bytes).into(), bytes.len() as u64]])
+            {
+                whole.combine(&crc32fast::Hasher::new_with_initial_len(checksum as u32, length));
+            }
+        }
+        whole.finalize()
+    }
+
+    /// Gives a rank without cells the arrays that the others have. Collective.
+    pub fn agree_on_arrays(mut self, comm: Comm) -> Result<Self> {
+        let kinds: Vec<_> = self
+            .arrays
+            .iter()
+            .map(|array| (array.name.clone(), array.components, array.on_cells))
+            .collect();
+        let first = comm.min(if self.cells.is_empty() { comm.size() - 1 } else { comm.rank() });
+        let agreed = comm.broadcast(first, Some(kinds.clone()));
+        if comm.any(!self.cells.is_empty() && kinds != agreed) {
+            refuse!("its pieces have different fields; name one that all have, written alike");
+        } else if self.cells.is_empty() {
+            let empty = |(name, components, on_cells)| Array {
+                name,
+                components,
+                on_cells,
+                values: Vec::new(),
+            };
+            self = Self { arrays: agreed.into_iter().map(empty).collect(), ..Self::default() };
+        }
+        Ok(self)
     }
 }

@@ -10,9 +10,8 @@ use crate::element::point::{length, minus, plus, side_of};
 use crate::element::{Point, Shape};
 use crate::error::Result;
 use crate::mesh::Mesh;
-use crate::parallel::Halo;
+use crate::parallel::{Comm, Halo};
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
 
 /// A field whose volume differs from the mesh's by more than this fraction has another domain.
 const SAME_DOMAIN: f64 = 0.01;
@@ -30,7 +29,7 @@ pub struct Transferred {
 }
 
 /// What every rank needs to know of the file. A *column* is one component of one array.
-#[derive(Serialize, Deserialize)]
+
 pub(super) struct Totals {
     pub components: Vec<usize>,
     /// By column.
@@ -45,10 +44,10 @@ pub fn check_transfer<const D: usize>(source: &Source<D>, names: &[String]) -> R
     source.checked_arrays(names).map(drop)
 }
 
-/// Interpolates the arrays `names` of `source`, which rank 0 has, at the `moved` places of
+/// Interpolates the arrays `names` of the ranks' parts of a `source` at the `moved` places of
 /// `mesh.points`. If `conservative`, it then restores their integrals. Collective.
 pub fn transfer<const D: usize>(
-    source: Option<Source<D>>,
+    source: Source<D>,
     names: &[String],
     mesh: &Mesh<D>,
     moved: &[Point<D>],
@@ -56,10 +55,8 @@ pub fn transfer<const D: usize>(
     conservative: bool,
 ) -> Result<Vec<Transferred>> {
     let (comm, Some(first_name)) = (mesh.comm, names.first()) else { return Ok(Vec::new()) };
-    let prepare = || prepare(source.expect("rank 0 has the file"), names, periods);
-    let (whole, totals) = comm.on_root(prepare)?.unzip();
-    let mut totals: Totals = comm.broadcast(0, totals);
-    let locator = CellLocator::new(comm, whole, periods);
+    let (part, mut totals) = prepare(comm, source, names, periods)?;
+    let locator = CellLocator::new(comm, part, periods);
     locator.check_covers(first_name, &mesh.points)?;
     locator.forget_unused();
 
@@ -114,15 +111,16 @@ pub(super) fn carry<const D: usize>(
     (values, after)
 }
 
-/// The whole field as one mesh, and the integrals of the data as the file has them.
+/// The field as one mesh, and the integrals of the data as the file has them. Collective.
 fn prepare<const D: usize>(
+    comm: Comm,
     source: Source<D>,
     names: &[String],
     periods: &[Point<D>],
 ) -> Result<(FieldMesh<D>, Totals)> {
-    let arrays = source.checked_arrays(names)?;
-    let (whole, kept) = merge(&source, &arrays, periods)?;
-    let (mut sums, mut volume) = (vec![Sum::default(); whole.components], Sum::default());
+    let arrays = comm.agree(source.checked_arrays(names))?;
+    let (part, kept) = merge(comm, &source, &arrays, periods)?;
+    let (mut sums, mut volume) = (vec![Sum::default(); part.components], Sum::default());
     let (mut rules, mut points, mut masses) = (FxHashMap::default(), Vec::new(), Vec::new());
     for &index in &kept {
         let cell = &source.cells[index];
@@ -138,13 +136,16 @@ fn prepare<const D: usize>(
             volume.add(mass);
         }
     }
+    let mut integrals: Vec<f64> = sums.iter().map(|sum| sum.total).collect();
+    comm.sum_each(&mut integrals);
     let totals = Totals {
         components: arrays.iter().map(|array| array.components).collect(),
-        integrals: sums.iter().map(|sum| sum.total).collect(),
-        volume: volume.total,
-        resolution: kept.iter().map(|&index| source.cells[index].degree.pow(D as u32)).sum(),
+        integrals,
+        volume: comm.sum(volume.total),
+        resolution: comm
+            .sum(kept.iter().map(|&index| source.cells[index].degree.pow(D as u32)).sum::<usize>()),
     };
-    Ok((whole, totals))
+    Ok((part, totals))
 }
 
 /// Every column at a point. Just outside the field, the nearest cell's polynomial goes on.

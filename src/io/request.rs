@@ -18,7 +18,7 @@ pub struct Request<'a> {
 }
 
 /// The time step that was read.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Step {
     pub index: usize,
     pub count: usize,

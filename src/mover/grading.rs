@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::field::{Array, Field, Monitor, MonitorOptions, Source, SourceCell};
 use crate::linear::nodal::scramble;
 use crate::mesh::Mesh;
-use crate::parallel::Mail;
+
 use crate::quality::Masses;
 use rstar::{RTree, primitives::GeomWithData};
 
@@ -42,38 +42,22 @@ impl<const D: usize> SizeField<D> {
         if most - least < UNIFORM.ln() {
             return Ok(None);
         }
-        let record = |cell: usize| {
-            (
-                mesh.cells[cell].id,
-                1.0 + log_size(cell) - least,
-                mesh.points[mesh.span(cell)].as_flattened().to_vec(),
-            )
+        let cell = |index: usize| SourceCell {
+            shape: mesh.cells[index].shape,
+            degree: mesh.degree,
+            nodes: mesh.span(index).map(|node| node as u32).collect(),
         };
-        let own = Mail::from([(0, (0..mesh.cells.len()).map(record).collect())]);
-        let mut all: Vec<_> = mesh.comm.exchange_objects(own).into_values().flatten().collect();
-        all.sort_unstable_by_key(|record| record.0);
-        let (mut source, mut values) = (Source::default(), Vec::new());
-        for (id, value, points) in all {
-            let points = points.as_chunks().0;
-            let first = source.points.len() as u32;
-            let nodes = (first..first + points.len() as u32).collect();
-            source.cells.push(SourceCell {
-                shape: mesh.counts.shape(id),
-                degree: mesh.degree,
-                nodes,
-            });
-            source.points.extend(points);
-            values.push(value);
-        }
-        source.arrays.push(Array { name: "size".into(), components: 1, on_cells: true, values });
+        let cells = (0..mesh.cells.len()).map(cell).collect();
+        let values = (0..mesh.cells.len()).map(|cell| 1.0 + log_size(cell) - least).collect();
+        let arrays = vec![Array { name: "size".into(), components: 1, on_cells: true, values }];
+        let source = Source { points: mesh.points.clone(), cells, arrays };
         let options = MonitorOptions {
             monitor: Monitor::Value,
             strength: 0.0,
             smoothing: Some(SMOOTHING),
             max_contrast: None,
         };
-        Field::density(mesh.comm.is_root().then_some(source), "size", &options, mesh, periods)
-            .map(|field| Some(Self(field)))
+        Field::density(source, "size", &options, mesh, periods).map(|field| Some(Self(field)))
     }
 }
 

@@ -38,11 +38,11 @@ pub fn density<const D: usize>(
                 settings.fields.iter().chain(transfer).map(String::as_str).collect();
             let request =
                 Request { defaults: settings.fields.is_empty(), step, ..Request::new(&names) };
-            let (source, taken) = read(job, mesh, file, &request)?.unzip();
-            let check = |source| field::check_transfer(source, transfer).map_err(about_file);
-            job.comm.agree(source.iter().filter(|_| !transfer.is_empty()).try_for_each(check))?;
-            let fields = source.as_ref().map(|source| monitored(settings, source));
-            let (fields, taken): (Vec<String>, Step) = job.comm.broadcast(0, fields.zip(taken));
+            let (source, taken) = read(job, mesh, file, &request)?;
+            if !transfer.is_empty() {
+                job.comm.agree(field::check_transfer(&source, transfer).map_err(about_file))?;
+            }
+            let fields = monitored(settings, &source);
             announce(job, file, &fields, taken);
             if options.monitor != Monitor::Auto {
                 return Field::density(source, &fields[0], &options, mesh, periods)
@@ -61,16 +61,16 @@ pub fn density<const D: usize>(
     Ok(field)
 }
 
-/// Rank 0 gets the source. Collective.
+/// This rank's part of the file. Collective.
 fn read<const D: usize>(
     job: &Job,
     mesh: &Mesh<D>,
     file: &Path,
     request: &Request,
-) -> Result<Option<(Source<D>, Step)>> {
+) -> Result<(Source<D>, Step)> {
     let comm = job.comm;
     if !comm.any(comm.is_root() && su2::is_restart(file)) {
-        return comm.on_root(|| io::read_source(file, request));
+        return io::read_source(comm, file, request);
     }
     let cells = su2::gather_cells(mesh);
     let read = || {
@@ -89,7 +89,9 @@ fn read<const D: usize>(
         };
         Ok((restart.on(cells)?, request.step_of(1)?))
     };
-    comm.on_root(|| read().map_err(|error| error.about(file.display())))
+    let (source, step) =
+        comm.on_root(|| read().map_err(|error| error.about(file.display())))?.unzip();
+    Ok((source.unwrap_or_default().agree_on_arrays(comm)?, comm.broadcast(0, step)))
 }
 
 fn monitored<const D: usize>(settings: &FieldSettings, source: &Source<D>) -> Vec<String> {
@@ -132,7 +134,7 @@ pub fn transfer<const D: usize>(
     let (file, wanted) =
         (&files[files.len() - 1], names.iter().map(String::as_str).collect::<Vec<_>>());
     let request = Request { step: steps.last().copied().unwrap_or(-1), ..Request::new(&wanted) };
-    let source = read(job, mesh, file, &request)?.map(|(source, _)| source);
+    let (source, _) = read(job, mesh, file, &request)?;
     field::transfer(source, names, mesh, moved, periods, settings.conservative)
         .map_err(|error| error.about(file.display()))
 }

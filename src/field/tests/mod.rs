@@ -83,7 +83,7 @@ fn options(monitor: Monitor) -> MonitorOptions {
 }
 
 fn density<const D: usize>(source: Source<D>, options: MonitorOptions, mesh: &Mesh<D>) -> Field<D> {
-    Field::density(Some(source), "u", &options, mesh, &[]).unwrap()
+    Field::density(source, "u", &options, mesh, &[]).unwrap()
 }
 
 fn at<const D: usize>(field: &Field<D>, point: Point<D>) -> (f64, Point<D>) {
@@ -105,5 +105,5 @@ fn carry<const D: usize>(
     moved: &[Point<D>],
     conservative: bool,
 ) -> Transferred {
-    transfer(Some(source), &["u".into()], mesh, moved, &[], conservative).unwrap().remove(0)
+    transfer(source, &["u".into()], mesh, moved, &[], conservative).unwrap().remove(0)
 }

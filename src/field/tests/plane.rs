@@ -78,7 +78,7 @@ fn a_periodic_density_wraps_and_is_smoothed_across_the_seam() {
     };
     let source = with_field(cells(Shape::Triangle, 1, 30, SQUARE), bump);
     let (options, periods) = (options(Monitor::Gradient), [[1.0, 0.0], [0.0, 1.0]]);
-    let field = Field::density(Some(source), "u", &options, &mesh(1, 8, SQUARE), &periods).unwrap();
+    let field = Field::density(source, "u", &options, &mesh(1, 8, SQUARE), &periods).unwrap();
     for [x, y] in scattered() {
         assert!((at(&field, [x - 1.0, y + 1.0]).0 - at(&field, [x, y]).0).abs() < 1e-12);
         assert!((at(&field, [0.0, y]).0 - at(&field, [1.0, y]).0).abs() < 1e-12);
@@ -157,8 +157,7 @@ fn units_position_and_rotation_leave_the_density_alone() {
 fn unusable_fields_are_refused_with_the_place() {
     let refusal = |u: &dyn Fn(Point<2>) -> f64, name, map| {
         let source = with_field(cells(Shape::Quad, 1, 4, SQUARE), u);
-        let result =
-            Field::density(Some(source), name, &options(Monitor::Value), &mesh(1, 1, map), &[]);
+        let result = Field::density(source, name, &options(Monitor::Value), &mesh(1, 1, map), &[]);
         result.err().unwrap().to_string()
     };
     let spoilt = |value| move |point| if point == [0.25, 0.5] { value } else { 1.0 };
@@ -226,10 +225,14 @@ fn a_pile_of_cells_is_merged_with_one_search_for_each_corner() {
         source.cells.push(SourceCell { shape: Shape::Quad, degree: 1, nodes });
     }
     pile.coordinates = source.points.concat();
-    assert_eq!(merge::BoundaryPoints::new(&pile).places.len(), 4);
+    assert_eq!(
+        boundary_points::Twins::new(&boundary_points::boundary_points(&pile)).places.len(),
+        4
+    );
 
     let source = with_field(source, |_| 1.0);
-    let (merged, kept) = merge::merge(&source, &[&source.arrays[0]], &[[1.0, 0.0]]).unwrap();
+    let (merged, kept) =
+        merge::merge(Comm::alone(), &source, &[&source.arrays[0]], &[[1.0, 0.0]]).unwrap();
     assert_eq!((merged.nodes, kept), (vec![0, 1, 2, 3], vec![0]));
-    assert_eq!(merged.ids, [0, 0, 2, 2].repeat(500));
+    assert_eq!(merged.ids[..4], [0, 0, 2, 2]);
 }

@@ -67,7 +67,7 @@ fn a_periodic_density_wraps_and_is_smoothed_across_the_seams() {
     let bump = |point| (-30.0 * distance(point, [0.2, 0.3, 0.8]).powi(2)).exp();
     let periods = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
     for shape in shapes() {
-        let source = Some(with_field(cells(shape, 1, 6, CUBE), bump));
+        let source = with_field(cells(shape, 1, 6, CUBE), bump);
         let field =
             Field::density(source, "u", &options(Monitor::Gradient), &mesh(1, 4, CUBE), &periods)
                 .unwrap();
@@ -120,7 +120,7 @@ fn units_position_and_rotation_leave_the_density_alone() {
             source.points.iter_mut().for_each(|point| *point = placing(*point));
             let graded = mesh(1, 5, &|[x, y, z]| placing([x * x, y, z]));
             let mut auto = AutoMonitor::new(options(Monitor::Auto), &graded, &[]);
-            auto.add(Some(source), &["u".into()]).unwrap();
+            auto.add(source, &["u".into()]).unwrap();
             let (field, has_features) = auto.finish().unwrap();
             assert!(has_features);
             scattered().map(|point| at(&field, placing(point)).0).collect::<Vec<_>>()

@@ -8,26 +8,38 @@ use crate::element::point::resize;
 use crate::error::{Result, number, place, refuse};
 use crate::field::{Array, Source, SourceCell};
 use crate::io::input::damaged;
+use crate::parallel::Comm;
 use rustc_hash::FxHashMap;
+use std::ops::Range;
 
 #[derive(Default)]
 pub struct Assembly {
     /// Of the mesh that the field is for.
     pub dimension: usize,
+    /// This rank, and the number of ranks.
+    reader: (usize, usize),
+    /// Whether the pieces have been shared out among the ranks.
+    pub is_shared: bool,
     source: Source<3>,
     /// The point made at the centre of each face that a piece has left out, by its sorted corners.
     centres: FxHashMap<[u32; 4], u32>,
     orders: FxHashMap<(Shape, usize), Vec<usize>>,
-    /// The z of the first point that a cell uses.
-    plane: Option<f64>,
-    /// The used point that is farthest from that plane, and how far.
-    warp: (f64, [f64; 3]),
+
     has_volumes: bool,
 }
 
 impl Assembly {
-    pub fn new(dimension: usize) -> Self {
-        Self { dimension, ..Self::default() }
+    pub fn new(dimension: usize, comm: Comm) -> Self {
+        Self { dimension, reader: (comm.rank(), comm.size()), ..Self::default() }
+    }
+
+    /// Those of `count` pieces that this rank is to add. Only the outermost list is shared out.
+    pub fn share(&mut self, count: usize) -> Range<usize> {
+        if count < 2 || std::mem::replace(&mut self.is_shared, true) {
+            return 0..count;
+        }
+        let (rank, ranks) = self.reader;
+        (rank * count).div_ceil(ranks)..((rank + 1) * count).div_ceil(ranks)
     }
 
     pub fn add(&mut self, mut piece: Piece) -> Result<()> {
@@ -76,7 +88,7 @@ impl Assembly {
                 }
                 _ => {}
             }
-            listed.iter().for_each(|&point| self.note_height(points[point]));
+
             let nodes = listed.iter().map(|&point| (first + point) as u32).collect();
             self.add_cell(kind, form, nodes, first, &mut piece.arrays);
             // A centre takes a row of every array, so a small file could fill the memory.
@@ -99,13 +111,6 @@ impl Assembly {
             array.values = kept.iter().flat_map(row).copied().collect();
         }
         self.append(piece.arrays)
-    }
-
-    fn note_height(&mut self, point: [f64; 3]) {
-        let height = (point[2] - *self.plane.get_or_insert(point[2])).abs();
-        if height > self.warp.0 {
-            self.warp = (height, point);
-        }
     }
 
     /// `listed` are in VTK's order. The piece's points start at `first`.
@@ -210,24 +215,40 @@ impl Assembly {
         Ok(())
     }
 
-    /// `D` is the assembly's dimension.
-    pub fn finish<const D: usize>(self) -> Result<Source<D>> {
-        let Some(plane) = self.plane else {
+    /// This rank's part. `D` is the assembly's dimension. Collective.
+    pub fn finish<const D: usize>(mut self, comm: Comm) -> Result<Source<D>> {
+        let height =
+            self.source.cells.first().map(|cell| self.source.points[cell.nodes[0] as usize][2]);
+        let Some(&plane) = comm.all_gather(height.as_slice()).first() else {
             let cells = if D == 2 { "triangles or quadrilaterals" } else { "cells with a volume" };
             refuse!("has no {cells}, but the mesh is {D}D; write the field on the {D}D mesh");
         };
         if D == 2 {
-            self.check_flat(plane)?;
+            self.has_volumes = comm.any(self.has_volumes);
+            comm.agree(self.check_flat(comm, plane))?;
         }
         let Source { points, cells, arrays } = self.source;
-        Ok(Source { points: points.into_iter().map(resize).collect(), cells, arrays })
+        Source { points: points.into_iter().map(resize).collect(), cells, arrays }
+            .agree_on_arrays(comm)
     }
 
-    fn check_flat(&self, plane: f64) -> Result<()> {
-        let (height, [x, y, z]) = self.warp;
-        let distances = self.source.points.iter().map(|p| (p[0] - x).abs().max((p[1] - y).abs()));
+    /// Collective.
+    fn check_flat(&self, comm: Comm, plane: f64) -> Result<()> {
+        let used = || {
+            self.source
+                .cells
+                .iter()
+                .flat_map(|cell| &cell.nodes)
+                .map(|&node| self.source.points[node as usize])
+        };
+        let extent = |axis: usize| {
+            let [low, high] = comm.range(used().map(|point| point[axis]));
+            high - low
+        };
         // Single precision rounds z at about this level.
-        if height > 1e-6 * distances.fold(plane.abs(), f64::max) {
+        let allowed = 1e-6 * plane.abs().max(extent(0)).max(extent(1));
+        let farthest = used().max_by(|a, b| (a[2] - plane).abs().total_cmp(&(b[2] - plane).abs()));
+        if let Some([x, y, z]) = farthest.filter(|point| (point[2] - plane).abs() > allowed) {
             if self.has_volumes {
                 refuse!(
                     "is three-dimensional, and not just one layer of cells normal to z, but the mesh \

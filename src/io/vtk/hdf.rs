@@ -45,7 +45,7 @@ pub fn read_vtkhdf(path: &Path, request: &Request, assembly: &mut Assembly) -> R
 
     let [points, cells, entries] = ["NumberOfPoints", "NumberOfCells", "NumberOfConnectivityIds"]
         .map(|name| grid.rows(name, first_part, parts, Some(1)));
-    let (mut points_before, mut cells_before) = (0, 0);
+    let (mut points_before, mut cells_before, share) = (0, 0, assembly.share(parts));
     for (part, ((points, cells), entries)) in
         points?.into_iter().zip(cells?).zip(entries?).enumerate()
     {
@@ -62,7 +62,7 @@ pub fn read_vtkhdf(path: &Path, request: &Request, assembly: &mut Assembly) -> R
             let components = values.len() / rows.max(1);
             Ok(Array { name: name.to_owned(), components, on_cells, values })
         };
-        if cells > 0 {
+        if cells > 0 && share.contains(&part) {
             let cell = first_cell + cells_before;
             let has_ghosts = (request.is_part || parts > 1) && on_cells.contains(&GHOSTS);
             assembly.add(Piece {

@@ -43,12 +43,15 @@ fn read_within(
         let (parts, step) = collection::parts(path, kind, parent, request)?;
         let is_part = request.is_part || parts.len() > 1;
         let request = Request { is_part, step: step.map_or(request.step, |_| -1), ..*request };
-        let mut inner = None;
-        for part in parts {
-            let read = read_within(Some(kind), &part, &request, assembly);
-            inner = Some(read.map_err(|error| error.about(part.display()))?);
+        if parts.is_empty() {
+            return Err(input::damaged("it lists no files"));
         }
-        step.or(inner).ok_or_else(|| input::damaged("it lists no files"))
+        let mut inner = Step::default();
+        for part in &parts[assembly.share(parts.len())] {
+            let read = read_within(Some(kind), part, &request, assembly);
+            inner = read.map_err(|error| error.about(part.display()))?;
+        }
+        Ok(step.unwrap_or(inner))
     } else {
         xml::read_vtu(&input::load(path)?, request, assembly)
     }

@@ -7,8 +7,10 @@ use crate::io::node_order::{Convention, Lists};
 ///
 /// The linear and the quadratic types have the same order. A serendipity cell is the start of it.
 pub fn node_order(shape: Shape, degree: usize) -> Vec<usize> {
-    Convention { parts, is_nested: |shape| matches!(shape, Triangle | Tetrahedron) }
-        .order(shape, degree)
+    // The triangles of a prism are listed row by row.
+    let is_nested: fn(Shape) -> bool =
+        if shape == Prism { |_| false } else { |part| matches!(part, Triangle | Tetrahedron) };
+    Convention { parts, is_nested }.order(shape, degree)
 }
 
 /// The type that shows a cell, and how many of its nodes that takes. VTK has no 14-node pyramid.

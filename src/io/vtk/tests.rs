@@ -1,6 +1,7 @@
 use super::*;
 use crate::element::Shape;
 use crate::field::Source;
+use crate::parallel::Comm;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use proptest::prelude::*;
@@ -68,9 +69,9 @@ fn vtu(format: &str, zlib: bool, wide: bool, pieces: usize) -> Vec<u8> {
 }
 
 fn read_vtu(bytes: &[u8], names: &[&str]) -> Result<Source<2>> {
-    let mut assembly = Assembly::new(2);
+    let mut assembly = Assembly::new(2, Comm::alone());
     xml::read_vtu(bytes, &Request::new(names), &mut assembly)?;
-    assembly.finish()
+    assembly.finish(Comm::alone())
 }
 
 fn assert_is_two_pieces(source: &Source<2>) {
@@ -120,15 +121,15 @@ fn eight_node_quadrilaterals(copies: u32) -> piece::Piece {
 
 #[test]
 fn an_eight_node_quadrilateral_gains_its_centre() {
-    let mut assembly = Assembly::new(2);
+    let mut assembly = Assembly::new(2, Comm::alone());
     assembly.add(eight_node_quadrilaterals(1)).unwrap();
-    let source = assembly.finish::<2>().unwrap();
+    let source = assembly.finish::<2>(Comm::alone()).unwrap();
     assert_eq!((source.points[8], source.arrays[0].values[8]), ([0.5, 0.5], 0.875));
 }
 
 #[test]
 fn centres_at_most_double_the_points() {
-    let add = |copies| Assembly::new(2).add(eight_node_quadrilaterals(copies));
+    let add = |copies| Assembly::new(2, Comm::alone()).add(eight_node_quadrilaterals(copies));
     assert_eq!(add(8), Ok(()));
     assert!(add(9).unwrap_err().to_string().contains("than its 8 points"));
 }
@@ -183,7 +184,9 @@ fn vtkhdf_gives_all_partitions_of_the_last_step() {
     write("Steps/NumberOfParts", 1, &[1.0, 2.0]);
     write("Steps/Values", 1, &[0.0, 0.1]);
     file.close().unwrap();
-    let read = |path, names| crate::io::read_source(path, &Request::new(names)).map(|read| read.0);
+    let read = |path, names| {
+        crate::io::read_source(Comm::alone(), path, &Request::new(names)).map(|read| read.0)
+    };
     let (source, missing) = (read(&path, &["pressure", "flux"]), read(&path, &["speed"]));
     std::fs::remove_file(&path).unwrap();
     assert_is_two_pieces(&source.unwrap());

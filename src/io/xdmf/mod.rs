@@ -60,7 +60,7 @@ pub fn read(path: &Path, request: &Request, assembly: &mut Assembly) -> Result<S
         });
         meshes[place].1.extend(leaf.attributes);
     }
-    for ([topology, geometry], attributes) in meshes {
+    for ([topology, geometry], attributes) in meshes.drain(assembly.share(meshes.len())) {
         let mut piece = grid::piece(&mut items, topology, geometry, assembly.dimension)?;
         for (name, on_cells) in chosen.iter().cloned() {
             let Some(attribute) = attributes.iter().find(|field| field.0 == name) else {
