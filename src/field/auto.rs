@@ -25,8 +25,11 @@ const DEFAULT_SMOOTHING: f64 = 0.3;
 const DEFAULT_MAX_CONTRAST: f64 = 30.0;
 
 /// The power of the indicator that covers a front's flanks, where linear cells err most, and the
-/// power that picks out its steepest line.
-const POWERS: [f64; 2] = [2.0 / 3.0, 2.0];
+/// power that picks out its steepest line. A solid mesh has fewer cells to spare across a front, and
+/// its long cells would reach into flanks that fell as steeply as in the plane.
+const fn powers(dimension: usize) -> [f64; 2] {
+    [2.0 / (dimension + 1) as f64, 2.0]
+}
 
 /// The share of the second power above degree 1. Such cells resolve the flanks as they are, and
 /// what remains is the jump that the solver has smeared.
@@ -120,7 +123,7 @@ impl<'a, const D: usize> AutoMonitor<'a, D> {
         let MonitorOptions { strength, smoothing, max_contrast, .. } = self.options;
         let steepest = if self.mesh.degree > 1 { STEEPEST_SHARE } else { 0.0 };
         let (mut density, mut has_features) = (vec![0.0; values.len()], false);
-        for (power, share) in POWERS.into_iter().zip([1.0 - steepest, steepest]) {
+        for (power, share) in powers(D).into_iter().zip([1.0 - steepest, steepest]) {
             let powers: Vec<f64> = values.iter().map(|value| value.powf(power)).collect();
             let mean = mean(locator.comm, &powers, &indicator.cells);
             if mean.is_normal() {

@@ -1,9 +1,10 @@
 //! Some cells made ready for evaluation: from a point to reference coordinates, and on to values.
 
-use super::bounds::{Bounds, contains};
+use super::bounds::{Bounds, contains, enclose};
 use super::facet::Projection;
 use super::field_mesh::{FieldCell, FieldMesh};
 use super::monomials::{self, Expansion, centre};
+use super::partition::GROUP_CELLS;
 use super::reference::exit;
 use super::source::MAX_DEGREE;
 use super::vectors::{apply, combine, dual_basis};
@@ -95,7 +96,8 @@ impl<const D: usize> Frame<D> {
 pub struct Block<const D: usize> {
     pub mesh: FieldMesh<D>,
     frames: Vec<Frame<D>>,
-    bounds: Vec<Bounds<D>>,
+    /// By cell, and by group of cells.
+    bounds: [Vec<Bounds<D>>; 2],
     /// `[cell, power]`: the polynomial of the first component.
     values: Vec<Point<1>>,
     /// `[cell with a bulge, power]`: the cell's map under its frame, less the identity.
@@ -142,7 +144,12 @@ impl<const D: usize> Block<D> {
             frame
         };
         let frames = mesh.cells.iter().map(frame).collect();
-        let bounds = mesh.cells.iter().map(|cell| mesh.bounds(cell)).collect();
+        let of_cells: Vec<_> = mesh.cells.iter().map(|cell| mesh.bounds(cell)).collect();
+        let of_groups = of_cells
+            .chunks(GROUP_CELLS)
+            .map(|group| enclose(group.iter().flatten().copied()))
+            .collect();
+        let bounds = [of_cells, of_groups];
         Self { mesh, frames, bounds, values, distortions }
     }
 
@@ -159,9 +166,11 @@ impl<const D: usize> Block<D> {
     /// Each cell whose box holds a point, the point's reference coordinates, and its [`exit`]
     /// distance.
     pub fn candidates(&self, point: Point<D>) -> impl Iterator<Item = (usize, Point<D>, f64)> {
-        let near =
-            self.bounds.iter().enumerate().filter(move |(_, bounds)| contains(bounds, point));
-        near.map(move |(cell, _)| {
+        let [of_cells, of_groups] = &self.bounds;
+        let groups = (0..of_groups.len()).filter(move |&group| contains(&of_groups[group], point));
+        let cells =
+            groups.flat_map(|group| (group * GROUP_CELLS..of_cells.len()).take(GROUP_CELLS));
+        cells.filter(move |&cell| contains(&of_cells[cell], point)).map(move |cell| {
             let at = self.reference(cell, point);
             (cell, at, exit(self.mesh.cells[cell].shape, at).1)
         })

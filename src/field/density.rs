@@ -6,7 +6,7 @@ use super::monitor::{nodal_density, range};
 use super::options::{Monitor, MonitorOptions};
 use super::source::{Array, Source};
 use super::vectors::{combine, magnitude};
-use crate::element::{LANES, Point};
+use crate::element::Point;
 use crate::error::{Result, number, place, refuse};
 use crate::mesh::Mesh;
 
@@ -73,32 +73,30 @@ impl<const D: usize> Field<D> {
         values: &mut [f64],
         mut gradient: Option<[&mut [f64]; D]>,
     ) {
-        let (local, floor, count) =
-            (self.locator.local(), FLOOR * self.least, coordinates[0].len());
-        // The kernels interleave the points of several cells; one cell's points are the closest.
-        for index in (0..LANES).flat_map(|lane| (lane..count).step_by(LANES)) {
-            let (mut value, mut derivatives) = (self.least, [0.0; D]);
-            if let Some(Location { block, cell, at, outside }) =
-                local.locate(std::array::from_fn(|d| coordinates[d][index]))
-            {
-                let mut slope;
-                (value, slope) = block.scalar(cell, at);
+        let floor = FLOOR * self.least;
+        values.fill(self.least);
+        gradient.iter_mut().flatten().for_each(|slopes| slopes.fill(0.0));
+        let point = |index: usize| std::array::from_fn(|d| coordinates[d][index]);
+        self.locator.local().locate_lanes(
+            coordinates[0].len(),
+            point,
+            |index, Location { block, cell, at, outside }| {
+                let (mut value, mut slope) = block.scalar(cell, at);
                 if value < floor {
                     // A polynomial through positive values can dip below zero between them.
                     let ratio = floor / (2.0 * floor - value);
                     (value, slope) = (floor * ratio, slope.map(|s| s * ratio * ratio));
                 }
-                if let Some(outside) = outside {
-                    derivatives = combine(&outside.drift, slope);
-                } else if gradient.is_some() {
-                    derivatives = block.gradient(cell, at, slope);
+                values[index] = value;
+                if let Some(gradient) = &mut gradient {
+                    let derivatives = match outside {
+                        Some(outside) => combine(&outside.drift, slope),
+                        None => block.gradient(cell, at, slope),
+                    };
+                    (0..D).for_each(|d| gradient[d][index] = derivatives[d]);
                 }
-            }
-            values[index] = value;
-            if let Some(gradient) = &mut gradient {
-                (0..D).for_each(|d| gradient[d][index] = derivatives[d]);
-            }
-        }
+            },
+        );
     }
 
     /// Whether any rank has used a stand-in value since the last call. Collective.

@@ -7,20 +7,25 @@ use super::block::{Bases, Block, ROUND_OFF};
 use super::bounds::{Bounds, contains, enclose, grow};
 use super::facet::{BoundaryFacet, Projection};
 use super::field_mesh::{FieldMesh, NO_CELL};
+use super::hints::{Hints, LEVELS};
 use super::partition::{self, BLOCK_CELLS};
 use super::reference::exit;
 use super::source::FARTHEST;
-use crate::element::Point;
 use crate::element::point::{minus, plus};
+use crate::element::{LANES, Point};
 use crate::error::{Result, number, place, refuse};
 use crate::parallel::{Comm, Mail};
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, RTree};
 use std::cell::{Cell, Ref, RefCell};
+use std::hint::select_unpredictable;
 use std::ops::{ControlFlow, Range};
 
 /// Past this many cells, searching afresh is quicker than walking.
 const LONGEST_WALK: usize = 40;
+
+/// A cell is no place to start from for a point this far beyond it, in reference coordinates.
+const FAR: f64 = 4.0;
 
 /// A missing block brings along those within this fraction of its size.
 const MARGIN: f64 = 0.25;
@@ -52,6 +57,7 @@ pub struct CellLocator<const D: usize> {
     missed: Cell<bool>,
     /// The cell of the last point found.
     last: Cell<u32>,
+    hints: Hints<D>,
 }
 
 /// Where a point lies in the field, or else the nearest place on the field's boundary.
@@ -99,10 +105,16 @@ impl<const D: usize> CellLocator<D> {
         let boxed = |(block, &[low, high]): (usize, &Bounds<D>)| {
             GeomWithData::new(Rectangle::from_corners(low, high), block)
         };
+        let extent = enclose(directory.blocks.iter().flatten().copied());
         Self {
             comm,
             bases,
-            extent: enclose(directory.blocks.iter().flatten().copied()),
+            extent,
+            hints: Hints::new(
+                extent,
+                count * BLOCK_CELLS,
+                count.div_ceil(comm.size()) * BLOCK_CELLS,
+            ),
             block_tree: RTree::bulk_load(directory.blocks.iter().enumerate().map(boxed).collect()),
             facet_tree: RTree::bulk_load(directory.facets),
             bounds: directory.blocks,
@@ -219,6 +231,14 @@ impl<const D: usize> CellLocator<D> {
     }
 }
 
+struct Step<'a, const D: usize> {
+    block: &'a Block<D>,
+    at: Point<D>,
+    /// The point's [`exit`] distance, and the cell across that face.
+    beyond: f64,
+    next: u32,
+}
+
 /// Access to the blocks that are here, between two fetches.
 pub struct LocalBlocks<'a, const D: usize> {
     locator: &'a CellLocator<D>,
@@ -234,27 +254,104 @@ impl<const D: usize> LocalBlocks<'_, D> {
     /// `None` if that takes a block which is not here, or if the point is not finite.
     #[inline(always)]
     pub fn locate(&self, point: Point<D>) -> Option<Location<'_, D>> {
-        self.walk(point).or_else(|| self.search(point))
+        match self.step(self.locator.last.get(), point) {
+            Some(step) if step.beyond <= ROUND_OFF => {
+                Some(self.found(self.locator.last.get(), step.block, step.at))
+            }
+            _ => self.find(point).or_else(|| self.search(point)),
+        }
     }
 
-    /// Steps from the last cell found across the faces that the point lies beyond.
+    /// Calls `visit(index, location)` for each of `count` points that [`Self::locate`] finds. Point
+    /// `index` should be near point `index - LANES`.
+    ///
+    /// The walks of the lanes take turns, so that none waits for the memory on its own.
     #[inline(always)]
-    fn walk(&self, point: Point<D>) -> Option<Location<'_, D>> {
-        let mut number = self.locator.last.get() as usize;
-        for _ in 0..LONGEST_WALK {
-            let (index, cell) = (number / BLOCK_CELLS, number % BLOCK_CELLS);
-            // `NO_CELL` lies past the last block.
-            let block = self.blocks.get(index)?.as_deref()?;
-            let at = block.reference(cell, point);
-            let (face, beyond) = exit(block.mesh.cells[cell].shape, at);
-            if beyond <= ROUND_OFF {
-                self.locator.last.set(number as u32);
-                self.locator.asked[index].set(true);
-                return Some(Location { block, cell, at, outside: None });
-            } else if beyond > LONGEST_WALK as f64 {
-                break;
+    pub fn locate_lanes(
+        &self,
+        count: usize,
+        point: impl Fn(usize) -> Point<D>,
+        mut visit: impl FnMut(usize, Location<D>),
+    ) {
+        let mut cells = [NO_CELL; LANES];
+        for first in (0..count).step_by(LANES) {
+            let lanes = LANES.min(count - first);
+            let (mut places, mut walking, mut arrived) = ([None; LANES], (1u32 << lanes) - 1, 0);
+            for _ in 0..if first == 0 { 0 } else { LONGEST_WALK } {
+                let mut rest = std::mem::take(&mut walking);
+                while rest != 0 {
+                    let lane = rest.trailing_zeros() as usize % LANES;
+                    rest &= rest - 1;
+                    if let Some(Step { block, at, beyond, next }) =
+                        self.step(cells[lane], point(first + lane))
+                    {
+                        let is_inside = beyond <= ROUND_OFF;
+                        cells[lane] = select_unpredictable(is_inside, cells[lane], next);
+                        places[lane] = Some((block, at));
+                        arrived |= u32::from(is_inside) << lane;
+                        walking |= u32::from(!is_inside & (beyond < 2.0 * FAR)) << lane;
+                    }
+                }
+                if walking == 0 {
+                    break;
+                }
             }
-            number = block.mesh.cells[cell].neighbours[face] as usize;
+            for lane in 0..lanes {
+                let location = match places[lane] {
+                    Some((block, at)) if arrived >> lane & 1 == 1 => {
+                        Some(self.found(cells[lane], block, at))
+                    }
+                    _ => self.locate(point(first + lane)),
+                };
+                cells[lane] = self.locator.last.get();
+                if let Some(location) = location {
+                    visit(first + lane, location);
+                }
+            }
+        }
+    }
+
+    /// How a point lies to the cell with this `number`, if that is here.
+    #[inline(always)]
+    fn step(&self, number: u32, point: Point<D>) -> Option<Step<'_, D>> {
+        // `NO_CELL` lies past the last block.
+        let (block, cell) = (
+            self.blocks.get(number as usize / BLOCK_CELLS)?.as_deref()?,
+            number as usize % BLOCK_CELLS,
+        );
+        let at = block.reference(cell, point);
+        let (face, beyond) = exit(block.mesh.cells[cell].shape, at);
+        Some(Step { block, at, beyond, next: block.mesh.cells[cell].neighbours[face] })
+    }
+
+    #[inline(always)]
+    fn found<'a>(&self, number: u32, block: &'a Block<D>, at: Point<D>) -> Location<'a, D> {
+        self.locator.last.set(number);
+        self.locator.asked[number as usize / BLOCK_CELLS].set(true);
+        Location { block, cell: number as usize % BLOCK_CELLS, at, outside: None }
+    }
+
+    /// Walks to a point across the faces that it lies beyond: from the last cell found if that is
+    /// near, or else from the first hint that is.
+    #[inline(never)]
+    fn find(&self, point: Point<D>) -> Option<Location<'_, D>> {
+        let CellLocator { last, hints, .. } = self.locator;
+        let (mut number, mut levels) = (last.get(), 0);
+        let mut step = self.step(number, point);
+        while !step.as_ref().is_some_and(|step| step.beyond < FAR) {
+            if levels == LEVELS {
+                return None;
+            }
+            number = hints.at(levels, point).get();
+            (step, levels) = (self.step(number, point), levels + 1);
+        }
+        for _ in 0..LONGEST_WALK {
+            let Step { block, at, beyond, next } = step?;
+            if beyond <= ROUND_OFF {
+                (0..levels).for_each(|level| hints.at(level, point).set(number));
+                return Some(self.found(number, block, at));
+            }
+            (number, step) = (next, self.step(next, point));
         }
         None
     }
@@ -271,7 +368,7 @@ impl<const D: usize> LocalBlocks<'_, D> {
             if !contains(&locator.extent, point) {
                 continue;
             } else if image > 0
-                && let Some(location) = self.walk(point)
+                && let Some(location) = self.find(point)
             {
                 return Some(location);
             }
@@ -298,6 +395,8 @@ impl<const D: usize> LocalBlocks<'_, D> {
                 locator.missed.set(true);
                 return None;
             } else if least <= HAIRLINE {
+                (0..LEVELS)
+                    .for_each(|level| locator.hints.at(level, point).set(locator.last.get()));
                 return closest;
             }
         }

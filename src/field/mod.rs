@@ -10,6 +10,7 @@ mod bounds;
 mod density;
 mod facet;
 mod field_mesh;
+mod hints;
 mod indicator;
 mod integral;
 mod linear_space;

@@ -10,8 +10,11 @@ use crate::parallel::{Comm, Mail};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// Every block but the last has this many cells, so a cell's number also names its block.
+/// Every block but the last of a rank's part has this many cells, so a cell's number also names its block.
 pub const BLOCK_CELLS: usize = 256;
+
+/// Within a block, each run of this many cells lies close together.
+pub const GROUP_CELLS: usize = 16;
 
 pub struct Directory<const D: usize> {
     pub blocks: Vec<Bounds<D>>,
@@ -73,7 +76,8 @@ impl<const D: usize> Partition<D> {
     fn new(part: FieldMesh<D>, first_block: usize) -> Self {
         let centre = |cell: &FieldCell| centroid(&part.corners(cell)[..cell.shape.corner_count()]);
         let mut centres: Vec<(Point<D>, u32)> = part.cells.iter().map(centre).zip(0..).collect();
-        bisect(&mut centres);
+        bisect(&mut centres, BLOCK_CELLS);
+        centres.chunks_mut(BLOCK_CELLS).for_each(|block| bisect(block, GROUP_CELLS));
         let order: Vec<u32> = centres.into_iter().map(|(_, cell)| cell).collect();
         let mut numbers = vec![0; order.len()];
         order
@@ -127,13 +131,13 @@ impl<const D: usize> Partition<D> {
     }
 }
 
-/// Recursive coordinate bisection, always between whole blocks.
-fn bisect<const D: usize>(cells: &mut [(Point<D>, u32)]) {
-    if cells.len() > BLOCK_CELLS {
+/// Recursive coordinate bisection, always between whole runs of a `size`.
+fn bisect<const D: usize>(cells: &mut [(Point<D>, u32)], size: usize) {
+    if cells.len() > size {
         let axis = longest_axis(enclose(cells.iter().map(|cell| cell.0)));
-        let middle = cells.len().div_ceil(BLOCK_CELLS) / 2 * BLOCK_CELLS;
+        let middle = cells.len().div_ceil(size) / 2 * size;
         cells.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-        bisect(&mut cells[..middle]);
-        bisect(&mut cells[middle..]);
+        bisect(&mut cells[..middle], size);
+        bisect(&mut cells[middle..], size);
     }
 }

@@ -3,6 +3,7 @@
 use crate::element::point::{distance, resize};
 use crate::element::{Lagrange, Point, Shape, product};
 use std::array::from_fn;
+use std::hint::select_unpredictable;
 
 pub const MOST_CORNERS: usize = 8;
 
@@ -11,10 +12,13 @@ pub const MOST_CORNERS: usize = 8;
 pub fn exit<const D: usize>(shape: Shape, at: Point<D>) -> (usize, f64) {
     #[inline(always)]
     fn farthest<const N: usize>(beyond: [f64; N]) -> (usize, f64) {
-        (1..N).fold(
-            (0, beyond[0]),
-            |a, face| if beyond[face] > a.1 { (face, beyond[face]) } else { a },
-        )
+        (1..N).fold((0, beyond[0]), |a, face| {
+            let is_farther = beyond[face] > a.1;
+            (
+                select_unpredictable(is_farther, face, a.0),
+                if is_farther { beyond[face] } else { a.1 },
+            )
+        })
     }
     let [x, y, z] = resize(at);
     match (D, shape) {
