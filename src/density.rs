@@ -9,7 +9,7 @@ pub trait Function<const D: usize> {
     fn evaluate(&self, at: [&[f64]; D], value: &mut [f64], gradient: Option<[&mut [f64]; D]>);
 }
 
-pub enum Density<'a, const D: usize = 2> {
+pub enum Density<'a, const D: usize> {
     Uniform,
     Formula(Formula),
     Function(&'a dyn Function<D>),

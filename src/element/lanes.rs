@@ -1,7 +1,6 @@
 //! One number for each of eight cells. Kernels are written as if for one cell, and the compiler
 //! turns each operation into a vector instruction.
 
-
 use std::ops::{Add, AddAssign, Div, Index, IndexMut, Mul, Neg, Sub, SubAssign};
 
 pub const LANES: usize = 8;
@@ -107,8 +106,10 @@ impl Lanes {
     #[inline(always)]
     pub fn narrow(self) -> Narrow {
         let mut narrow = [0.0; LANES];
-for lane in 0..LANES { narrow[lane] = self.0[lane] as f32; }
-Narrow(narrow)
+        for lane in 0..LANES {
+            narrow[lane] = self.0[lane] as f32;
+        }
+        Narrow(narrow)
     }
 }
 

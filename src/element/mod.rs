@@ -6,7 +6,6 @@ mod lagrange;
 mod lanes;
 mod lattice;
 mod operator;
-mod plane;
 pub mod point;
 mod pyramid;
 mod quadrature;

@@ -1,19 +1,34 @@
 //! Arithmetic on points and vectors.
 
-
-
-pub type Point<const D: usize = 2> = [f64; D];
+pub type Point<const D: usize> = [f64; D];
 
 /// Drops the last coordinates, or adds zeros.
 #[inline(always)]
-pub fn resize<T: Copy + Default, const A: usize, const B: usize>(a: [T; A]) -> [T; B] { let mut b = [T::default(); B]; for d in 0..if A < B { A } else { B } { b[d] = a[d]; } b }
+#[expect(clippy::manual_memcpy, reason = "a slice copy is not unrolled")]
+pub fn resize<T: Copy + Default, const A: usize, const B: usize>(a: [T; A]) -> [T; B] {
+    let mut b = [T::default(); B];
+    for d in 0..if A < B { A } else { B } {
+        b[d] = a[d];
+    }
+    b
+}
 
 #[inline(always)]
-pub fn minus<const D: usize>(mut a: Point<D>, b: Point<D>) -> Point<D> { for d in 0..D { a[d] -= b[d]; } a }
+pub fn minus<const D: usize>(mut a: Point<D>, b: Point<D>) -> Point<D> {
+    for d in 0..D {
+        a[d] -= b[d];
+    }
+    a
+}
 
 /// `a + factor * b`
 #[inline(always)]
-pub fn plus<const D: usize>(mut a: Point<D>, factor: f64, b: Point<D>) -> Point<D> { for d in 0..D { a[d] += factor * b[d]; } a }
+pub fn plus<const D: usize>(mut a: Point<D>, factor: f64, b: Point<D>) -> Point<D> {
+    for d in 0..D {
+        a[d] += factor * b[d];
+    }
+    a
+}
 
 #[inline(always)]
 pub fn dot<const D: usize>(a: Point<D>, b: Point<D>) -> f64 {

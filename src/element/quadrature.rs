@@ -40,7 +40,7 @@ fn gauss_jacobi(count: usize, power: usize) -> (Vec<f64>, Vec<f64>) {
 }
 
 /// A quadrature rule on a reference cell.
-pub struct Rule<const D: usize = 2> {
+pub struct Rule<const D: usize> {
     pub points: Vec<Point<D>>,
     pub weights: Vec<f64>,
 }

@@ -194,16 +194,20 @@ impl Shape {
     }
 
     /// The cell's corners on one of its faces.
-#[inline]
-pub fn face_corners(self, face: usize) -> &'static [u8] { self.lists(self.dimension() - 1)[face] }
+    #[inline]
+    pub fn face_corners(self, face: usize) -> &'static [u8] {
+        self.lists(self.dimension() - 1)[face]
+    }
 
-/// The normal of a face of the straight cell with these corners, times its measure.
-#[inline]
-pub fn face_vector<const D: usize>(self, face: usize, corners: &[Point<D>]) -> Point<D> {
- let own = self.face_corners(face);
- vector_area(own.len(), |k| corners[usize::from(own[k])]) }
+    /// The normal of a face of the straight cell with these corners, times its measure.
+    #[inline]
+    pub fn face_vector<const D: usize>(self, face: usize, corners: &[Point<D>]) -> Point<D> {
+        let own = self.face_corners(face);
+        vector_area(own.len(), |k| corners[usize::from(own[k])])
+    }
 
-#[inline] pub fn face(self, face: usize) -> Part {
+    #[inline]
+    pub fn face(self, face: usize) -> Part {
         self.part(self.dimension() - 1, face)
     }
 
@@ -254,16 +258,25 @@ pub fn face_vector<const D: usize>(self, face: usize, corners: &[Point<D>]) -> P
             return fan.sum::<f64>() / 2.0;
         }
         let flux = |face: usize| {
- let own = self.face_corners(face);
- let sum = own.iter().fold([0.0; D], |sum, &k| plus(sum, 1.0, from_first(k.into())));
- dot(sum, self.face_vector(face, corners)) / own.len() as f64 };
- match self {
- Tetrahedron => dot(resize(from_first(3)), vector_product(resize(from_first(1)), resize(from_first(2)))) / 6.0,
- _ => (0..self.face_count()).map(flux).sum::<f64>() / 3.0, } }
+            let own = self.face_corners(face);
+            let sum = own.iter().fold([0.0; D], |sum, &k| plus(sum, 1.0, from_first(k.into())));
+            dot(sum, self.face_vector(face, corners)) / own.len() as f64
+        };
+        match self {
+            Tetrahedron => {
+                dot(
+                    resize(from_first(3)),
+                    vector_product(resize(from_first(1)), resize(from_first(2))),
+                ) / 6.0
+            }
+            _ => (0..self.face_count()).map(flux).sum::<f64>() / 3.0,
+        }
+    }
 
     /// Of the straight face of this shape with these corners: its normal times its measure.
     pub fn vector_area<const D: usize>(self, corners: &[Point<D>]) -> Point<D> {
-        vector_area(self.corner_count(), |k| corners[k]) }
+        vector_area(self.corner_count(), |k| corners[k])
+    }
 
     /// How many orientations a vertex, an edge or a face can have.
     pub fn symmetries(self) -> u8 {
@@ -273,10 +286,12 @@ pub fn face_vector<const D: usize>(self, face: usize, corners: &[Point<D>]) -> P
 
 #[inline(always)]
 fn vector_area<const D: usize>(corners: usize, corner: impl Fn(usize) -> Point<D>) -> Point<D> {
- let between = |to: usize, from: usize| resize(minus(corner(to), corner(from)));
- resize(match corners {
-  2 => vector_product(between(1, 0), [0.0, 0.0, 1.0]),
-  _ => plus([0.0; 3], 0.5, vector_product(between(2, 0), between(corners - 1, 1))), }) }
+    let between = |to: usize, from: usize| resize(minus(corner(to), corner(from)));
+    resize(match corners {
+        2 => vector_product(between(1, 0), [0.0, 0.0, 1.0]),
+        _ => plus([0.0; 3], 0.5, vector_product(between(2, 0), between(corners - 1, 1))),
+    })
+}
 
 impl Part {
     pub const fn face_slot(face: usize) -> usize {

@@ -34,10 +34,10 @@ pub fn inverse<const D: usize>(m: &Matrix<D>) -> Matrix<D> {
     cofactor(m).transpose() / determinant(m)
 }
 
-/// `u diag(values) vᵀ` with two rotations, so that the least value has the sign of the determinant.
+/// The two rotations of `u diag(σ) vᵀ`. The least σ has the sign of the determinant.
 pub struct Svd<const D: usize> {
     pub u: Matrix<D>,
-    pub values: Vector<D>,
+
     pub v: Matrix<D>,
 }
 
@@ -63,24 +63,19 @@ impl<const D: usize> Svd<D> {
                 }
             }
         }
-        let mut values = Vector::<D>::from_fn(|k, _| u.column(k).norm());
+        let values = Vector::<D>::from_fn(|k, _| u.column(k).norm());
         let least = values.imin();
         let unit = Matrix::<D>::from_fn(|i, k| u[(i, k)] / values[k].max(f64::MIN_POSITIVE));
         let last = cofactor(&unit).column(least).into_owned();
-        values[least] = last.dot(&u.column(least));
+
         u = unit;
         u.set_column(least, &last);
-        Self { u, values, v }
-    }
-
-    /// `uᵢ vⱼᵀ`
-    #[inline(always)]
-    pub fn mode(&self, i: usize, j: usize) -> Matrix<D> {
-        self.u.column(i) * self.v.column(j).transpose()
+        Self { u, v }
     }
 }
 
+/// Of axes, the lower first.
 #[inline(always)]
 pub fn pairs<const D: usize>() -> impl Iterator<Item = (usize, usize)> {
-    (0..D).flat_map(|j| (0..j).map(move |i| (i, j)))
+    (0..D * (D - 1) / 2).map(|k| (k / 2, (k + 1).min(2)))
 }

@@ -56,7 +56,6 @@ struct Snapshot<const D: usize> {
 }
 
 /// What every rank needs to know of one array of the file.
-
 pub(super) struct Column {
     pub components: Range<usize>,
     /// The relative errors from storing its values, and the coordinates.

@@ -17,7 +17,7 @@ const FLOOR: f64 = 0.1;
 ///
 /// Evaluation is local, and uses a stand-in value where a part is missing. So every pass over
 /// points is repeated until [`Field::fetch_missing`] returns false.
-pub struct Field<const D: usize = 2> {
+pub struct Field<const D: usize> {
     locator: CellLocator<D>,
     /// The least nodal value.
     least: f64,

@@ -12,7 +12,7 @@ pub(super) const MAX_DEGREE: usize = 10;
 
 /// Lives until the blocks are dealt out. Every rank has one with the same arrays; most may be empty.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Source<const D: usize = 2> {
+pub struct Source<const D: usize> {
     /// May include points that no cell uses, and several at one place.
     pub points: Vec<Point<D>>,
     pub cells: Vec<SourceCell>,

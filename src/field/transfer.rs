@@ -29,7 +29,6 @@ pub struct Transferred {
 }
 
 /// What every rank needs to know of the file. A *column* is one component of one array.
-
 pub(super) struct Totals {
     pub components: Vec<usize>,
     /// By column.

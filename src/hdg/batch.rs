@@ -28,7 +28,7 @@ pub struct Batch {
     pub unknowns: Range<usize>,
     pub tau: [Lanes; MOST_FACES],
     pub volume: Lanes,
-pub largest_face: Lanes,
+    pub largest_face: Lanes,
     /// (lane, face, side) of each boundary face.
     pub boundary: Vec<(usize, usize, Side)>,
 }
@@ -52,15 +52,16 @@ impl Batch {
                 cells,
                 unknowns: end - n - m..end,
                 tau: [Lanes::ZERO; _],
-                volume: Lanes::ZERO, largest_face: Lanes::ZERO,
+                volume: Lanes::ZERO,
+                largest_face: Lanes::ZERO,
                 boundary: Vec::new(),
             };
             for (lane, cell) in batch.lane_cells().into_iter().enumerate() {
                 let volume = mesh.rough_volume(cell);
                 batch.volume[lane] = volume;
                 for (face, area) in mesh.face_areas(cell).enumerate() {
-batch.largest_face[lane] = area.max(batch.largest_face[lane]);
-let default = || default_tau(shape, area / volume, size, setup.unknown);
+                    batch.largest_face[lane] = area.max(batch.largest_face[lane]);
+                    let default = || default_tau(shape, area / volume, size, setup.unknown);
                     batch.tau[face][lane] = setup.tau.unwrap_or_else(default);
                     let side = mesh.cells[cell].sides[face];
                     batch.boundary.extend(side.map(|side| (lane, face, side)));

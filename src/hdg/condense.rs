@@ -47,8 +47,18 @@ struct Formed<const D: usize> {
 
 impl<const D: usize> Formed<D> {
     fn serves(&self, batch: &Batch, storage: Storage, kernel: &Kernel<D>) -> bool {
-        let have_same_slopes = || vectorized!({ let mut same = true; for (a, b) in self.slopes.iter().zip(&kernel.face_slopes) { same &= a.is_near(b); } same });
- self.pattern == (batch.pattern, storage) && ((self.is_interior && batch.boundary.is_empty()) || have_same_slopes()) }
+        let have_same_slopes = || {
+            vectorized!({
+                let mut same = true;
+                for (a, b) in self.slopes.iter().zip(&kernel.face_slopes) {
+                    same &= a.is_near(b);
+                }
+                same
+            })
+        };
+        self.pattern == (batch.pattern, storage)
+            && ((self.is_interior && batch.boundary.is_empty()) || have_same_slopes())
+    }
 }
 
 impl<'a, const D: usize> Linearization<'a, D> {
@@ -107,7 +117,7 @@ impl<'a, const D: usize> Linearization<'a, D> {
                 }
             });
             formed.is_interior |= batch.boundary.is_empty();
-self.face_rows.push(formed.rows.clone());
+            self.face_rows.push(formed.rows.clone());
 
             let (by_trace, k) = (&mut by_trace[..n * m], &mut k[..m * m]);
             invert(&mut jacobian.a, n);

@@ -22,14 +22,18 @@ pub struct FaceSlope<const D: usize> {
 impl<const D: usize> FaceSlope<D> {
     /// To round-off, as on a flat wall and inside.
     #[inline(always)]
-pub fn is_near(&self, other: &Self) -> bool {
- let mut change = self.by_q;
- change.add_scaled(Lanes::splat(-1.0), &other.by_q);
- let given = self.by_trace - other.by_trace;
- let excess = (dot(&change, &change) - dot(&self.by_q, &self.by_q) * 1e-24).plus(given, given);
- let mut is_near = true;
- for lane in 0..LANES { is_near &= excess[lane] <= 0.0; }
- is_near }
+    pub fn is_near(&self, other: &Self) -> bool {
+        let mut change = self.by_q;
+        change.add_scaled(Lanes::splat(-1.0), &other.by_q);
+        let given = self.by_trace - other.by_trace;
+        let excess =
+            (dot(&change, &change) - dot(&self.by_q, &self.by_q) * 1e-24).plus(given, given);
+        let mut is_near = true;
+        for lane in 0..LANES {
+            is_near &= excess[lane] <= 0.0;
+        }
+        is_near
+    }
 }
 
 /// Which matrix a linearisation makes.

@@ -27,7 +27,8 @@ pub struct Storage {
 
 impl Storage {
     pub fn of<const D: usize>(on: &Discretization<D>, batch: &Batch) -> Self {
-        let aspect = |lane: usize| { let breadth = side_of(batch.largest_face[lane], D - 1);
+        let aspect = |lane: usize| {
+            let breadth = side_of(batch.largest_face[lane], D - 1);
             let weakness = 1.0 / (batch.tau[0][lane] * breadth).sqrt();
             weakness.max(breadth.powi(D as i32) / batch.volume[lane])
         };

@@ -88,7 +88,7 @@ pub fn read_solution<const D: usize>(path: &Path, mesh: &Mesh<D>) -> Result<Star
     read().map_err(|error: Error| error.about(path.display()))
 }
 
-pub struct Checkpoint<'a, const D: usize = 2> {
+pub struct Checkpoint<'a, const D: usize> {
     pub path: PathBuf,
     pub config: &'a str,
     /// All settings that change the answer. A checkpoint of any others is refused.

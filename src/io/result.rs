@@ -16,7 +16,7 @@ use std::path::Path;
 /// The first format that has solids.
 const SOLID_FORMAT: i64 = 3;
 
-pub struct Content<'a, const D: usize = 2> {
+pub struct Content<'a, const D: usize> {
     pub mesh: &'a Mesh<D>,
     pub boundary: &'a Boundary,
     /// Laid out like the mesh's own.

@@ -61,7 +61,12 @@ impl Block {
                     for &entry in entries {
                         // Adding this much leaves the nearest integer in the lowest bits.
                         let rounded = Lanes::splat(1.5 * (1u64 << 52) as f64).plus(entry, scale);
-                        let mut fixed = [0; LANES]; for lane in 0..LANES { fixed[lane] = rounded[lane].to_bits() as i16; } stored.push(Fixed(fixed)); one_at_a_time();
+                        let mut fixed = [0; LANES];
+                        for lane in 0..LANES {
+                            fixed[lane] = rounded[lane].to_bits() as i16;
+                        }
+                        stored.push(Fixed(fixed));
+                        one_at_a_time();
                     }
                 }
                 Self::Single(stored) => {

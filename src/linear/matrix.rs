@@ -101,15 +101,22 @@ impl Matrix {
             }
         }
         let mut order = [0; MOST_CELL_UNKNOWNS / 6];
-for first in (0..unknowns).step_by(block) {
+        for first in (0..unknowns).step_by(block) {
             for lane in 0..stencil.cells {
                 let unknown = |i: usize| stencil.unknowns[first + i][lane] as usize;
                 let start = unknown(0) - unknown(0) % block;
- (0..block).for_each(|i| order[i] = unknown(i) - start);
- let (order, own) = (&order[..block], &mut self.diagonal[start * block..][..block * block]);
- for (i, row) in order.iter().enumerate() {
- let (target, source) = (&mut own[row * block..][..block], &k[(first + i) * unknowns + first..][..block]);
- for (&column, entry) in order.iter().zip(source) { target[column] += entry[lane]; } }
+                (0..block).for_each(|i| order[i] = unknown(i) - start);
+                let (order, own) =
+                    (&order[..block], &mut self.diagonal[start * block..][..block * block]);
+                for (i, row) in order.iter().enumerate() {
+                    let (target, source) = (
+                        &mut own[row * block..][..block],
+                        &k[(first + i) * unknowns + first..][..block],
+                    );
+                    for (&column, entry) in order.iter().zip(source) {
+                        target[column] += entry[lane];
+                    }
+                }
             }
         }
     }

@@ -26,7 +26,8 @@ impl<const D: usize> Mesh<D> {
 
     /// That of the straight face. In the plane, the distance between its ends.
     pub fn face_area(&self, cell: usize, face: usize) -> f64 {
-        length(self.cells[cell].shape.face_vector(face, self.corners(cell))) }
+        length(self.cells[cell].shape.face_vector(face, self.corners(cell)))
+    }
 
     /// The side of a segment or square of the face's area.
     pub fn face_width(&self, cell: usize, face: usize) -> f64 {
@@ -35,9 +36,13 @@ impl<const D: usize> Mesh<D> {
 
     /// The width of a cell's largest face.
     pub fn breadth(&self, cell: usize) -> f64 {
-        side_of(self.face_areas(cell).fold(0.0, f64::max), D - 1) }
+        side_of(self.face_areas(cell).fold(0.0, f64::max), D - 1)
+    }
 
-pub fn face_areas(&self, cell: usize) -> impl Iterator<Item = f64> { let (shape, corners) = (self.cells[cell].shape, self.corners(cell)); (0..shape.face_count()).map(move |face| length(shape.face_vector(face, corners))) }
+    pub fn face_areas(&self, cell: usize) -> impl Iterator<Item = f64> {
+        let (shape, corners) = (self.cells[cell].shape, self.corners(cell));
+        (0..shape.face_count()).map(move |face| length(shape.face_vector(face, corners)))
+    }
 
     /// The two largest faces of a cell that is thin between them.
     pub fn long_faces(&self, cell: usize) -> Option<[usize; 2]> {

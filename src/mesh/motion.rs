@@ -24,7 +24,7 @@ impl Motion {
     /// The rotation that best takes the first vector of each pair to the second, after Kabsch.
     pub fn aligning(pairs: impl Iterator<Item = [Point<3>; 2]>) -> Self {
         let product = |[from, to]: [Point<3>; 2]| Vector::from(to) * Vector::from(from).transpose();
-        let Svd { u, v, .. } = Svd::new(&pairs.map(product).sum::<Matrix<3>>().normalize());
+        let Svd { u, v } = Svd::new(&pairs.map(product).sum::<Matrix<3>>().normalize());
         Self { rotation: (v * u.transpose()).data.0, shift: [0.0; 3] }
     }
 

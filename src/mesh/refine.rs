@@ -10,7 +10,7 @@ use std::array::from_fn;
 
 /// Where a cell lies in the next coarser mesh.
 #[derive(Clone, Copy)]
-pub struct Parent<const D: usize = 2> {
+pub struct Parent<const D: usize> {
     pub id: u64,
     /// In the parent's reference cell: the cell's first corner, and the step along each axis.
     pub origin: Point<D>,

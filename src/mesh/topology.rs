@@ -120,7 +120,7 @@ impl NodeNumbering {
 
 /// The cells of one rank, which may be none.
 #[derive(Clone)]
-pub struct Mesh<const D: usize = 2> {
+pub struct Mesh<const D: usize> {
     pub comm: Comm,
     pub degree: usize,
     /// Cells are written with the nodes of their corners and edges only; the others follow.

@@ -76,7 +76,7 @@ fn places(shape: Shape, degree: usize) -> Vec<Point<2>> {
     let between = shape
         .lattice::<2>(fine)
         .into_iter()
-        .filter(|steps| steps.iter().any(|step| step * degree % fine != 0));
+        .filter(|steps| steps.iter().any(|step| !(step * degree).is_multiple_of(fine)));
     let centre = ((shape, degree) == (Shape::Triangle, 1)).then(|| shape.centre());
     between.map(|steps| steps.map(|step| step as f64 / fine as f64)).chain(centre).collect()
 }

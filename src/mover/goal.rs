@@ -31,7 +31,7 @@ pub struct Options {
     pub sizes_in_place: bool,
 }
 
-pub struct Goal<'a, const D: usize = 2> {
+pub struct Goal<'a, const D: usize> {
     pub mesh: &'a Mesh<D>,
     pub boundary: &'a Boundary,
     pub skeleton: Skeleton,

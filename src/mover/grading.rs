@@ -30,7 +30,7 @@ const FEWEST_COARSER: (usize, f64) = (5, 0.02);
 const MOST_COMPARED: f64 = 20_000.0;
 
 /// The logarithm of the smoothed size of the background's cells, plus a constant.
-pub struct SizeField<const D: usize = 2>(pub Field<D>);
+pub struct SizeField<const D: usize>(pub Field<D>);
 
 impl<const D: usize> SizeField<D> {
     /// Nothing if the background is uniform. Collective.

@@ -22,7 +22,7 @@ pub trait Observer<const D: usize>: nonlinear::Observer {
     ) -> Result<Flow>;
 }
 
-pub struct Moved<const D: usize = 2> {
+pub struct Moved<const D: usize> {
     pub nodes: Nodes<D>,
     pub measured: Measured,
     /// The transport's, if the mesh came from it.

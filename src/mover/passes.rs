@@ -40,7 +40,7 @@ pub enum Pass {
 
 /// A moved mesh, with what the optimiser has learnt of it.
 #[derive(Clone)]
-pub struct Nodes<const D: usize = 2> {
+pub struct Nodes<const D: usize> {
     /// Laid out like the mesh's own.
     pub points: Vec<Point<D>>,
     /// By cell. The cells of the latest pass have one.
@@ -57,7 +57,7 @@ pub struct ShapeProgress {
 }
 
 /// All that is needed to go on, on any number of ranks.
-pub struct ShapeSnapshot<const D: usize = 2> {
+pub struct ShapeSnapshot<const D: usize> {
     pub progress: ShapeProgress,
     pub nodes: Nodes<D>,
 }

@@ -19,7 +19,7 @@ const MOST_SLIP: f64 = 0.25;
 /// Newton's first leaves far less than the solver's cautious estimate.
 const TRACKING_TOLERANCE: f64 = 0.1;
 
-pub enum Start<const D: usize = 2> {
+pub enum Start<const D: usize> {
     Transport(nonlinear::Start),
     /// An earlier mesh, which is only a guess.
     Near(Nodes<D>),

@@ -20,7 +20,7 @@ const LEAST_INCREASE: f64 = 0.2;
 /// Above this residual, an earlier solution is a dearer start than the coarse levels.
 const STALE: f64 = 0.02;
 
-pub struct Level<'a, const D: usize = 2> {
+pub struct Level<'a, const D: usize> {
     pub mesh: Rc<Mesh<D>>,
     pub degree: usize,
     /// Where a cell lies on the level before.
@@ -34,7 +34,7 @@ pub enum Start {
     Resume(Box<Snapshot>),
 }
 
-pub enum Ending<'a, const D: usize = 2> {
+pub enum Ending<'a, const D: usize> {
     /// On the final level, for the goal or for as much of it as would converge.
     Solved(Box<Stage<'a, D>>),
     Failed,
@@ -113,7 +113,7 @@ pub fn solve<'a, const D: usize>(
 }
 
 /// The work on one level.
-pub struct Stage<'a, const D: usize = 2> {
+pub struct Stage<'a, const D: usize> {
     pub on: Discretization<'a, D>,
     pub state: State,
     anchor: Option<State>,

@@ -18,10 +18,14 @@ impl Session {
         let launch = Launch::detect();
         match launch {
             // SAFETY: no other thread runs yet.
- Launch::Alone => unsafe { skip_networks() },
- // SAFETY: the same.
- Launch::AloneInStep => unsafe { leave_step(); skip_networks(); },
- Launch::Job { .. } => start_mpi(), }
+            Launch::Alone => unsafe { skip_networks() },
+            // SAFETY: the same.
+            Launch::AloneInStep => unsafe {
+                leave_step();
+                skip_networks();
+            },
+            Launch::Job { .. } => start_mpi(),
+        }
         let started = matches!(launch, Launch::Job { .. });
         (Self(launch), started)
     }
@@ -46,12 +50,14 @@ impl Session {
 /// # Safety
 /// No other thread may run.
 unsafe fn skip_networks() {
- let settings = [("ess_singleton_isolated", "1"), ("pml", "ob1"), ("btl", "self")];
- for (name, value) in settings.map(|(name, value)| (format!("OMPI_MCA_{name}"), value)) {
-  if std::env::var_os(&name).is_none() {
-   // SAFETY: the caller's promise.
-   unsafe { std::env::set_var(name, value) }
- } } }
+    let settings = [("ess_singleton_isolated", "1"), ("pml", "ob1"), ("btl", "self")];
+    for (name, value) in settings.map(|(name, value)| (format!("OMPI_MCA_{name}"), value)) {
+        if std::env::var_os(&name).is_none() {
+            // SAFETY: the caller's promise.
+            unsafe { std::env::set_var(name, value) }
+        }
+    }
+}
 
 pub(super) fn start_mpi() {
     let _timer = crate::stopwatch::time("start");

@@ -13,11 +13,11 @@ use crate::stopwatch::timed;
 use std::path::Path;
 
 /// What the outputs need to know of where the background came from.
-pub enum Origin<const D: usize = 2> {
+pub enum Origin<const D: usize> {
     /// The labels of each pair of glued sides, and the shift from the first to the second.
     Grid { periodic: Vec<([u32; 2], Point<D>)> },
     /// Only rank 0 has these, and only if they will be written back.
-    File { provenance: Option<Provenance>, su2: Option<Box<su2::MeshFile>> },
+    File { provenance: Option<Box<Provenance>>, su2: Option<Box<su2::MeshFile>> },
 }
 
 /// A mesh file that rank 0 has read.
@@ -49,7 +49,7 @@ impl MeshFile {
 
     /// Rank 0 gets the mesh.
     pub fn into_parts<const D: usize>(self) -> (Option<RawMesh>, Origin<D>) {
-        (self.raw, Origin::File { provenance: self.provenance, su2: self.su2 })
+        (self.raw, Origin::File { provenance: self.provenance.map(Box::new), su2: self.su2 })
     }
 }
 
@@ -96,7 +96,7 @@ impl<const D: usize> Origin<D> {
         let (origin, input) = match self {
             Self::Grid { periodic } => (gmsh::Origin::Grid { labels: &labels, periodic }, None),
             Self::File { provenance, su2 } => {
-                let (provenance, refine) = (provenance.as_ref(), job.config.mesh.refine);
+                let (provenance, refine) = (provenance.as_deref(), job.config.mesh.refine);
                 (gmsh::Origin::File { provenance, refine }, su2.as_deref())
             }
         };

@@ -4,8 +4,9 @@
 //! Garanzha and others, *Foldover-free maps in 50 lines of code*.
 
 use super::local::Local;
-use super::svd::{Svd, pairs};
+use super::svd::Svd;
 use crate::element::columns::{Columns, dot, times, times_transposed, transposed_image, zeros};
+use crate::element::tensor::pairs;
 use crate::element::vectorized;
 use crate::element::{Lanes, one_at_a_time};
 

@@ -14,12 +14,6 @@ pub struct Svd<const D: usize> {
     pub v: Columns<D>,
 }
 
-/// Of axes, the lower first.
-#[inline(always)]
-pub fn pairs<const D: usize>() -> impl Iterator<Item = (usize, usize)> {
-    (0..D * (D - 1) / 2).map(|k| (k / 2, (k + 1).min(2)))
-}
-
 impl<const D: usize> Svd<D> {
     /// Starts from a frame in which only the first two columns of `m v` are not orthogonal, and
     /// rotates those as in Hestenes's method.

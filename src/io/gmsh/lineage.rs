@@ -9,7 +9,7 @@ use crate::parallel::Mail;
 use std::borrow::Cow;
 
 #[derive(Clone, Copy)]
-pub enum Origin<'a, const D: usize = 2> {
+pub enum Origin<'a, const D: usize> {
     /// `labels` has the side of the square or cube on which each wall lies. In each periodic pair
     /// of sides, the second is the first plus the offset.
     Grid { labels: &'a [u32], periodic: &'a [([u32; 2], Point<D>)] },

@@ -12,7 +12,7 @@ use crate::parallel::{Comm, Slabs};
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-pub struct Content<'a, const D: usize = 2> {
+pub struct Content<'a, const D: usize> {
     pub mesh: &'a Mesh<D>,
     /// The moved nodes, laid out like the mesh's points.
     pub points: &'a [Point<D>],

@@ -113,3 +113,8 @@ fn passing<'a>(mut siblings: Vec<&'a Element>, test: &str) -> Vec<&'a Element> {
     });
     siblings
 }
+
+/// In lower case, under the first of its `keys` that the element has. Versions differ in them.
+pub fn keyword(element: &Element, keys: &[&str], default: &str) -> String {
+    keys.iter().find_map(|key| element.get(key)).unwrap_or(default).to_ascii_lowercase()
+}

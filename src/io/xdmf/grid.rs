@@ -1,7 +1,7 @@
 //! The topology and the geometry of a uniform grid, as VTK's cells and points.
 
+use super::document::keyword;
 use super::items::{Items, dimensions};
-use super::keyword;
 use crate::error::{Result, refuse};
 use crate::io::hdf5_input::count;
 use crate::io::input::damaged;

@@ -1,6 +1,6 @@
 //! The numbers of a `DataItem`: in the XML, in an HDF5 file, or in a raw binary file.
 
-use super::document::Document;
+use super::document::{Document, keyword};
 use crate::error::{Result, refuse};
 use crate::io::crash_guard::CrashGuard;
 use crate::io::hdf5_input::{self, count};
@@ -50,7 +50,7 @@ impl<'a> Items<'a> {
     }
 
     fn values(&mut self, item: &'a Element) -> Result<Vec<f64>> {
-        match super::keyword(item, &["ItemType", "Type"], "uniform").as_str() {
+        match keyword(item, &["ItemType", "Type"], "uniform").as_str() {
             "uniform" => self.uniform(item, Selection::All),
             "hyperslab" => {
                 let [ranges, data] = self.document.children(item, "DataItem")?[..] else {
@@ -67,7 +67,7 @@ impl<'a> Items<'a> {
     }
 
     fn uniform(&mut self, item: &Element, selection: Selection) -> Result<Vec<f64>> {
-        let format = super::keyword(item, &["Format"], "xml");
+        let format = keyword(item, &["Format"], "xml");
         let values = match format.as_str() {
             "hdf" => self.hdf5(item.text.trim(), selection)?,
             _ if selection != Selection::All => {
@@ -120,12 +120,12 @@ impl<'a> Items<'a> {
 
     fn binary(&mut self, item: &Element, path: &Path) -> Result<Vec<f64>> {
         let size: usize = item.get("Precision").unwrap_or("4").parse().unwrap_or(0);
-        let number = match super::keyword(item, &["NumberType", "DataType"], "float").as_str() {
+        let number = match keyword(item, &["NumberType", "DataType"], "float").as_str() {
             "char" => Number::Signed(1),
             "uchar" => Number::Unsigned(1),
             family => Number::named(&format!("{family}{}", size.saturating_mul(8)))?,
         };
-        if super::keyword(item, &["Compression"], "raw") != "raw" {
+        if keyword(item, &["Compression"], "raw") != "raw" {
             refuse!("is compressed, which is not read; write it raw, or as HDF5");
         }
         self.note(path)?;
@@ -138,7 +138,7 @@ impl<'a> Items<'a> {
         let mut bytes = vec![0; length];
         let read = file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut bytes));
         read.map_err(input::unreadable)?;
-        Ok(number.decode(&bytes, super::keyword(item, &["Endian"], "little") == "big"))
+        Ok(number.decode(&bytes, keyword(item, &["Endian"], "little") == "big"))
     }
 }
 

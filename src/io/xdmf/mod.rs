@@ -10,7 +10,7 @@ use super::vtk::Assembly;
 use super::xml::{self, Element};
 use crate::error::{Result, refuse};
 use crate::field::Array;
-use document::Document;
+use document::{Document, keyword};
 use items::Items;
 use std::collections::HashMap;
 use std::path::Path;
@@ -146,9 +146,4 @@ fn times<'a>(items: &mut Items<'a>, grid: &'a Element) -> Result<Times> {
         ("list", values) => Times::List(values),
         _ => Times::None,
     })
-}
-
-/// In lower case, under the first of its `keys` that the element has. Versions differ in them.
-fn keyword(element: &Element, keys: &[&str], default: &str) -> String {
-    keys.iter().find_map(|key| element.get(key)).unwrap_or(default).to_ascii_lowercase()
 }

@@ -14,7 +14,7 @@ fn section<'a>(file: &'a str, name: &str) -> &'a str {
     rest.split_once("$End").unwrap().0
 }
 
-fn assert_close(a: Point, b: Point) {
+fn assert_close(a: Point<2>, b: Point<2>) {
     assert!((a[0] - b[0]).hypot(a[1] - b[1]) < 1e-12, "{a:?} is not {b:?}");
 }
 
@@ -94,7 +94,7 @@ fn eight_node_quadrilaterals_gain_a_centre_and_lose_it_again() {
 }
 
 /// The plate with the walls of a grid, its right side glued to its left.
-fn grid(degree: usize, refine: u32) -> Mesh {
+fn grid(degree: usize, refine: u32) -> Mesh<2> {
     let mut mesh = mesh_of(&parsed(PLATE).0, degree, refine);
     let mut glued = BTreeMap::new();
     for index in 0..mesh.cells.len() {
