@@ -2,9 +2,9 @@
 """Time the program against its fastest peer and against itself, on an otherwise idle machine.
 
     scripts/python -m pip install ngsolve
-    scripts/python scripts/benchmark.py [--repeats 3] [SECTION ...]
+    scripts/python scripts/benchmark.py [--repeats 3] [--beside PROGRAM] [SECTION ...]
 
-Prints Markdown. Our times are those of the whole `mpirun` command, output included.
+Prints Markdown. Our times are those of the whole command, output included.
 """
 
 import argparse
@@ -12,12 +12,10 @@ import json
 import math
 import os
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import meshio
@@ -27,108 +25,78 @@ import launch
 import roofline
 from cases import cylinder, ring, square
 from check_mesh import evaluate
+from cubes import cube, shell
 from geometries import make_mesh, solid
 from tables import heading, row
+from timing import Bench, Timing, median
+
+PEERS = {2: "ngsolve_peer.py", 3: "ngsolve_peer3d.py --order 2 --a1 5 --a2 30"}
+RECTANGLE = "Rectangle(1) = {-1, -1, 0, 3, 2};"
+HOLED = RECTANGLE + (
+    "Disk(2) = {0, 0, 0, 0.3}; BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; }"
+)
+HOLLOW = (
+    "Box(1) = {-1, -1, -1, 3, 2, 2}; Sphere(2) = {0, 0, 0, 0.3};"
+    "BooleanDifference{ Volume{1}; Delete; }{ Volume{2}; Delete; }"
+)
 
 
-@dataclass
-class Timing:
-    """The run that took the median time."""
-
-    seconds: float
-    summary: launch.Json
-
-    @property
-    def bytes_per_cell(self) -> float:
-        return 1e6 * sum(self.summary["peak_memory_mb"]) / self.summary["cells"]
-
-    @property
-    def krylov(self) -> float:
-        return statistics.mean(self.summary["linear_iterations"])
+def grid(dimension: int, cells: int) -> tuple[str, launch.Json]:
+    if dimension == 2:
+        return f"{cells}² cubic ring", square(ring(), cells)
+    return f"{cells}³ quadratic shell", cube(shell(), cells)
 
 
-@dataclass
-class Bench:
-    folder: Path
-    repeats: int
-
-    def once(self, config: launch.Json, ranks: int) -> Timing:
-        (self.folder / "case.vtkhdf").unlink(missing_ok=True)
-        run = launch.run(self.folder, config, ranks, timeout=3600)
-        if run.code != 0:
-            sys.exit(run.errors)
-        return Timing(run.seconds, run.summary)
-
-    def compare(self, *jobs: tuple[launch.Json, int]) -> list[Timing]:
-        """Takes turns, so that a slow spell of the machine falls on all alike."""
-        rounds = [[self.once(*job) for job in jobs] for _ in range(self.repeats)]
-        return [median(list(timings)) for timings in zip(*rounds)]
-
-
-def median(timings: list[Timing]) -> Timing:
-    return sorted(timings, key=lambda timing: timing.seconds)[len(timings) // 2]
-
-
-def run_peer(cells: int) -> Timing:
-    command = [sys.executable, str(launch.ROOT / "scripts/ngsolve_peer.py"), "--n", str(cells)]
+def run_peer(dimension: int, cells: int) -> Timing:
+    script, *flags = PEERS[dimension].split()
+    command = [sys.executable, str(launch.ROOT / "scripts" / script), "--n", str(cells), *flags]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     result = json.loads(printed.splitlines()[-1])
     return Timing(result["seconds"], result)
 
 
 def peer(bench: Bench) -> None:
-    heading(
-        "One rank against NGSolve",
-        "Cells",
-        "Ours",
-        "Peer",
-        "Ratio",
-        "E: ours, peer",
-        "MB: ours, peer",
-    )
-    for cells in (100, 256):
-        turns = [
-            (bench.once(square(ring(), cells), 1), run_peer(cells)) for _ in range(bench.repeats)
-        ]
+    columns = ["Ours", "Peer", "Ratio", "E: ours, peer", "MB: ours, peer"]
+    heading("One core against NGSolve", "Mesh", *columns)
+    summaries = {}
+    for case in (2, 100), (2, 256), (3, 32):
+        name, config = grid(*case)
+        turns = [(bench.once(config, 1), run_peer(*case)) for _ in range(bench.repeats)]
         ours, theirs = (median(list(timings)) for timings in zip(*turns))
         row(
-            f"{cells}²",
+            name,
             f"{ours.seconds:.2f} s",
             f"{theirs.seconds:.2f} s",
             f"{theirs.seconds / ours.seconds:.1f}",
             f"{ours.summary['equidistribution']:.2e}, {theirs.summary['equidistribution']:.2e}",
             f"{ours.summary['peak_memory_mb'][0]:.0f}, {theirs.summary['peak_mib'] * 1.048576:.0f}",
         )
-    phases = sorted(ours.summary["seconds"].items(), key=lambda phase: -phase[1])
-    print("\nSeconds at 256²: " + ", ".join(f"{k} {v:.2f}" for k, v in phases if v >= 0.01) + ".")
-    roofline.report(ours.summary)
+        summaries[case[0]] = ours.summary
+    for dimension, summary in summaries.items():
+        print(f"\nSeconds in {dimension}D: {phases(summary)}.")
+    roofline.report(summaries)
 
 
-def size(bench: Bench, sizes: tuple[int, ...] = (256, 1024)) -> None:
-    heading(
-        "Size, on 2 ranks",
-        "Cells",
-        "Time",
-        "µs a cell",
-        "kB a cell",
-        "Final steps",
-        "Mean Krylov",
-        "E",
-    )
-    for cells, timing in zip(sizes, bench.compare(*((square(ring(), n), 2) for n in sizes))):
+def phases(summary: launch.Json) -> str:
+    longest = sorted(summary["seconds"].items(), key=lambda phase: -phase[1])
+    return ", ".join(f"{name} {seconds:.2f}" for name, seconds in longest if seconds >= 0.01)
+
+
+def size(bench: Bench) -> None:
+    columns = ["Time", "µs a cell", "kB a cell", "Krylov iterations of the final steps", "E"]
+    heading("Size, on 2 ranks", "Mesh", *columns)
+    for case in (2, 256), (2, 1024), (3, 16), (3, 32), (3, 64), (3, 100):
+        name, config = grid(*case)
+        cells = case[1] ** case[0]
+        timing = bench.once(config, 2) if cells > 200_000 else bench.compare((config, 2))[0]
         row(
-            f"{cells}²",
+            name,
             f"{timing.seconds:.2f} s",
-            f"{1e6 * timing.seconds / cells**2:.1f}",
+            f"{1e6 * timing.seconds / cells:.1f}",
             f"{timing.bytes_per_cell / 1e3:.1f}",
             timing.summary["linear_iterations"],
-            f"{timing.krylov:.1f}",
             f"{timing.summary['equidistribution']:.1e}",
         )
-
-
-def huge(bench: Bench) -> None:
-    size(Bench(bench.folder, 1), (1400,))
 
 
 def ranks(bench: Bench) -> None:
@@ -147,7 +115,7 @@ def ranks(bench: Bench) -> None:
             f"{timing.seconds:.2f} s ({one.seconds / timing.seconds:.2f}×)" if real else "no cores",
             summary["linear_iterations"],
             f"{max(summary['cells_per_rank']) * summary['ranks'] / summary['cells']:.3f}",
-            f"{max(summary['peak_memory_mb']) / statistics.median(summary['peak_memory_mb']):.2f}",
+            f"{timing.memory_imbalance:.2f}",
             traffic["reductions"],
             "{halo_exchanges}, {halo_messages}, ".format(**traffic)
             + f"{traffic['halo_bytes'] / 1e6:.1f}",
@@ -227,8 +195,55 @@ def fields(bench: Bench) -> None:
     )
 
 
+def around_body(bench: Bench, shapes: str, width: float) -> launch.Json:
+    """Linear cells in a file, and a bow shock."""
+    path = make_mesh(bench.folder / "body.msh", solid(shapes, width), 1, {"Binary": 1})
+    density = "1 + 6*sech(8*(x + 0.6 - 0.8*(y^2 + z^2)))^2"
+    if "Box" not in shapes:
+        density = density.replace("(y^2 + z^2)", "y^2")
+    return {"mesh": {"file": str(path)}, "adapt": {"density": density}}
+
+
+def files(bench: Bench) -> None:
+    columns = ["Cells", "1 rank", "2 ranks", "Speed-up", "Steps", "E", "MB", "The other build"]
+    heading("Mesh files", "Domain", *columns)
+    for name, shapes in ("Rectangle", RECTANGLE), ("With a hole", HOLED):
+        config = around_body(bench, shapes, 0.006)
+        one, two = bench.compare((config, 1), (config, 2))
+        row(
+            name,
+            one.summary["cells"],
+            f"{one.seconds:.2f} s",
+            f"{two.seconds:.2f} s",
+            f"{one.seconds / two.seconds:.2f}",
+            one.summary["nonlinear_iterations"] + one.summary["shape_iterations"],
+            f"{one.summary['equidistribution']:.1e}",
+            f"{one.summary['peak_memory_mb'][0]:.0f}",
+            f"{bench.once(config, 1, bench.beside).seconds:.1f} s" if bench.beside else "",
+        )
+
+
+def large_files(bench: Bench) -> None:
+    columns = ["Cells", "Ranks", "Time", "Steps", "E", "Median MB", "Most memory over median"]
+    heading("Large mesh files", "Domain", *columns)
+    cases = ("Round a sphere", HOLLOW, 0.0375, 2), ("With a hole", HOLED, 0.00257, 32)
+    for name, shapes, width, count in cases:
+        timing = bench.once(around_body(bench, shapes, width), count)
+        summary = timing.summary
+        row(
+            name,
+            summary["cells"],
+            count,
+            f"{timing.seconds:.1f} s" if count <= (os.cpu_count() or 1) else "no cores",
+            summary["shape_iterations"],
+            f"{summary['equidistribution']:.1e}",
+            f"{max(summary['peak_memory_mb']) / timing.memory_imbalance:.0f}",
+            f"{timing.memory_imbalance:.2f}",
+        )
+
+
 SECTIONS: dict[str, Callable[[Bench], None]] = {
-    section.__name__: section for section in (peer, ranks, size, huge, kinds, fields)
+    section.__name__: section for section in (peer, ranks, size, kinds, fields, files, large_files)
 }
 
 
@@ -236,10 +251,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; all by default")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--beside", help="another build of the program, to compare with on files")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for name in args.sections or SECTIONS:
-            SECTIONS[name](Bench(Path(folder), args.repeats))
+            SECTIONS[name](Bench(Path(folder), args.repeats, args.beside))
 
 
 if __name__ == "__main__":

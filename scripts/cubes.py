@@ -64,7 +64,9 @@ def random_cube(seed: int) -> Json:
         front = f"({along(offsets)} + {wave:.3f}*sin(6*{along(offsets)}))/{width:.4f}"
         hollow = f"(sqrt{square} - {draw.uniform(0.15, 0.5):.3f})/{width:.4f}"
         peak = f"exp(-{square}/{2 * width:.4f}^2)"
-        return draw.choice([f"sech({front})^2", f"(1 + tanh({front}))/2", f"sech({hollow})^2", peak])
+        return draw.choice(
+            [f"sech({front})^2", f"(1 + tanh({front}))/2", f"sech({hollow})^2", peak]
+        )
 
     union = "1 - " + "*".join(f"(1 - {feature()})" for _ in range(draw.choice([1, 1, 2, 3])))
     density, shape = f"1 + {draw.uniform(1, 40):.1f}*({union})", draw.choice(["hex", "tet"])

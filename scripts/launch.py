@@ -50,12 +50,16 @@ def write_config(folder: Path, config: Json) -> None:
 
 
 def start(
-    folder: Path, ranks: int = 1, flags: Sequence[str] = (), time_limit: float = 3600
+    folder: Path,
+    ranks: int = 1,
+    flags: Sequence[str] = (),
+    time_limit: float = 3600,
+    program: str = PROGRAM,
 ) -> subprocess.Popen[str]:
     """Start the program on the folder's `case.json`. No ranks means no mpirun."""
     launcher = [*MPIRUN, "-n", str(ranks)] if ranks else []
     return subprocess.Popen(
-        [*launcher, PROGRAM, *flags, "case.json"],
+        [*launcher, program, *flags, "case.json"],
         cwd=folder,
         env=os.environ | PERMISSIONS | {"MPIEXEC_TIMEOUT": f"{time_limit:.0f}"},
         stdin=subprocess.DEVNULL,

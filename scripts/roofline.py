@@ -1,4 +1,4 @@
-"""Sets a run on cubic quadrilaterals against one core's limits, and projects it to many cores."""
+"""Sets runs on tensor-product cells against one core's limits, and projects them to many cores."""
 
 import json
 import math
@@ -12,9 +12,6 @@ import numpy as np
 from launch import Json
 from tables import heading, row
 
-# Unknowns of a cubic quadrilateral: in the cell, on its faces, and its quadrature points.
-N, M, POINTS = 16, 16, 25
-
 # What the projection assumes of a cluster's network.
 LATENCY = 2e-6
 BANDWIDTH = 5e9
@@ -22,19 +19,35 @@ BANDWIDTH = 5e9
 EXCHANGES_PER_AMG_LEVEL = 4
 
 
-def kernel_flops() -> int:
+def sizes(dimension: int, degree: int) -> tuple[int, int]:
+    """The unknowns in a cell, and on its faces."""
+    return (degree + 1) ** dimension, 2 * dimension * (degree + 1) ** (dimension - 1)
+
+
+def kernel_flops(dimension: int, degree: int) -> int:
     """For one cell's residual, Jacobian and condensation: two for each multiply-add."""
-    fields = N * (8 + 16 + 4 * 5 + 20) + 6 * POINTS * N + 2 * N * POINTS
-    masses = 6 * (50 * 5 + 100 * 5)
-    rows = N * (N * (11 + 16 + 8 + 12) + M * (15 + 10))
-    return 2 * (fields + masses + rows + N**3 + N * N * M + M * N * M)
+    (n, m), d, nodes, points = sizes(dimension, degree), dimension, degree + 1, degree + 2
+    fields, symmetric = d + d * d, d * (d + 1) // 2
+
+    def factored(given: int, made: int) -> int:
+        """A map along each axis in turn."""
+        return sum(given ** (d - k) * made ** (k + 1) for k in range(d))
+
+    # From u and û to q and H, or back.
+    sweep = n * (d**3 + symmetric + fields * (nodes + 1) + 2 * d) + m * points * (symmetric + d)
+    residual = sweep + fields * factored(nodes, points) + 2 * factored(points, nodes)
+    masses = fields * factored(points, nodes * points // 2)
+    return 2 * (residual + masses + n * sweep + n**3 + n * n * m + m * n * m)
 
 
-def krylov_bytes(iterations: int) -> float:
+def krylov_bytes(dimension: int, degree: int, iterations: int) -> float:
     """For one cell and iteration, in a solve of this many."""
-    vector = 8 * M // 2
-    matrices = 2 * (4 * M * M + 4 * M) + (4 * M * 4 + 4 * M) + 2 * (2 * 8 * 4 * 4)
-    return matrices + vector * (29 + iterations + 1)
+    n, m = sizes(dimension, degree)
+    # Quadrilaterals keep K in 4 bytes an entry, and hexahedra A⁻¹B in 2.
+    entry, rows = (4, m) if dimension == 2 else (2, n)
+    products = 2 * (entry * rows * m + 4 * m) + entry * m * 2**dimension + 4 * m
+    jacobi = 2 * 4 * dimension * (m // (2 * dimension)) ** 2
+    return products + jacobi + 8 * m // 2 * (29 + iterations + 1)
 
 
 def limits() -> dict[str, float]:
@@ -46,19 +59,24 @@ def limits() -> dict[str, float]:
     }
 
 
-def report(summary: Json) -> None:
+def report(summaries: dict[int, Json]) -> None:
+    """By dimension."""
     plain = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS")}
     one_thread = plain | {"OPENBLAS_NUM_THREADS": "1"}
     peak = json.loads(subprocess.check_output([sys.executable, __file__], env=one_thread))
-    cubic = [stage for stage in (*summary["stages"], summary) if stage["degree"] == 3]
-    flops = kernel_flops() * sum(stage["cells"] * stage["assemblies"] for stage in cubic)
-    moved = sum(s["cells"] * k * krylov_bytes(k) for s in cubic for k in s["linear_iterations"])
-    heading("Share of one core's limits, at 256²", "Part", "Reached", "Limit", "Share")
-    for part, rate, limit, unit in (
-        ("Krylov loop", moved / summary["seconds"]["krylov"], peak["bytes"], "GB/s"),
-        ("Cell kernel", flops / summary["seconds"]["assemble"], peak["flops"], "Gflop/s"),
-    ):
-        row(part, f"{rate / 1e9:.1f} {unit}", f"{limit / 1e9:.1f} {unit}", f"{rate / limit:.0%}")
+    heading("Share of one core's limits", "Part", "Reached", "Limit", "Share")
+    for d, summary in summaries.items():
+        flops, moved = 0, 0.0
+        for stage in (*summary["stages"], summary):
+            cells, degree = stage["cells"], stage["degree"]
+            flops += cells * stage["assemblies"] * kernel_flops(d, degree)
+            moved += sum(cells * k * krylov_bytes(d, degree, k) for k in stage["linear_iterations"])
+        for part, rate, limit, unit in (
+            ("Krylov loop", moved / summary["seconds"]["krylov"], peak["bytes"], "GB/s"),
+            ("Cell kernel", flops / summary["seconds"]["assemble"], peak["flops"], "Gflop/s"),
+        ):
+            rates = (f"{value / 1e9:.1f} {unit}" for value in (rate, limit))
+            row(f"{part}, {d}D", *rates, f"{rate / limit:.0%}")
 
 
 def project(alone: Json, spread: Json) -> None:
@@ -71,13 +89,13 @@ def project(alone: Json, spread: Json) -> None:
     heading(
         "Projection, not measured", "Cores", "Cells", "Work", "Halo", "Reductions", "AMG messages"
     )
-    for cores in (ranks, 1024):
+    for cores in (ranks, 1024, 2**18):
         cells = spread["cells"] * cores // ranks
         reductions = traffic["reductions"] * 2 * math.log2(cores) * LATENCY
         neighbours = traffic["halo_messages"] / traffic["halo_exchanges"]
         multigrid = cycles * math.log(cells, 4) * EXCHANGES_PER_AMG_LEVEL * neighbours * LATENCY
         times = (f"{1e3 * seconds:.0f} ms" for seconds in (work, halo, reductions, multigrid))
-        row(cores, f"{math.isqrt(cells)}²", *times)
+        row(cores, f"{cells:.1e}", *times)
 
 
 if __name__ == "__main__":

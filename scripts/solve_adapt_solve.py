@@ -90,7 +90,9 @@ def main(folder: Path, dimension: int = 2, cells: int = 60) -> list[float]:
     for panel, (name, (mesh, u, error)) in zip(axes, results.items()):
         title = f"{name}: {len(u)} unknowns, L2 error {error:.1e}"
         print(title)
-        panel.tripcolor(*mesh.p[:2], shown(mesh), u, cmap="coolwarm", edgecolors="k", linewidth=0.15)
+        panel.tripcolor(
+            *mesh.p[:2], shown(mesh), u, cmap="coolwarm", edgecolors="k", linewidth=0.15
+        )
         panel.set(title=title, aspect="equal")
         panel.axis("off")
     figure.savefig(folder / "solve-adapt-solve.png", dpi=110)

@@ -78,7 +78,9 @@ def sample(path, cells, on_cells=False, **fields):
     grid = cube(cells=cells)
     points = vtk_to_numpy(grid.GetPoints().GetData())
     hexahedra = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(-1, 8)
-    data = {name: u(points[hexahedra].mean(1) if on_cells else points) for name, u in fields.items()}
+    data = {
+        name: u(points[hexahedra].mean(1) if on_cells else points) for name, u in fields.items()
+    }
     arrays = {"cell_data": {k: [v] for k, v in data.items()}} if on_cells else {"point_data": data}
     meshio.Mesh(points, [("hexahedron", hexahedra)], **arrays).write(path)
     return path
@@ -200,7 +202,9 @@ def test_an_su2_restart_on_2_ranks(solve, refused, tmp_path):
     density = {"file": str(tmp_path / "restart.csv"), "monitor": "auto"}
     adapt = {"density": density, "transfer": ["Momentum"]}
     run = solve({"mesh": {"file": str(path)}, "adapt": adapt}, 2)
-    assert dataset(run, "VTKHDF/PointData/Momentum") == pytest.approx(nodes(run)[:, ::-1], abs=1e-12)
+    assert dataset(run, "VTKHDF/PointData/Momentum") == pytest.approx(
+        nodes(run)[:, ::-1], abs=1e-12
+    )
     assert (np.abs(front(nodes(run))) < 0.9).sum() > 1.5 * (np.abs(front(mesh.points)) < 0.9).sum()
     plane = {"mesh": {"rectangle": {"cells": [2, 2]}}, "adapt": {"density": density}}
     refused(plane, "restart of a 3D mesh, but the mesh is 2D", ranks=1)

@@ -31,7 +31,9 @@ def assert_sound(summary):
 
 
 @pytest.mark.parametrize("method", ["newton", "fixed-point"])
-@pytest.mark.parametrize("row", [r for r in reference("dirichlet-3d.csv") if r["n"] == "4"], ids=name)
+@pytest.mark.parametrize(
+    "row", [r for r in reference("dirichlet-3d.csv") if r["n"] == "4"], ids=name
+)
 def test_dirichlet_errors_match_the_model(solve, row, method):
     errors = solve(model_dirichlet(row, method), 2 if row["degree"] == "3" else 0).summary["errors"]
     assert errors == pytest.approx({k: float(row[f"error_{k}"]) for k in errors}, rel=0.1)
@@ -46,7 +48,13 @@ def test_meshes_match_the_model(solve, row):
 
 @pytest.mark.parametrize(
     ("shape", "degree", "sizes"),
-    [("hex", 1, [6, 12]), ("hex", 2, [4, 8]), ("hex", 4, [3, 6]), ("tet", 2, [4, 8]), ("tet", 3, [3, 6])],
+    [
+        ("hex", 1, [6, 12]),
+        ("hex", 2, [4, 8]),
+        ("hex", 4, [3, 6]),
+        ("tet", 2, [4, 8]),
+        ("tet", 3, [3, 6]),
+    ],
 )
 def test_a_product_density_converges_to_its_exact_map(solve, shape, degree, sizes):
     rates, errors = np.array([0.5, -0.4, 0.3]), []

@@ -17,7 +17,8 @@ FRONT = "1 + 5*sech(4*(x + 0.3*y - 0.6))^2"
 
 # Hexahedra, prisms beside them, and tetrahedra on top of both, which pyramids join to the first.
 MIXTURE = (
-    'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 0.5, 1}; Rectangle(2) = {0.5, 0, 0, 0.5, 1};'
+    'SetFactory("OpenCASCADE");'
+    "Rectangle(1) = {0, 0, 0, 0.5, 1}; Rectangle(2) = {0.5, 0, 0, 0.5, 1};"
     "Coherence; Transfinite Curve{:} = 4; Transfinite Surface{1}; Recombine Surface{1};"
     "Extrude{0, 0, 0.4}{ Surface{1, 2}; Layers{2}; Recombine; }"
     "top() = Surface In BoundingBox{-1, -1, 0.39, 2, 2, 0.41};"

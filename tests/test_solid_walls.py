@@ -124,8 +124,13 @@ def test_planes_stay_planes_beside_a_fillet_without_names(adapt):
 
 
 def test_a_shallow_ridge_and_the_tip_of_a_cone_stay(adapt):
-    ramp = adapt(solid("Wedge(1) = {0, 0, 0, 1, 1, 1, 0.9}; Box(2) = {0, -1, 0, 1, 1, 1};"
-                       "BooleanUnion{ Volume{1}; Delete; }{ Volume{2}; Delete; }", 0.2))  # fmt: skip
+    ramp = adapt(
+        solid(
+            "Wedge(1) = {0, 0, 0, 1, 1, 1, 0.9}; Box(2) = {0, -1, 0, 1, 1, 1};"
+            "BooleanUnion{ Volume{1}; Delete; }{ Volume{2}; Delete; }",
+            0.2,
+        )
+    )
     assert ramp.miss(lambda x, y, z: np.hypot(x - 1, y)) < 1e-14
     assert ramp.miss(lambda x, y, z: x - 1 + 0.1 * np.maximum(y, 0)) < 1e-14
     cone = adapt(solid("Cone(1) = {0, 0, 0, 0, 0, 0.6, 1, 0};", 0.16))
@@ -325,7 +330,8 @@ def test_a_mesh_one_cell_thick_stays_a_straight_extrusion(adapt, order, size, qu
     plate = (
         "Rectangle(1) = {-1, -1, 0, 2, 2}; Disk(2) = {0, 0, 0, 0.4};"
         "BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; }"
-        f"Mesh.RecombineAll = {quads}; Extrude {{0, 0, 0.01}} {{ Surface{{1}}; Layers{{1}}; Recombine; }}"
+        f"Mesh.RecombineAll = {quads};"
+        f"Extrude {{0, 0, 0.01}} {{ Surface{{1}}; Layers{{1}}; Recombine; }}"
     )
     pair = adapt(solid(plate, size), "1 + 4*sech(3*(x + 20*z - 0.3))^2", 3, order)
     assert pair.fall() > 3
