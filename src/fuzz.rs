@@ -169,7 +169,7 @@ fn use_field(source: Source, choice: usize) -> Result<()> {
     let (mesh, _) = connect::<2>(&RawMesh {
         degree: 1,
         points: Shape::Quad.nodes(1),
-        cells: vec![RawCell { shape: Shape::Quad, nodes: vec![0, 1, 2, 3], region: 0, tag: 1 }],
+        cells: vec![RawCell { shape: Shape::Quad, nodes: [0, 1, 2, 3].into(), region: 0, tag: 1 }],
         ..RawMesh::default()
     })?;
     let (names, conservative) = (["f".to_owned()], choice.is_multiple_of(2));

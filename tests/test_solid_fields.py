@@ -205,7 +205,9 @@ def test_an_su2_restart_on_2_ranks(solve, refused, tmp_path):
     assert dataset(run, "VTKHDF/PointData/Momentum") == pytest.approx(
         nodes(run)[:, ::-1], abs=1e-12
     )
-    assert (np.abs(front(nodes(run))) < 0.9).sum() > 1.5 * (np.abs(front(mesh.points)) < 0.9).sum()
+    same = {"density": density | {"file": str(tmp_path / "flow.vtu")}}
+    assert nodes(run) == pytest.approx(nodes(solve({"mesh": {"file": str(path)}, "adapt": same})), abs=1e-4)
+    assert np.abs(nodes(run) - mesh.points).max() > 0.1
     plane = {"mesh": {"rectangle": {"cells": [2, 2]}}, "adapt": {"density": density}}
     refused(plane, "restart of a 3D mesh, but the mesh is 2D", ranks=1)
 
@@ -263,5 +265,5 @@ def test_a_conservative_transfer_to_moved_cubic_cells_on_2_ranks(solve, tmp_path
 
 
 def test_a_poisson_problem_adapted_to_its_own_solution_has_half_the_error(tmp_path):
-    before, after = solve_adapt_solve.main(tmp_path, 3, 10)
+    before, after = solve_adapt_solve.main(tmp_path, 3, 14)
     assert after < before / 2

@@ -51,7 +51,7 @@ def test_meshes_match_the_model(solve, row):
     [
         ("hex", 1, [6, 12]),
         ("hex", 2, [4, 8]),
-        ("hex", 4, [3, 6]),
+        ("hex", 4, [6, 8]),
         ("tet", 2, [4, 8]),
         ("tet", 3, [3, 6]),
     ],

@@ -297,7 +297,7 @@ def test_prism_layers_keep_their_first_height_and_stay_square(adapt):
     geometry = (ROOT / "configs/gmsh/capsule.geo").read_text()
     coarse = geometry.replace("near = 0.13; far = 0.25;", "near = 0.35; far = 1;")
     density = json.loads((ROOT / "configs/gmsh/capsule.json").read_text())["adapt"]["density"]
-    pair = adapt(coarse, density.replace("3*", "1.2*"), ranks=3)
+    pair = adapt(coarse, density.replace("sech(3*", "sech(1.2*"), ranks=3)
     assert pair.fall() > 1.3
     prisms = np.concatenate([block for block in pair.elements[3,] if block.shape[1] == 6])
     first = prisms[np.isin(prisms[:, 0], pair.nodes(2, "wall"))]

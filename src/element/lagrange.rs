@@ -1,10 +1,12 @@
 //! The Lagrange basis on equally spaced nodes, which Gmsh and VTK use for curved cells.
 
-use super::lattice::DEGREES;
 use super::point::{plus, resize};
 use super::pyramid::PyramidBasis;
 use super::{Point, Shape};
 use faer::Mat;
+
+/// Room for the degrees of a mesh, of a field, and of a post-processed solution.
+const DEGREES: usize = 11;
 
 /// Reference points may have more coordinates than the shape has dimensions.
 #[derive(Clone)]

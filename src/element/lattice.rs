@@ -4,8 +4,8 @@ use super::point::{minus, plus, resize};
 use super::{PART_SLOTS, Part, Point, Shape};
 use std::sync::OnceLock;
 
-/// Room for the degrees of a mesh, of a field, and of a post-processed solution.
-pub(super) const DEGREES: usize = 11;
+/// Room for the degree of a field, and for twice that of a mesh.
+const DEGREES: usize = 13;
 
 struct Lattice {
     steps: Vec<[usize; 3]>,

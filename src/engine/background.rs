@@ -60,6 +60,7 @@ pub struct Background<'a, const D: usize> {
     pub boundary: Boundary,
     /// Of the mesh that was asked for; see [`Layout::most_cells`].
     pub counts: Counts,
+    pub(super) coarse_stages: bool,
 }
 
 /// Deals out the mesh that rank 0 passes, unless it is tangled. Collective.
@@ -156,7 +157,7 @@ impl<'a, const D: usize> Background<'a, D> {
             }
             .map_err(|error| error.about("adapt.boundaries"))?;
         }
-        Ok(Self { levels: Vec::new(), boundary, counts })
+        Ok(Self { levels: Vec::new(), boundary, counts, coarse_stages: layout.coarse_stages })
     }
 
     /// Puts new boundary nodes on their walls, and untangles the thin cells that this may cross.
@@ -200,7 +201,9 @@ fn check_precision<const D: usize>(mesh: &Mesh<D>) -> Result<()> {
 
 /// The id and a corner of the first cell that is not proven valid. Collective.
 fn first_tangle<const D: usize>(mesh: &Mesh<D>) -> Option<(u64, Point<D>)> {
-    let first = assess(mesh, &mesh.points).iter().position(|quality| quality.min_jacobian <= 0.0);
+    let qualities = assess(mesh, &mesh.points);
+    let tangled = (0..qualities.len()).filter(|&cell| qualities[cell].min_jacobian <= 0.0);
+    let first = tangled.min_by_key(|&cell| mesh.cells[cell].id);
     let own = first.map(|cell| (mesh.cells[cell].id, mesh.corners(cell)[0]));
     let lowest = mesh.comm.min(own.map_or(u64::MAX, |own| own.0));
     let at = mesh.comm.all_gather(own.filter(|own| own.0 == lowest).map(|own| own.1).as_slice());

@@ -38,6 +38,6 @@ impl<const D: usize> Background<'_, D> {
             _ => Krylov::Gmres,
         };
         let linear = linear::Options { krylov, coarse_correction };
-        Ok(Settings { method, tolerance, max_steps, linear })
+        Ok(Settings { method, tolerance, max_steps, linear, coarse_stages: self.coarse_stages })
     }
 }

@@ -80,6 +80,7 @@ impl<const D: usize> Field<D> {
         self.locator.local().locate_lanes(
             coordinates[0].len(),
             point,
+            #[inline(always)]
             |index, Location { block, cell, at, outside }| {
                 let (mut value, mut slope) = block.scalar(cell, at);
                 if value < floor {

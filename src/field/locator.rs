@@ -297,15 +297,16 @@ impl<const D: usize> LocalBlocks<'_, D> {
                 }
             }
             for lane in 0..lanes {
-                let location = match places[lane] {
+                match places[lane] {
                     Some((block, at)) if arrived >> lane & 1 == 1 => {
-                        Some(self.found(cells[lane], block, at))
+                        visit(first + lane, self.found(cells[lane], block, at))
                     }
-                    _ => self.locate(point(first + lane)),
-                };
-                cells[lane] = self.locator.last.get();
-                if let Some(location) = location {
-                    visit(first + lane, location);
+                    _ => {
+                        if let Some(location) = self.locate(point(first + lane)) {
+                            visit(first + lane, location);
+                        }
+                        cells[lane] = self.locator.last.get();
+                    }
                 }
             }
         }

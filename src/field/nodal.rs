@@ -161,7 +161,7 @@ fn numbered<const D: usize>(raw: RawMesh, periods: &[Point<D>]) -> Result<FieldM
     let cells = raw.cells.into_iter().map(|cell| SourceCell {
         shape: cell.shape,
         degree: raw.degree,
-        nodes: cell.nodes,
+        nodes: cell.nodes.into_vec(),
     });
     let values = (0..points.len()).map(|node| node as f64).collect();
     let (whole, _) = merge(

@@ -125,7 +125,7 @@ fn errors_give_the_column_and_the_fix() {
 fn long_chains_are_read_and_deep_ones_refused() {
     let chain = formula(&format!("x{}", "+y".repeat(40_000)));
     assert_eq!(chain.at([1.0, 2.0]), (80_001.0, [1.0, 40_000.0]));
-    assert_eq!(chain.tape.slot_count, 4);
+    assert_eq!(chain.tape.slot_count, super::tape::VARIABLES + 2);
     assert_eq!(formula(&format!("{}x", "-".repeat(90_001))).at([1.0, 0.0]).0, -1.0);
     let nested = |depth| format!("{}x{}", "abs(".repeat(depth), ")".repeat(depth));
     assert_eq!(formula(&nested(MAX_NESTING)).at([-2.0, 0.0]).0, 2.0);

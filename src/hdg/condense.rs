@@ -68,8 +68,8 @@ impl<'a, const D: usize> Linearization<'a, D> {
             let ((n, m), storage) = (of.references[batch.shape].sizes(), Storage::of(of, batch));
             Condensed {
                 storage,
-                a_inverse: Block::new(storage.precision, n * n),
-                by_trace: Block::new(storage.precision, n * m),
+                a_inverse: Block::new(storage.cell_precision, n * n),
+                by_trace: Block::new(storage.cell_precision, n * m),
                 by_lambda: zeros(n),
                 given_columns: storage.has_given.then(|| Block::new(storage.precision, m * m)),
             }

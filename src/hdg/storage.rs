@@ -13,12 +13,18 @@ use crate::linear::block::Precision;
 const MOST_SINGLE_ASPECT: f64 = 30.0;
 const MOST_HALF_ASPECT: f64 = 6.0;
 
+/// In the plane. Beyond it, A is too ill-conditioned for its inverse to be rounded to 16 bits.
+const MOST_HALF_DEGREE: usize = 3;
+
 /// A smaller mesh has little to gain from half precision.
 const FEWEST_HALF_CELLS: u64 = 2000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Storage {
+    /// Of C and K.
     pub precision: Precision,
+    /// Of A⁻¹ and A⁻¹ B.
+    pub cell_precision: Precision,
     /// Whether C and K are kept. Otherwise the kernel applies them.
     pub is_formed: bool,
     /// Whether û is given on any face.
@@ -34,18 +40,27 @@ impl Storage {
         };
         let aspect = (0..batch.cells.len()).map(aspect).fold(0.0, f64::max);
         let has_given = on.unknown == Unknown::Potential && !batch.boundary.is_empty();
-        // Rounding acts like a slight drift, which adds up over the many cells across a plane mesh.
-        let is_rough = D == 3
-            && on.unknown == Unknown::Displacement
-            && on.mesh.counts.cells() >= FEWEST_HALF_CELLS;
-        let precision = if has_given || aspect > MOST_SINGLE_ASPECT {
-            Precision::Double
-        } else if is_rough && aspect <= MOST_HALF_ASPECT {
-            Precision::Half
-        } else {
-            Precision::Single
+        let may_be_rough = on.unknown == Unknown::Displacement
+            && on.mesh.counts.cells() >= FEWEST_HALF_CELLS
+            && aspect <= MOST_HALF_ASPECT;
+        let least = |is_rough: bool| {
+            if has_given || aspect > MOST_SINGLE_ASPECT {
+                Precision::Double
+            } else if may_be_rough && is_rough {
+                Precision::Half
+            } else {
+                Precision::Single
+            }
         };
+        // Rounding K acts like a slight drift, which adds up over the many cells across a plane mesh.
+        let (precision, cell_precision) =
+            (least(D == 3), least(D == 3 || on.degree <= MOST_HALF_DEGREE));
         let is_large = batch.shape == Shape::Hexahedron && on.degree > 1;
-        Self { precision, is_formed: !is_large || precision == Precision::Double, has_given }
+        Self {
+            precision,
+            cell_precision,
+            is_formed: !is_large || precision == Precision::Double,
+            has_given,
+        }
     }
 }

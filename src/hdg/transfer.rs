@@ -3,9 +3,10 @@
 use super::discretization::{Discretization, State};
 use super::face::weighted_transpose;
 use super::reference::{Reference, stacked};
-use crate::element::{Lagrange, Lanes, Operator, Point, vectorized};
+use crate::element::point::{centroid, minus, plus};
+use crate::element::{Lagrange, Lanes, Operator, Point, Shape, vectorized};
 use crate::linear::MOST_CELL_UNKNOWNS;
-use crate::mesh::{Cell, Counts, Mesh, Parent};
+use crate::mesh::{Cell, Counts, Mesh, Parent, Proxy};
 use crate::parallel::Slabs;
 use faer::linalg::solvers::{Solve, SolveLstsq};
 use faer::{Mat, concat};
@@ -41,23 +42,51 @@ impl Saved {
 impl Potential {
     /// The quadratic interpolant of a function. Collective.
     pub fn of_function<const D: usize>(mesh: &Mesh<D>, function: impl Fn(Point<D>) -> f64) -> Self {
-        let (degree, bases) = (2, mesh.per_shape(|shape| Lagrange::new(shape, mesh.degree)));
-        let (width, nodes) = (
-            mesh.counts.widest(|shape| shape.node_count(degree)),
-            mesh.per_shape(|shape| shape.nodes::<D>(degree)),
-        );
-        let mut values = vec![0.0; width * mesh.cells.len()];
-        for (index, (cell, row)) in mesh.cells.iter().zip(values.chunks_mut(width)).enumerate() {
-            for (value, &node) in row.iter_mut().zip(&nodes[cell.shape]) {
-                *value = function(bases[cell.shape].map(&mesh.points[mesh.span(index)], node).0);
+        Self::sampled(mesh, 2, |nodes, row| {
+            row.iter_mut().zip(nodes).for_each(|(value, &x)| *value = function(x));
+        })
+    }
+
+    /// Takes it from the `proxy` that it is on to the mesh of another discretisation. Collective.
+    pub fn carried<const D: usize>(&self, proxy: &Proxy<D>, onto: &Discretization<D>) -> Self {
+        let (all, basis) =
+            (onto.mesh.comm.all_gather(&self.values), Lagrange::new(Shape::Triangle, self.degree));
+        let mut id = 0;
+        // One polynomial serves a whole cell, which would otherwise see the jump between two.
+        let evaluate = |nodes: &[Point<D>], row: &mut [f64]| {
+            id = proxy.find(centroid(nodes), id);
+            let nodal = &all[id * basis.count()..][..basis.count()];
+            for (value, &x) in row.iter_mut().zip(nodes) {
+                basis.each(proxy.reference(id, x), |k, weight, _| *value += weight * nodal[k]);
             }
+        };
+        Self { lambda: self.lambda, ..Self::sampled(onto.mesh, onto.degree + 1, evaluate) }
+    }
+
+    /// `fill(nodes, values)` is called for each cell, with zeros. Collective.
+    fn sampled<const D: usize>(
+        mesh: &Mesh<D>,
+        degree: usize,
+        mut fill: impl FnMut(&[Point<D>], &mut [f64]),
+    ) -> Self {
+        let tables = mesh.per_shape(|shape| {
+            Operator::new(
+                Lagrange::new(shape, mesh.degree).values(&shape.nodes::<D>(degree)).as_ref(),
+            )
+        });
+        let width = mesh.counts.widest(|shape| shape.node_count(degree));
+        let (mut values, mut nodes) = (vec![0.0; width * mesh.cells.len()], Vec::new());
+        for (index, (cell, row)) in mesh.cells.iter().zip(values.chunks_mut(width)).enumerate() {
+            let (own, table) = (&mesh.points[mesh.span(index)], &tables[cell.shape]);
+            let term = |x, &(k, weight): &(usize, f64)| plus(x, weight, minus(own[k], own[0]));
+            nodes.clear();
+            nodes.extend(
+                (0..table.row_count()).map(|node| table.entries(node).iter().fold(own[0], term)),
+            );
+            fill(&nodes, row);
         }
-        Self {
-            degree,
-            cells: mesh.counts.cells(),
-            values: mesh.slabs().collect(&values, width),
-            lambda: 0.0,
-        }
+        let (cells, values) = (mesh.counts.cells(), mesh.slabs().collect(&values, width));
+        Self { degree, cells, values, lambda: 0.0 }
     }
 }
 

@@ -18,7 +18,11 @@ impl nonlinear::Observer for Observer<'_> {
         self.record.begin_stage(stage);
     }
 
-    fn after_step(&mut self, step: &nonlinear::Step, _: &dyn Fn() -> Snapshot) -> Result<Flow> {
+    fn after_step(
+        &mut self,
+        step: &nonlinear::Step,
+        _: Option<&dyn Fn() -> Snapshot>,
+    ) -> Result<Flow> {
         self.record.add_step(step);
         (self.check)().map(|()| Flow::Continue)
     }

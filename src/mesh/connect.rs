@@ -134,7 +134,7 @@ impl<'a, const D: usize> Connected<'a, D> {
             .map(|&[own, other]| (table.slot(own), (other != own).then(|| table.slot(other))))
     }
 
-    /// Only these `cells`, which ascend, with no walls yet.
+    /// Only these `cells`, which are sorted by shape, with no walls yet.
     pub fn mesh(&self, cells: &[usize]) -> Mesh<D> {
         let raw = self.raw;
         let mut points = Vec::with_capacity(cells.iter().map(|&k| raw.cells[k].nodes.len()).sum());

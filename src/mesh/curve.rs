@@ -119,8 +119,11 @@ impl Curve {
             let back = if laps > 0 { period.inverse() } else { period };
             (0..laps.abs()).fold(self.motions[segment], |motion, _| back.after(&motion))
         };
-        let receding =
-            |ahead, t| self.segments[index(ahead)].receding(t, unrolling(ahead).apply(x));
+        let in_own_lap = self.motions[segment].apply(x);
+        let receding = |ahead: i32, t| match self.segments.get((segment as i32 + ahead) as usize) {
+            Some(piece) => piece.receding(t, in_own_lap),
+            None => self.segments[index(ahead)].receding(t, unrolling(ahead).apply(x)),
+        };
         let forward = receding(ahead, 1.0) < 0.0;
         let (exit, last, step) = if forward { (1.0, count as usize - 1, 1) } else { (0.0, 0, -1) };
         let is_last = |ahead| self.period.is_none() && index(ahead) == last;

@@ -1,6 +1,8 @@
 //! A whole mesh as a file gives it, before it has faces or a partition.
 
+use crate::element::point::{plus, resize};
 use crate::element::{Point, Shape};
+use smallvec::SmallVec;
 
 /// Lives on rank 0 until the cells are dealt out.
 #[derive(Clone, Debug, Default)]
@@ -31,13 +33,21 @@ impl RawMesh {
     pub fn dimension(&self) -> usize {
         self.cells[0].shape.dimension()
     }
+
+    /// The mean of a cell's corners.
+    pub fn centre<const D: usize>(&self, cell: usize) -> Point<D> {
+        let corners = &self.cells[cell].nodes[..self.cells[cell].shape.corner_count()];
+        let term =
+            |sum, &k: &u32| plus(sum, 1.0 / corners.len() as f64, resize(self.points[k as usize]));
+        corners.iter().fold([0.0; D], term)
+    }
 }
 
 #[derive(Clone, Debug)]
 pub struct RawCell {
     pub shape: Shape,
     /// Indices of points, in the order of [`Shape::lattice`], so that the Jacobian is positive.
-    pub nodes: Vec<u32>,
+    pub nodes: SmallVec<[u32; 4]>,
     /// Cells of the same physical groups have the same region.
     pub region: u32,
     /// The file's own number for the cell, for messages.

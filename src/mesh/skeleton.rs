@@ -121,8 +121,12 @@ fn marks<const D: usize>(
 
 /// Numbers entities as the cells first meet them, which keeps neighbours close in memory.
 fn number<const D: usize>(mesh: &Mesh<D>, dimension: usize) -> (Vec<u64>, Incidence) {
-    let expected = mesh.counts.entities(dimension) as f64 / mesh.counts.cells() as f64
-        * mesh.cells.len() as f64;
+    let (total, share) =
+        (mesh.counts.entities(dimension), mesh.cells.len() as f64 / mesh.counts.cells() as f64);
+    // A table of all ids is quicker than a hash map, and no larger, on a rank that has many of them.
+    let is_tabled = share >= 0.2;
+    let mut table = vec![u32::MAX; if is_tabled { total as usize } else { 0 }];
+    let expected = if is_tabled { 0.0 } else { share * total as f64 };
     let mut known = FxHashMap::with_capacity_and_hasher(expected as usize, Default::default());
     let width = mesh.counts.widest(|shape| shape.parts(dimension).len());
     let (mut ids, mut indices) = (Vec::new(), vec![u32::MAX; width * mesh.cells.len()]);
@@ -131,10 +135,13 @@ fn number<const D: usize>(mesh: &Mesh<D>, dimension: usize) -> (Vec<u64>, Incide
         for (index, &id) in
             row.iter_mut().zip(&cell.glued().ids[first..]).take(cell.shape.parts(dimension).len())
         {
-            *index = *known.entry(id).or_insert_with(|| {
+            let slot =
+                table.get_mut(id as usize).unwrap_or_else(|| known.entry(id).or_insert(u32::MAX));
+            if *slot == u32::MAX {
+                *slot = ids.len() as u32;
                 ids.push(id);
-                ids.len() as u32 - 1
-            });
+            }
+            *index = *slot;
         }
     }
     (ids, Incidence { indices, width })

@@ -126,7 +126,7 @@ pub struct Mesh<const D: usize> {
     /// Cells are written with the nodes of their corners and edges only; the others follow.
     pub serendipity: bool,
     pub counts: Counts,
-    /// In ascending order of id, hence by shape.
+    /// Sorted by shape, as their ids are.
     pub cells: Vec<Cell>,
     /// `[cell, node]`: each cell has its own copy of its nodes, at [`Mesh::span`].
     pub points: Vec<Point<D>>,

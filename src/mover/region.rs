@@ -3,7 +3,7 @@
 use super::tables::reference;
 use crate::element::point::{centroid, resize};
 use crate::element::{Matrix, Point, Shape, Vector};
-use crate::mesh::{Boundary, Entities, Mesh, NodeNumbering, Rule, Side, Skeleton};
+use crate::mesh::{Boundary, Entities, Mesh, NodeNumbering, Rule, Side, Skeleton, sort_in_space};
 use crate::shape::{Cell, Contact, Freedom, Problem, Walls};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -42,7 +42,9 @@ impl<'a, const D: usize> Region<'a, D> {
         points: &[Point<D>],
     ) -> (Self, Vec<Vector<D>>) {
         let mut cells: Vec<usize> = (0..members.len()).filter(|&cell| members[cell]).collect();
-        sort_in_space(mesh, &mut cells);
+        for cells in cells.chunk_by_mut(|&a, &b| mesh.cells[a].shape == mesh.cells[b].shape) {
+            sort_in_space(cells, |cell| centroid(mesh.corners(cell)));
+        }
         let shapes: Vec<Shape> = mesh.counts.shapes().collect();
         let references: Vec<_> =
             shapes.iter().map(|&shape| reference(shape, mesh.degree, mesh.serendipity)).collect();
@@ -202,30 +204,6 @@ impl<'a, const D: usize> Region<'a, D> {
             }
         }
         self.mesh.complete(self.cells.iter().copied(), points);
-    }
-}
-
-/// Orders the cells of each shape by halving their longest extent again and again, so that
-/// neighbours, and the nodes that they number, lie close in memory.
-fn sort_in_space<const D: usize>(mesh: &Mesh<D>, cells: &mut [usize]) {
-    fn halve<const D: usize>(places: &mut [(Point<D>, usize)]) {
-        if places.len() > 16 {
-            let extent = |d: usize| {
-                let along = places.iter().step_by(places.len() / 8).map(|place| place.0[d]);
-                along.clone().fold(f64::MIN, f64::max) - along.fold(f64::MAX, f64::min)
-            };
-            let axis = (0..D).max_by(|&a, &b| extent(a).total_cmp(&extent(b))).unwrap_or(0);
-            let half = places.len() / 2;
-            places.select_nth_unstable_by(half, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-            halve(&mut places[..half]);
-            halve(&mut places[half..]);
-        }
-    }
-    for cells in cells.chunk_by_mut(|&a, &b| mesh.cells[a].shape == mesh.cells[b].shape) {
-        let mut places: Vec<_> =
-            cells.iter().map(|&cell| (centroid(mesh.corners(cell)), cell)).collect();
-        halve(&mut places);
-        cells.iter_mut().zip(places).for_each(|(cell, place)| *cell = place.1);
     }
 }
 

@@ -5,6 +5,8 @@ mod fixed_point;
 mod newton;
 mod problem;
 mod progress;
+mod proxies;
+mod stage;
 mod stages;
 
 pub use attempt::Step;

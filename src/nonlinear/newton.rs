@@ -14,8 +14,8 @@ const WILD: f64 = 1e7;
 /// A smaller mesh gains little from old matrices, and without them a resumed run repeats the
 /// unbroken one exactly.
 const FEWEST_CELLS_FOR_REUSE: u64 = 2500;
-/// After a step of fewer cell widths than this, its Jacobian serves again: in two dimensions, and
-/// in three, where it costs more than two steps.
+/// After a step of fewer cell widths than this, its Jacobian serves again. The second is for solids,
+/// where it costs more than two steps, and for linear cells, across which it changes slowly.
 const SETTLED: [f64; 2] = [0.03, 0.2];
 /// A step of more cell widths than this shows in the sizes of the smallest cells.
 const UNSEEN: f64 = 1e-3;
@@ -71,7 +71,8 @@ impl<'a, const D: usize> Newton<'a, D> {
     /// Linearises again unless the state has barely changed, and says whether it did.
     fn refresh(&mut self, state: &State, attempt: &Attempt) -> bool {
         let last = attempt.last.filter(|_| self.has_matrix && self.reuses_matrices);
-        let renew = last.is_none_or(|(movement, ratio)| movement > SETTLED[D - 2] || ratio > 0.2);
+        let settled = SETTLED[usize::from(D == 3 || self.on.degree == 1)];
+        let renew = last.is_none_or(|(movement, ratio)| movement > settled || ratio > 0.2);
         if renew {
             let is_relative = attempt.follows_another_density && attempt.steps == 0;
             let derivative = Derivative { damping: attempt.damping, is_relative };

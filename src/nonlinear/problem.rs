@@ -1,7 +1,9 @@
 //! What is to be solved, and how.
 
+use crate::error::Result;
 use crate::hdg::{Discretization, Equation, Setup, State};
 use crate::linear;
+use crate::mesh::Proxy;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {
@@ -17,6 +19,7 @@ pub struct Settings {
     /// For each attempt at a stage.
     pub max_steps: Option<usize>,
     pub linear: linear::Options,
+    pub coarse_stages: bool,
 }
 
 /// Equations that go from trivial at strength 0 to the one wanted at strength 1.
@@ -28,6 +31,11 @@ pub trait Problem<const D: usize> {
 
     /// The solution at strength 0. Collective.
     fn first_guess(&self, on: &Discretization<D>) -> State;
+
+    /// Another mesh of about so many cells on which the equations can be posed. Collective.
+    fn proxy(&self, _cells: u64) -> Result<Option<Proxy<D>>> {
+        Ok(None)
+    }
 
     /// Whether a failed attempt is followed by one at a lower strength.
     fn can_be_weakened(&self) -> bool {

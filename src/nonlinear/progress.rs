@@ -77,6 +77,6 @@ pub struct StageInfo {
 pub trait Observer {
     fn begin_stage(&mut self, stage: &StageInfo);
 
-    /// `snapshot` makes all that is needed to go on from here.
-    fn after_step(&mut self, step: &Step, snapshot: &dyn Fn() -> Snapshot) -> Result<Flow>;
+    /// `snapshot` makes all that is needed to go on from here. Without one, the solve cannot stop.
+    fn after_step(&mut self, step: &Step, snapshot: Option<&dyn Fn() -> Snapshot>) -> Result<Flow>;
 }

@@ -38,12 +38,12 @@ impl<const D: usize> Sampler<D> {
     /// For `points` that are unfolded from a grid which, on a cube, is the same along each axis
     /// and no coarser than the nodes.
     pub fn on_grid(shape: Shape, degree: usize, points: &[Point<D>]) -> Self {
-        if shape != Shape::Hexahedron || degree == 1 {
+        if !shape.is_cube() || degree == 1 {
             return Self::new(shape, degree, points);
         }
         let line: Vec<f64> = (0..=degree).map(|k| k as f64 / degree as f64).collect();
         let mut this = Self::new(shape, degree, &product([&line[..]; D]).collect::<Vec<_>>());
-        let side = (points.len() as f64).cbrt().round() as usize;
+        let side = (points.len() as f64).powf(1.0 / D as f64).round() as usize;
         let matrix = Operator::from_fn(side, line.len(), |i, j| line_basis(&line, j, points[i][0]));
         this.interpolation = Some(TensorProduct::new(matrix, line.len()));
         for vectors in this.tangents.iter_mut().chain([&mut this.places]) {

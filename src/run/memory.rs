@@ -16,10 +16,13 @@ pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool)
         let (n, corners, dimension) =
             (shape.node_count(degree), shape.corner_count(), shape.dimension());
         let m: usize = shape.parts(dimension - 1).map(|face| face.shape.node_count(degree)).sum();
-        // Solids keep their blocks in half the bits, and larger hexahedra only the first two.
+        // Larger hexahedra keep only the cell's blocks. Solids keep all in half the bits, and the plane
+        // those of the cell, at low degrees.
         let is_formed = shape != Shape::Hexahedron || degree == 1;
-        let entries = n * n + n * m + m * corners + if is_formed { n * m + m * m } else { 0 };
-        let blocks = if dimension == 2 { 4 } else { 2 } * entries;
+        let (of_cell, of_faces) =
+            (n * n + n * m, m * corners + if is_formed { n * m + m * m } else { 0 });
+        let bytes = |is_half: bool| if is_half || dimension == 3 { 2 } else { 4 };
+        let blocks = bytes(degree <= 3) * of_cell + bytes(false) * of_faces;
         let states = 8 * (n + m) * if fixed_point { 22 } else { 6 };
         let trace = 4 * m * (TRACE_VECTORS[dimension - 2] + 4 * m / shape.face_count() / dimension);
         let (geometry, coarse) = (400 + 12 * dimension * n, 350 * (corners - dimension));

@@ -60,7 +60,8 @@ pub fn su2_cells(job: &Job, points: usize) -> Result<Option<Vec<SourceCell>>> {
         _ => return Ok(None),
     };
     let cells = raw.cells.into_iter();
-    let cells = cells.map(|cell| SourceCell { shape: cell.shape, degree: 1, nodes: cell.nodes });
+    let cells =
+        cells.map(|cell| SourceCell { shape: cell.shape, degree: 1, nodes: cell.nodes.into_vec() });
     Ok((raw.points.len() == points).then(|| cells.collect()))
 }
 

@@ -81,7 +81,7 @@ impl<const D: usize> Observer for Supervisor<'_, D> {
         console.say("  step   residual   movement   Krylov    elapsed");
     }
 
-    fn after_step(&mut self, step: &Step, snapshot: &dyn Fn() -> Snapshot) -> Result<Flow> {
+    fn after_step(&mut self, step: &Step, snapshot: Option<&dyn Fn() -> Snapshot>) -> Result<Flow> {
         let (job, stage) = (self.job, self.record.add_step(step));
         let (now, note) = (job.console.elapsed(), if step.accepted { "" } else { "  rejected" });
         job.console.say(format_args!(
@@ -89,7 +89,9 @@ impl<const D: usize> Observer for Supervisor<'_, D> {
             stage.nonlinear_iterations, step.residual, step.movement, step.linear_iterations
         ));
 
-        let checkpoint = self.checkpoint;
+        let (checkpoint, Some(snapshot)) = (self.checkpoint, snapshot) else {
+            return Ok(Flow::Continue);
+        };
         self.decide(|| checkpoint.write(Some(&snapshot()), None))
     }
 }

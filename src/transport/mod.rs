@@ -10,8 +10,9 @@ pub use domain::{Suitability, suitability};
 use crate::density::Density;
 use crate::element::Point;
 use crate::element::point::plus;
+use crate::error::Result;
 use crate::hdg::{Condition, Discretization, Equation, Setup, State, Unknown};
-use crate::mesh::{Boundary, Mesh, Rule, Side};
+use crate::mesh::{Boundary, Mesh, Proxy, Rule, Side};
 use crate::nonlinear::Problem;
 use crate::quality::Masses;
 
@@ -62,6 +63,10 @@ impl<const D: usize> Problem<D> for Transport<'_, D> {
             strength,
             theta: if strength == 1.0 { self.mean } else { weaker() },
         })
+    }
+
+    fn proxy(&self, cells: u64) -> Result<Option<Proxy<D>>> {
+        Proxy::new(self.mesh.comm, self.boundary, self.mesh.size().powi(2), cells)
     }
 
     fn can_be_weakened(&self) -> bool {

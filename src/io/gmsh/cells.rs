@@ -11,6 +11,7 @@ use crate::element::{Lagrange, Matrix, PerShape, Point, Rule, Shape};
 use crate::error::{Result, refuse};
 use crate::mesh::{RawCell, RawMesh, corner_key};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// In place of a node that a serendipity cell lacks.
@@ -45,7 +46,7 @@ pub fn build(elements: Elements, nodes: &mut Vec<Node>, model: &Model) -> (RawMe
     for shape in shapes.clone() {
         let [order, _] = node_orders(shape, degree);
         for Listed { element, nodes: listed, .. } in elements.iter(|own| own == shape) {
-            let mut own = vec![MISSING; order.len()];
+            let mut own = SmallVec::from_elem(MISSING, order.len());
             listed.iter().zip(&order).for_each(|(&node, &k)| own[k] = node);
             let region = *region_of.entry(element.entity).or_insert_with(|| {
                 let groups = model.entities[&element.entity].groups.iter();

@@ -137,7 +137,11 @@ impl<'a> Layout<'a> {
                 points.push(raw.points[*node as usize]);
                 *node = points.len() as u32 - 1;
             }
-            cells.push(SourceCell { shape: cell.shape, degree: raw.degree, nodes });
+            cells.push(SourceCell {
+                shape: cell.shape,
+                degree: raw.degree,
+                nodes: nodes.into_vec(),
+            });
         }
         Self { raw, provenance, listed_points, points, cells }
     }
