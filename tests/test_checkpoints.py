@@ -228,3 +228,22 @@ def test_a_result_of_format_2_still_starts_a_run_on_2_ranks(solve):
     config["adapt"]["start_from"] = old.result
     warm = solve(config, 2)
     assert warm.summary["shape_iterations"] <= 1 and difference(warm, old) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"), [("transported", "nonlinear_iterations"), ("optimised", "shape_iterations")]
+)
+def test_solids_of_format_3_still_resume_and_start_a_run_on_2_ranks(solve, tmp_path, name, steps):
+    """Each checkpoint is at step 2."""
+    old = launch.Run(0, "", "", 0, TESTS / "format-3" / name)
+    assert dataset(old, "mahdg/format_version") == 3
+    points, folder = dataset(old, "VTKHDF/Points"), shutil.copytree(old.folder, tmp_path / "old")
+    (folder / "case.vtkhdf").unlink()
+    resumed = solve(None, 2, flags=["--resume"], folder=folder)
+    assert "resuming" in resumed.output
+    assert dataset(resumed, "VTKHDF/Points") == pytest.approx(points, abs=1e-5)
+    config = json.loads((folder / "case.json").read_text())
+    config["adapt"]["start_from"] = old.result
+    warm = solve(config, 2, folder=folder)
+    assert warm.summary[steps] <= 1
+    assert dataset(warm, "VTKHDF/Points") == pytest.approx(points, abs=1e-5)

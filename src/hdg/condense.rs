@@ -8,7 +8,7 @@ use super::fields::zeros;
 use super::jacobian::Jacobian;
 use super::kernel::{Derivative, FaceSlope, Kernel};
 use super::storage::Storage;
-use crate::element::{LANES, Lanes, PerShape, one_at_a_time, vectorized};
+use crate::element::{LANES, Lanes, Narrow, PerShape, one_at_a_time, vectorized};
 use crate::linear::block::{Block, invert, multiply, multiply_vector};
 use crate::linear::{Coarse, Limits, MOST_CELL_UNKNOWNS, Matrix, Options, Outcome, Solver, vector};
 use crate::stopwatch::time;
@@ -31,7 +31,7 @@ struct Condensed {
     /// A⁻¹ B
     by_trace: Block,
     /// A⁻¹ ∂R/∂λ
-    by_lambda: Vec<Lanes>,
+    by_lambda: Vec<Narrow>,
     /// The columns of K for given values of û, which are moved to the right-hand side to keep K
     /// symmetric.
     given_columns: Option<Block>,
@@ -70,12 +70,14 @@ impl<'a, const D: usize> Linearization<'a, D> {
                 storage,
                 a_inverse: Block::new(storage.cell_precision, n * n),
                 by_trace: Block::new(storage.cell_precision, n * m),
-                by_lambda: zeros(n),
+                by_lambda: vec![Narrow::default(); n],
                 given_columns: storage.has_given.then(|| Block::new(storage.precision, m * m)),
             }
         };
         let batches: Vec<Condensed> = of.batches.iter().map(condensed).collect();
-        let storages = batches.iter().map(|it| (it.storage.precision, it.storage.is_formed));
+        let storages = batches.iter().map(|it| {
+            (it.storage.is_formed.then_some(it.storage.precision), it.storage.cell_precision)
+        });
         let matrix = Matrix::new(of.space.clone(), storages);
         let solver = Solver::new(matrix, of.unknown == Unknown::Displacement, options);
         Self { of, batches, face_rows: Vec::new(), solver }
@@ -92,7 +94,7 @@ impl<'a, const D: usize> Linearization<'a, D> {
         let mut jacobians = of.mesh.per_shape(|shape| Jacobian::new(&of.references[shape]));
         let most = of.references.values().map(|it| it.sizes().0.max(it.sizes().1)).max();
         let [mut by_trace, mut k] = [(); 2].map(|()| zeros(most.unwrap_or(0).pow(2)));
-        let mut column: Local = [Lanes::ZERO; _];
+        let [mut by_lambda, mut column]: [Local; 2] = [[Lanes::ZERO; _]; 2];
         let mut formed: Option<Formed<D>> = None;
         self.face_rows.clear();
         self.solver.clear();
@@ -131,8 +133,12 @@ impl<'a, const D: usize> Linearization<'a, D> {
                     one_at_a_time();
                 }
                 if let Some(assembled) = &mut self.solver.column {
-                    multiply_vector(&jacobian.a, &kernel.by_lambda, &mut stored.by_lambda);
-                    multiply_vector(&jacobian.c, &stored.by_lambda, &mut column[..m]);
+                    multiply_vector(&jacobian.a, &kernel.by_lambda, &mut by_lambda[..n]);
+                    multiply_vector(&jacobian.c, &by_lambda[..n], &mut column[..m]);
+                    for (kept, entry) in stored.by_lambda.iter_mut().zip(&by_lambda) {
+                        *kept = entry.narrow();
+                        one_at_a_time();
+                    }
                     for entry in &mut column[..m] {
                         *entry = -*entry;
                         one_at_a_time();
@@ -214,7 +220,7 @@ impl<'a, const D: usize> Linearization<'a, D> {
                 local.copy_from_slice(u_hat);
                 stored.by_trace.multiply_about_constant(-1.0, local, response);
                 for i in 0..u.len() {
-                    u[i] = -(u[i] + response[i] + stored.by_lambda[i] * lambda);
+                    u[i] = -(u[i] + response[i] + Lanes::from(stored.by_lambda[i]) * lambda);
                     one_at_a_time();
                 }
                 if stencil.cells < LANES {

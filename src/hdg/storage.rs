@@ -23,7 +23,7 @@ const FEWEST_HALF_CELLS: u64 = 2000;
 pub struct Storage {
     /// Of C and K.
     pub precision: Precision,
-    /// Of A⁻¹ and A⁻¹ B.
+    /// Of A⁻¹, of A⁻¹ B, and of K on the coarse space.
     pub cell_precision: Precision,
     /// Whether C and K are kept. Otherwise the kernel applies them.
     pub is_formed: bool,

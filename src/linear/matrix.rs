@@ -33,8 +33,12 @@ struct Batch {
 }
 
 impl Matrix {
-    /// Each batch has a precision, and may be stored. Below double, it must turn constants into zero.
-    pub fn new(space: Rc<Space>, storages: impl Iterator<Item = (Precision, bool)>) -> Self {
+    /// Each batch has a precision for K, if that is stored, and one for K P. Below double, it must turn
+    /// constants into zero.
+    pub fn new(
+        space: Rc<Space>,
+        storages: impl Iterator<Item = (Option<Precision>, Precision)>,
+    ) -> Self {
         let mut shared = vec![false; space.skeleton.faces.ids.len()];
         space.skeleton.faces.halo.shared().for_each(|face| shared[face] = true);
         let on_rim = |&batch: &usize| {
@@ -42,11 +46,11 @@ impl Matrix {
             unknowns.into_iter().any(|&unknown| shared[unknown as usize / space.block()])
         };
         let (rim, interior) = (0..space.stencils.len()).partition(on_rim);
-        let batch = |(stencil, (precision, is_stored)): (&Stencil, _)| {
+        let batch = |(stencil, (of_k, of_kp)): (&Stencil, (Option<_>, _))| {
             let (unknowns, vertices) = (stencil.unknowns.len(), stencil.vertices.len());
             Batch {
-                k: bool::then(is_stored, || Block::new(precision, unknowns * unknowns)),
-                kp: Block::new(precision, unknowns * vertices),
+                k: of_k.map(|precision| Block::new(precision, unknowns * unknowns)),
+                kp: Block::new(of_kp, unknowns * vertices),
                 coarse: vec![Lanes::ZERO; vertices * vertices],
             }
         };

@@ -2,9 +2,11 @@
 
 use super::{Cell, Counts, Mesh, Numbers, RawCell, RawMesh, each_repeat};
 use crate::element::point::resize;
-use crate::element::{Part, Shape};
+use crate::element::{Part, PerShape, Shape};
 use crate::error::{Error, Result, place, refuse};
 use crate::parallel::Comm;
+
+const ORDERS: usize = 128;
 
 /// A cell and one of its faces.
 pub type Slot = (usize, usize);
@@ -40,10 +42,15 @@ impl Table {
         (&raw.cells[cell], raw.cells[cell].shape.part(self.dimension, index))
     }
 
-    fn entries(&self, raw: &RawMesh) -> impl Iterator<Item = u32> + Clone {
-        let (dimension, width) = (self.dimension, self.width);
+    /// Each entry with its cell and its part, of those that each shape has.
+    fn entries<'a>(
+        &self,
+        raw: &'a RawMesh,
+        parts: &'a PerShape<Vec<Part>>,
+    ) -> impl Iterator<Item = (u32, &'a RawCell, &'a Part)> + Clone {
+        let width = self.width;
         raw.cells.iter().zip(0..).flat_map(move |(cell, index): (_, u32)| {
-            index * width..index * width + cell.shape.parts(dimension).len() as u32
+            (index * width..).zip(&parts[cell.shape]).map(move |(entry, part)| (entry, cell, part))
         })
     }
 }
@@ -53,17 +60,35 @@ impl Table {
 pub fn key(corners: impl Iterator<Item = u32>) -> [u32; 4] {
     let mut key = [u32::MAX; 4];
     key.iter_mut().zip(corners).for_each(|(entry, corner)| *entry = corner);
-    // A sorting network has no branches to mispredict.
+    sorted(key)
+}
+
+/// A sorting network has no branches to mispredict.
+#[inline(always)]
+fn sorted<T: Ord + Copy>(mut four: [T; 4]) -> [T; 4] {
     for (i, j) in [(0, 1), (2, 3), (0, 2), (1, 3), (1, 2)] {
-        (key[i], key[j]) = (key[i].min(key[j]), key[i].max(key[j]));
+        (four[i], four[j]) = (four[i].min(four[j]), four[i].max(four[j]));
     }
-    key
+    four
 }
 
 impl RawCell {
     #[inline]
     pub(super) fn key(&self, part: &Part) -> [u32; 4] {
         key(part.corners().map(|k| self.nodes[k]))
+    }
+
+    /// The same, and a number below [`ORDERS`] for the order that the corners were in.
+    #[inline(always)]
+    fn key_and_order(&self, part: &Part) -> ([u32; 4], u16) {
+        let mut placed = [0, 1, 2, 3].map(|k| u64::from(u32::MAX) << 2 | k);
+        for (k, corner) in part.corners().enumerate() {
+            placed[k] = u64::from(self.nodes[corner]) << 2 | k as u64;
+        }
+        let [a, b, c, d] = sorted(placed);
+        let order =
+            (a & 3) | (b & 3) << 2 | (c & 3) << 4 | u64::from(part.shape == Shape::Quad) << 6;
+        ([a, b, c, d].map(|both| (both >> 2) as u32), order as u16)
     }
 }
 
@@ -91,25 +116,42 @@ impl<'a, const D: usize> Connected<'a, D> {
         // Until it has an id, each entry holds the first that has the same corners.
         let mut ids: Vec<u32> = (0..raw.cells.len() as u32 * width).collect();
         let mut orientations = vec![0; ids.len()];
-        let corners = |entry| {
-            let (cell, part) = table.part(raw, entry);
-            (cell.key(&part), ())
+        let parts =
+            PerShape::new(self.counts.shapes(), |shape| shape.parts(dimension).collect::<Vec<_>>());
+        let items = table.entries(raw, &parts).map(|item @ (_, cell, part)| {
+            (part.corners().fold(u32::MAX, |lowest, k| lowest.min(cell.nodes[k])), item)
+        });
+        let describe = |(entry, cell, part): (u32, &RawCell, &Part)| {
+            let ([_, rest @ ..], order) = cell.key_and_order(part);
+            (rest, (entry, order))
         };
-        each_repeat(table.entries(raw), raw.points.len(), corners, |first, later| {
-            later.enumerate().try_for_each(|(others, entry)| {
-                let turn =
-                    orientation(raw, table.part(raw, first), table.part(raw, entry), others)?;
+        // The orders decide for linear cells, which saves going back to two cells far apart in memory.
+        let (is_face, mut turns) = (dimension + 1 == raw.dimension(), vec![[None; ORDERS]; ORDERS]);
+        each_repeat(items, raw.points.len(), describe, |same| {
+            let (_, (first, theirs)) = same[0];
+            for (others, &(_, (entry, own))) in same[1..].iter().enumerate() {
+                let known = &mut turns[usize::from(theirs)][usize::from(own)];
+                let turn = match *known {
+                    Some(turn) if raw.degree == 1 && !(is_face && others > 0) => turn,
+                    _ => *known.insert(orientation(
+                        raw,
+                        table.part(raw, first),
+                        table.part(raw, entry),
+                        others,
+                    )?),
+                };
                 (ids[entry as usize], orientations[entry as usize]) = (first, turn);
-                Ok::<_, Error>(())
-            })
+            }
+            Ok::<_, Error>(())
         })?;
-        let (is_face, mut next) = (dimension + 1 == raw.dimension(), 0);
         if is_face {
-            self.faces.reserve_exact(table.entries(raw).filter(|&k| ids[k as usize] == k).count());
+            self.faces.reserve_exact(
+                table.entries(raw, &parts).filter(|&(k, ..)| ids[k as usize] == k).count(),
+            );
         }
+        let mut next = 0;
         for &shape in Shape::of_dimension(dimension) {
-            for entry in table.entries(raw).filter(|&entry| table.part(raw, entry).1.shape == shape)
-            {
+            for (entry, ..) in table.entries(raw, &parts).filter(|(.., part)| part.shape == shape) {
                 let first = ids[entry as usize];
                 let id = if first == entry { next } else { ids[first as usize] };
                 ids[entry as usize] = id;
@@ -134,7 +176,7 @@ impl<'a, const D: usize> Connected<'a, D> {
             .map(|&[own, other]| (table.slot(own), (other != own).then(|| table.slot(other))))
     }
 
-    /// Only these `cells`, which are sorted by shape, with no walls yet.
+    /// Only these `cells`, which ascend, with no walls yet.
     pub fn mesh(&self, cells: &[usize]) -> Mesh<D> {
         let raw = self.raw;
         let mut points = Vec::with_capacity(cells.iter().map(|&k| raw.cells[k].nodes.len()).sum());

@@ -34,7 +34,7 @@ pub fn import<const D: usize>(
             mesh
         }
     });
-    let mesh = Mesh::distribute(comm, part, |cell| raw.expect("rank 0 has the mesh").centre(cell))?;
+    let mesh = Mesh::distribute(comm, part)?;
     Ok((mesh, comm.broadcast(0, whole.map(|(_, outline, _)| outline.boundary))))
 }
 

@@ -45,7 +45,7 @@ pub use facet::Facet;
 pub use grid::{Grid, Lines, Map, SIDE_NAMES};
 pub use groups::Groups;
 pub use import::import;
-pub use locality::sort_in_space;
+
 pub use motion::Motion;
 pub use options::BoundaryOptions;
 pub use proxy::Proxy;

@@ -3,12 +3,10 @@
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod signals;
 
-use super::{Cell, Mesh, sort_in_space};
-use crate::element::Point;
+use super::{Cell, Mesh};
 
 use crate::error::{Error, Result};
 use crate::parallel::{Comm, Mail};
-use std::array::from_fn;
 
 /// With this many pieces for each rank, METIS balances the ranks within a few percent.
 pub const PIECES_PER_RANK: u64 = 128;
@@ -95,13 +93,8 @@ fn partition_coarsened(
 }
 
 impl<const D: usize> Mesh<D> {
-    /// Deals out a mesh of which rank 0 can make any `part` from the ids of its cells, and knows a
-    /// `place` in each cell. Collective.
-    pub(super) fn distribute(
-        comm: Comm,
-        part: Option<impl Fn(&[usize]) -> Self>,
-        place: impl Fn(usize) -> Point<D>,
-    ) -> Result<Self> {
+    /// Deals out a mesh of which rank 0 can make any `part`, from the ids of its cells. Collective.
+    pub(super) fn distribute(comm: Comm, part: Option<impl Fn(&[usize]) -> Self>) -> Result<Self> {
         let part = |cells: &[usize]| part.as_ref().expect("rank 0 has the mesh")(cells);
         let header = comm
             .is_root()
@@ -109,19 +102,12 @@ impl<const D: usize> Mesh<D> {
             .map(|mesh| (mesh.degree, mesh.serendipity, mesh.counts));
         let (degree, serendipity, counts) = comm.broadcast(0, header);
         let all = || 0..counts.cells() as usize;
-        // A mesher lists its cells as it makes them, all over the domain.
-        let sorted_part = |mut cells: Vec<usize>| {
-            let runs =
-                cells.chunk_by_mut(|&a, &b| counts.shape(a as u64) == counts.shape(b as u64));
-            runs.for_each(|cells| sort_in_space(cells, &place));
-            part(&cells)
-        };
         if comm.size() == 1 {
-            let mut mesh = sorted_part(all().collect());
+            let mut mesh = part(&all().collect::<Vec<_>>());
             mesh.comm = comm;
-            return Ok(mesh);
+            return Ok(mesh.sorted_in_space());
         }
-        let mut members = comm.on_root(|| {
+        let members = comm.on_root(|| {
             let most = MOST_PIECES.max(16 * PIECES_PER_RANK as usize * comm.size());
             let ranks =
                 partition_coarsened(vec![1; all().len()], Self::links(part), comm.size(), most)?;
@@ -130,12 +116,13 @@ impl<const D: usize> Mesh<D> {
             Ok(members)
         })?;
         let (cells, points): (Vec<Cell>, Vec<f64>) = comm.scatter(|rank| {
-            let mesh =
-                sorted_part(std::mem::take(&mut members.as_mut().expect("run on rank 0")[rank]));
+            let mesh = part(&members.as_ref().expect("run on rank 0")[rank]);
             (mesh.cells, mesh.points.into_flattened())
         });
         let points = points.as_chunks().0.to_vec();
-        Ok(Self::new(comm, counts, degree, cells, points).with_serendipity(serendipity))
+        Ok(Self::new(comm, counts, degree, cells, points)
+            .with_serendipity(serendipity)
+            .sorted_in_space())
     }
 
     /// Partitions a small mesh afresh. Collective.
@@ -156,9 +143,7 @@ impl<const D: usize> Mesh<D> {
                 points.concat().as_chunks().0.to_vec(),
             )
         };
-        Self::distribute(self.comm, self.comm.is_root().then_some(part), |id| {
-            from_fn(|d| all[id].1[d])
-        })
+        Self::distribute(self.comm, self.comm.is_root().then_some(part))
     }
 
     /// The two cells of each shared face, and the cost of parting them.

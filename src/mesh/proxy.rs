@@ -56,7 +56,7 @@ impl<const D: usize> Proxy<D> {
             }
             mesh
         };
-        let mesh = Mesh::distribute(comm, comm.is_root().then_some(part), |cell| raw.centre(cell))?;
+        let mesh = Mesh::distribute(comm, comm.is_root().then_some(part))?;
         let centre = |(id, corners): (usize, &[_; 3])| GeomWithData::new(centroid(corners), id);
         let centres = RTree::bulk_load(triangles.iter().enumerate().map(centre).collect());
         Ok(Some(Self { mesh, triangles, centres }))

@@ -1,6 +1,5 @@
 //! A whole mesh as a file gives it, before it has faces or a partition.
 
-use crate::element::point::{plus, resize};
 use crate::element::{Point, Shape};
 use smallvec::SmallVec;
 
@@ -32,14 +31,6 @@ pub struct RawMesh {
 impl RawMesh {
     pub fn dimension(&self) -> usize {
         self.cells[0].shape.dimension()
-    }
-
-    /// The mean of a cell's corners.
-    pub fn centre<const D: usize>(&self, cell: usize) -> Point<D> {
-        let corners = &self.cells[cell].nodes[..self.cells[cell].shape.corner_count()];
-        let term =
-            |sum, &k: &u32| plus(sum, 1.0 / corners.len() as f64, resize(self.points[k as usize]));
-        corners.iter().fold([0.0; D], term)
     }
 }
 

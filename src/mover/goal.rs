@@ -11,6 +11,7 @@ use crate::quality::{
 };
 use crate::shape::Limits;
 use crate::transport::{Suitability, suitability};
+use std::rc::Rc;
 
 /// The factor by which a first height may change.
 const HEIGHT_CHANGE: f64 = 1.3;
@@ -34,7 +35,7 @@ pub struct Options {
 pub struct Goal<'a, const D: usize> {
     pub mesh: &'a Mesh<D>,
     pub boundary: &'a Boundary,
-    pub skeleton: Skeleton,
+    pub skeleton: Rc<Skeleton>,
     /// The user's.
     pub given: &'a Density<'a, D>,
     in_place: Option<Density<'a, D>>,
@@ -66,7 +67,7 @@ impl<'a, const D: usize> Goal<'a, D> {
         mut before: Masses,
         options: Options,
     ) -> Result<Self> {
-        let (skeleton, size) = (Skeleton::new(mesh), mesh.size());
+        let (skeleton, size) = (Rc::new(Skeleton::new(mesh)), mesh.size());
         let [least, most] = mesh.comm.range(before.range.into_iter().filter(|rho| rho.is_finite()));
         let contrast = most / least;
         let limits = Limits {
@@ -83,7 +84,7 @@ impl<'a, const D: usize> Goal<'a, D> {
         if options.sizes_in_place
             && let Some(SizeField(sizes)) = SizeField::new(mesh, &boundary.periods())?
         {
-            let sizes = std::rc::Rc::new(sizes);
+            let sizes = Rc::new(sizes);
             claims = Masses::new(
                 mesh,
                 &mesh.points,

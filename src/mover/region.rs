@@ -1,9 +1,9 @@
 //! Some cells of a mesh, with numbered nodes, as a problem for the optimiser.
 
 use super::tables::reference;
-use crate::element::point::{centroid, resize};
+use crate::element::point::resize;
 use crate::element::{Matrix, Point, Shape, Vector};
-use crate::mesh::{Boundary, Entities, Mesh, NodeNumbering, Rule, Side, Skeleton, sort_in_space};
+use crate::mesh::{Boundary, Entities, Mesh, NodeNumbering, Rule, Side, Skeleton};
 use crate::shape::{Cell, Contact, Freedom, Problem, Walls};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -42,9 +42,7 @@ impl<'a, const D: usize> Region<'a, D> {
         points: &[Point<D>],
     ) -> (Self, Vec<Vector<D>>) {
         let mut cells: Vec<usize> = (0..members.len()).filter(|&cell| members[cell]).collect();
-        for cells in cells.chunk_by_mut(|&a, &b| mesh.cells[a].shape == mesh.cells[b].shape) {
-            sort_in_space(cells, |cell| centroid(mesh.corners(cell)));
-        }
+        mesh.sort_in_space(&mut cells);
         let shapes: Vec<Shape> = mesh.counts.shapes().collect();
         let references: Vec<_> =
             shapes.iter().map(|&shape| reference(shape, mesh.degree, mesh.serendipity)).collect();

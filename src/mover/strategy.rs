@@ -65,7 +65,8 @@ pub fn move_mesh<const D: usize>(
     if goal.suitability == Suitability::None {
         return optimize(ShapeSnapshot::unmoved(goal), observer);
     }
-    let transport = Transport::new(goal.mesh, goal.boundary, goal.density(), &goal.before, tau);
+    let transport =
+        Transport::new(goal.mesh, &goal.skeleton, goal.boundary, goal.density(), &goal.before, tau);
     let (points, solution) = match timed("solve", || {
         nonlinear::solve(levels, &transport, &settings, start, observer)
     })? {

@@ -3,7 +3,8 @@
 use crate::error::Result;
 use crate::hdg::{Discretization, Equation, Setup, State};
 use crate::linear;
-use crate::mesh::Proxy;
+use crate::mesh::{Mesh, Proxy, Skeleton};
+use std::rc::Rc;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {
@@ -31,6 +32,11 @@ pub trait Problem<const D: usize> {
 
     /// The solution at strength 0. Collective.
     fn first_guess(&self, on: &Discretization<D>) -> State;
+
+    /// Of a level's mesh. Collective.
+    fn skeleton(&self, mesh: &Mesh<D>) -> Rc<Skeleton> {
+        Skeleton::new(mesh).into()
+    }
 
     /// Another mesh of about so many cells on which the equations can be posed. Collective.
     fn proxy(&self, _cells: u64) -> Result<Option<Proxy<D>>> {

@@ -4,8 +4,7 @@ use super::stage::{Role, Stage};
 use super::{Observer, Problem, Settings};
 use crate::error::Result;
 use crate::hdg::{Discretization, Potential, State};
-use crate::mesh::{Parent, Proxy, Skeleton};
-use std::rc::Rc;
+use crate::mesh::{Parent, Proxy};
 
 /// The finest proxy has this many times fewer cells than the mesh. All ranks hold it whole, so its
 /// size has a limit.
@@ -32,7 +31,7 @@ pub fn approach<const D: usize>(
     let mut last: Option<(Proxy<D>, Potential, f64)> = None;
     for (depth, &cells) in sizes.iter().enumerate().rev() {
         let Some(proxy) = problem.proxy(cells)? else { continue };
-        let (skeleton, degree) = (Rc::new(Skeleton::new(&proxy.mesh)), DEGREES[depth.min(1)]);
+        let (skeleton, degree) = (problem.skeleton(&proxy.mesh), DEGREES[depth.min(1)]);
         let coarse = Discretization::new(&proxy.mesh, skeleton, degree, problem.setup());
         let afresh = || (problem.first_guess(&coarse), 0.0);
         let (state, reached) = last.take().map_or_else(afresh, |last| inherit(&coarse, last));

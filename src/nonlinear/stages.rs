@@ -7,7 +7,7 @@ use super::stage::{Role, Stage};
 use super::{Observer, Problem, Progress, Settings, Snapshot};
 use crate::error::Result;
 use crate::hdg::{Discretization, Saved};
-use crate::mesh::{Cell, Mesh, Parent, Skeleton};
+use crate::mesh::{Cell, Mesh, Parent};
 use std::rc::Rc;
 
 /// Above this residual, an earlier solution is a dearer start than the coarse levels.
@@ -47,7 +47,7 @@ pub fn solve<'a, const D: usize>(
 ) -> Result<Ending<'a, D>> {
     let discretize = |level: usize, degree: usize| {
         let mesh = &levels[level].mesh;
-        Discretization::new(mesh, Rc::new(Skeleton::new(mesh)), degree, problem.setup())
+        Discretization::new(mesh, problem.skeleton(mesh), degree, problem.setup())
     };
     let last = levels.len() - 1;
     let level = match &start {

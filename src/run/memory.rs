@@ -20,7 +20,7 @@ pub fn estimate(counts: &Counts, degree: usize, ranks: usize, fixed_point: bool)
         // those of the cell, at low degrees.
         let is_formed = shape != Shape::Hexahedron || degree == 1;
         let (of_cell, of_faces) =
-            (n * n + n * m, m * corners + if is_formed { n * m + m * m } else { 0 });
+            (n * (n + m) + m * corners, if is_formed { n * m + m * m } else { 0 });
         let bytes = |is_half: bool| if is_half || dimension == 3 { 2 } else { 4 };
         let blocks = bytes(degree <= 3) * of_cell + bytes(false) * of_faces;
         let states = 8 * (n + m) * if fixed_point { 22 } else { 6 };

@@ -12,13 +12,15 @@ use crate::element::Point;
 use crate::element::point::plus;
 use crate::error::Result;
 use crate::hdg::{Condition, Discretization, Equation, Setup, State, Unknown};
-use crate::mesh::{Boundary, Mesh, Proxy, Rule, Side};
+use crate::mesh::{Boundary, Mesh, Proxy, Rule, Side, Skeleton};
 use crate::nonlinear::Problem;
 use crate::quality::Masses;
+use std::rc::Rc;
 
 pub struct Transport<'a, const D: usize> {
     /// The final mesh.
     mesh: &'a Mesh<D>,
+    skeleton: &'a Rc<Skeleton>,
     boundary: &'a Boundary,
     density: &'a Density<'a, D>,
     /// Of the density over the domain.
@@ -38,12 +40,13 @@ impl<'a, const D: usize> Transport<'a, D> {
     /// `before` are the density's masses on the unmoved mesh. Collective.
     pub fn new(
         mesh: &'a Mesh<D>,
+        skeleton: &'a Rc<Skeleton>,
         boundary: &'a Boundary,
         density: &'a Density<D>,
         before: &Masses,
         tau: Option<f64>,
     ) -> Self {
-        Self { mesh, boundary, density, mean: before.mean(mesh), tau }
+        Self { mesh, skeleton, boundary, density, mean: before.mean(mesh), tau }
     }
 }
 
@@ -63,6 +66,14 @@ impl<const D: usize> Problem<D> for Transport<'_, D> {
             strength,
             theta: if strength == 1.0 { self.mean } else { weaker() },
         })
+    }
+
+    fn skeleton(&self, mesh: &Mesh<D>) -> Rc<Skeleton> {
+        if std::ptr::eq(mesh, self.mesh) {
+            self.skeleton.clone()
+        } else {
+            Skeleton::new(mesh).into()
+        }
     }
 
     fn proxy(&self, cells: u64) -> Result<Option<Proxy<D>>> {

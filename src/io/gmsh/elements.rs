@@ -84,13 +84,20 @@ impl Elements {
             corners[..count].sort_unstable();
             // Two curves may share a line, but a cell can only be there once.
             let entity = (record.kind.dimension() < dimension).then_some(record.elementary);
-            (corners, (record.kind.shape, entity))
+            (Some((corners, record.kind.shape, entity)), index)
         };
         let (mut repeats, mut is_first) = (FxHashMap::default(), vec![true; self.records.len()]);
-        each_repeat(0..count, points, key, |first, later| {
-            let later = later.inspect(|&index| is_first[index as usize] = false);
-            let later = later.map(|index| self.records[index as usize]).collect();
-            repeats.insert(self.records[first as usize].first_node, later);
+        let lowest = |record: &Record| {
+            let corners = &self.nodes_of(record)[..record.kind.shape.corner_count()];
+            corners.iter().copied().fold(u32::MAX, u32::min)
+        };
+        each_repeat(self.records.iter().map(lowest).zip(0..count), points, key, |same| {
+            let later = same[1..].iter().map(|item| item.1 as usize);
+            let later = later
+                .inspect(|&index| is_first[index] = false)
+                .map(|index| self.records[index])
+                .collect();
+            repeats.insert(self.records[same[0].1 as usize].first_node, later);
             Ok::<_, Error>(())
         })?;
         let mut is_first = is_first.into_iter();
