@@ -1,5 +1,6 @@
 """The Python package in one process, and through it the library."""
 
+import os
 import subprocess
 import sys
 
@@ -149,7 +150,9 @@ def test_memory_is_flat_over_200_calls(square, tmp_path):
                 print(counts[4] + counts[7])
     """
     command = [sys.executable, "-c", script, tmp_path / "mesh.npz"]
-    early, late = map(int, subprocess.check_output(command, timeout=100).split())
+    # Freed blocks in glibc's cache would count as in use.
+    exact = os.environ | {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
+    early, late = map(int, subprocess.check_output(command, timeout=100, env=exact).split())
     assert late - early < 160 * 200
 
 

@@ -206,7 +206,9 @@ def test_an_su2_restart_on_2_ranks(solve, refused, tmp_path):
         nodes(run)[:, ::-1], abs=1e-12
     )
     same = {"density": density | {"file": str(tmp_path / "flow.vtu")}}
-    assert nodes(run) == pytest.approx(nodes(solve({"mesh": {"file": str(path)}, "adapt": same})), abs=1e-4)
+    assert nodes(run) == pytest.approx(
+        nodes(solve({"mesh": {"file": str(path)}, "adapt": same})), abs=1e-4
+    )
     assert np.abs(nodes(run) - mesh.points).max() > 0.1
     plane = {"mesh": {"rectangle": {"cells": [2, 2]}}, "adapt": {"density": density}}
     refused(plane, "restart of a 3D mesh, but the mesh is 2D", ranks=1)

@@ -59,7 +59,7 @@ fn a_thin_curved_cell_is_oriented_by_its_curves() {
     // The corners run clockwise, but the first face bulges past the third corner.
     let file = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n6\n1 0 0 0\n2 2 0 0\n3 1 -0.8 0
         4 1 -1 0\n5 1.5 -0.6 0\n6 0.5 -0.6 0\n$EndNodes\n$Elements\n1\n1 9 0 1 2 3 4 5 6\n$EndElements";
-    assert_eq!(parsed(file).0.cells[0].nodes, [0, 1, 2, 3, 4, 5]);
+    assert_eq!(parsed(file).0.cells[0].nodes[..], [0, 1, 2, 3, 4, 5]);
 }
 
 #[test]
