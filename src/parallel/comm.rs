@@ -63,6 +63,7 @@ impl Comm {
     }
 
     /// Whether there is a [`Comm::raw`] handle.
+    #[cfg(feature = "hypre")]
     pub fn has_mpi(self) -> bool {
         self.channel != Channel::Absent
     }
