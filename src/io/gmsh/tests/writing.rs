@@ -50,7 +50,7 @@ fn every_format_degree_and_refinement_reads_back() {
             let mesh = mesh_of(&original, degree, refine);
             assert_eq!(raw.points.len() as u64, mesh.counts.nodes(degree));
             assert_eq!(raw.cells.len(), mesh.cells.len());
-            let nodes = raw.cells.iter().flat_map(|cell| &cell.nodes);
+            let nodes = mesh.cells.iter().flat_map(|cell| &raw.cells[cell.id as usize].nodes);
             nodes.zip(&mesh.points).for_each(|(&n, &p)| {
                 assert_close(crate::element::point::resize(raw.points[n as usize]), p)
             });
