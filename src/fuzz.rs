@@ -64,12 +64,17 @@ fn config(bytes: &[u8]) -> Result<()> {
 
 /// Reads the file as a solution and as a mesh, and writes a valid mesh in both formats.
 fn gmsh(bytes: &[u8]) -> Result<()> {
-    _ = gmsh::parse_fields::<2>(bytes, "case.msh", &request(bytes));
+    _ = gmsh_field::<2>(bytes);
+    _ = gmsh_field::<3>(bytes);
     let (raw, provenance) = gmsh::parse(bytes, "case.msh")?;
     match raw.dimension() {
         2 => write_gmsh::<2>(&raw, &provenance),
         _ => write_gmsh::<3>(&raw, &provenance),
     }
+}
+
+fn gmsh_field<const D: usize>(bytes: &[u8]) -> Result<()> {
+    use_field(gmsh::parse_fields::<D>(bytes, "case.msh", &request(bytes))?.0, bytes.len())
 }
 
 fn write_gmsh<const D: usize>(raw: &RawMesh, provenance: &gmsh::Provenance) -> Result<()> {
@@ -119,11 +124,15 @@ fn write_su2<const D: usize>(
 }
 
 fn restart(bytes: &[u8]) -> Result<()> {
-    let restart = su2::Restart::parse(bytes, &request(bytes))?;
-    if restart.points.len() < 4 {
+    restart_field::<2>(bytes).and(restart_field::<3>(bytes))
+}
+
+fn restart_field<const D: usize>(bytes: &[u8]) -> Result<()> {
+    let restart = su2::Restart::<D>::parse(bytes, &request(bytes))?;
+    if restart.points.len() < 1 << D {
         return Ok(());
     }
-    let cell = SourceCell { shape: Shape::Quad, degree: 1, nodes: vec![0, 1, 2, 3] };
+    let cell = SourceCell { shape: unit_cell(D), degree: 1, nodes: (0..1 << D).collect() };
     use_field(restart.on(vec![cell])?, bytes.len())
 }
 
@@ -134,7 +143,7 @@ fn input_path() -> PathBuf {
 
 fn field_file(bytes: &[u8]) -> Result<()> {
     std::fs::write(input_path(), bytes).expect("the folder can be written");
-    use_field(read_source(Comm::alone(), &input_path(), &request(bytes))?.0, bytes.len())
+    written_field::<2>(bytes).and(written_field::<3>(bytes))
 }
 
 /// Each line gives a dataset's name, shape and numbers, as in `Points 1x3 0 0 0`. Damaged bytes
@@ -155,7 +164,11 @@ fn vtkhdf(bytes: &[u8]) -> Result<()> {
         }
     }
     drop(file);
-    use_field(read_source(Comm::alone(), &input_path(), &request(bytes))?.0, bytes.len())
+    written_field::<2>(bytes).and(written_field::<3>(bytes))
+}
+
+fn written_field<const D: usize>(bytes: &[u8]) -> Result<()> {
+    use_field(read_source::<D>(Comm::alone(), &input_path(), &request(bytes))?.0, bytes.len())
 }
 
 /// The file's length picks the options, so that every input stays a plain file of its format.
@@ -164,12 +177,17 @@ fn request(bytes: &[u8]) -> Request<'static> {
     Request { step, defaults: bytes.len().is_multiple_of(7), ..Request::new(&["f"]) }
 }
 
-/// Carries the field "f" to the unit square, which the seeds cover, and makes a density of it.
-fn use_field(source: Source, choice: usize) -> Result<()> {
-    let (mesh, _) = connect::<2>(&RawMesh {
+fn unit_cell(dimension: usize) -> Shape {
+    if dimension == 2 { Shape::Quad } else { Shape::Hexahedron }
+}
+
+/// Carries the field "f" to the unit cell, which the seeds cover, and makes a density of it.
+fn use_field<const D: usize>(source: Source<D>, choice: usize) -> Result<()> {
+    let shape = unit_cell(D);
+    let (mesh, _) = connect::<D>(&RawMesh {
         degree: 1,
-        points: Shape::Quad.nodes(1),
-        cells: vec![RawCell { shape: Shape::Quad, nodes: [0, 1, 2, 3].into(), region: 0, tag: 1 }],
+        points: shape.nodes(1),
+        cells: vec![RawCell { shape, nodes: (0..1 << D).collect(), region: 0, tag: 1 }],
         ..RawMesh::default()
     })?;
     let (names, conservative) = (["f".to_owned()], choice.is_multiple_of(2));
@@ -184,9 +202,10 @@ fn use_field(source: Source, choice: usize) -> Result<()> {
     } else {
         Field::density(source, "f", &options, &mesh, &[])?
     };
-    let [mut value, mut along_x, mut along_y] = [[0.0; 3]; 3];
-    let gradient = Some([&mut along_x[..], &mut along_y[..]]);
-    field.evaluate([&[0.0, 0.4, 1.5], &[1.0, 0.7, -0.2]], &mut value, gradient);
+    let places = [[0.0, 0.4, 1.5], [1.0, 0.7, -0.2], [0.5, 0.1, 1.0]];
+    let (mut value, mut slopes) = ([0.0; 3], [[0.0; 3]; D]);
+    let gradient = Some(slopes.each_mut().map(|slope| &mut slope[..]));
+    field.evaluate(std::array::from_fn(|axis| &places[axis][..]), &mut value, gradient);
     Ok(())
 }
 

@@ -133,6 +133,11 @@ def write_solids(folder: Path) -> None:
             gmsh.option.setNumber("Mesh.MshFileVersion", version)
             gmsh.option.setNumber("Mesh.Binary", binary)
             gmsh.write(str(folder / f"solid-{shape}-{order}-{version}-{binary}.msh"))
+        # Gmsh cannot make a view on curved prisms.
+        if order == 1 or shape == "tetrahedron":
+            nodes, view = gmsh.model.mesh.getNodes()[0], gmsh.view.add("f")
+            gmsh.view.addHomogeneousModelData(view, 0, "", "NodeData", nodes, nodes + 0.5)
+            gmsh.view.write(view, str(folder / f"solid-{shape}-{order}-field.msh"))
         gmsh.finalize()
 
 
@@ -190,6 +195,10 @@ def write_fields(folder: Path) -> None:
         (vtk.VTK_QUADRATIC_QUAD, 2),
         (vtk.VTK_LAGRANGE_TRIANGLE, 4),
         (vtk.VTK_LAGRANGE_QUADRILATERAL, 3),
+        (vtk.VTK_PYRAMID, 1),
+        (vtk.VTK_QUADRATIC_TETRA, 2),
+        (vtk.VTK_LAGRANGE_WEDGE, 2),
+        (vtk.VTK_LAGRANGE_HEXAHEDRON, 2),
     ]
     forms = ["ascii", "binary", "raw", "base64"]
     for index, (kind, form, variant) in enumerate(itertools.product(kinds, forms, range(3))):
@@ -232,6 +241,9 @@ def write_su2(folder: Path) -> None:
 def write_restarts(folder: Path) -> None:
     rows = "0,0,0,1,2\n1,1,0,2,2\n3,0,1,1e-1,2\n2,1,1,4,2\n"
     (folder / "scalar.csv").write_text('"PointID","x","y","f","Mach"\n' + rows)
+    corners = enumerate(itertools.product([0, 1], repeat=3))
+    solid = "".join(f"{k},{x ^ y},{y},{z},{k + 1}\n" for k, (z, y, x) in corners)
+    (folder / "solid.csv").write_text('"PointID","x","y","z","f"\n' + solid)
     old = f'"PointID","x","y","f_x","f_y"\n{rows}EXT_ITER= 9\n'
     (folder / "old.dat").write_text(old.replace(",", "\t"))
 
@@ -275,6 +287,9 @@ def write_xdmf(folder: Path) -> None:
             meshio.Mesh(points, cells[:count], values).write(
                 f"{form}{count}.xdmf", data_format=form
             )
+        solid = np.vstack([np.zeros(3), 3 * np.eye(3)])
+        tetrahedron = meshio.Mesh(solid, [("tetra", [[0, 1, 2, 3]])], {"f": 1 + solid[:, 0]})
+        tetrahedron.write("solid.xdmf", data_format="XML")
         with meshio.xdmf.TimeSeriesWriter("series.xdmf") as series:
             series.write_points_cells(points, cells)
             for time in range(2):
@@ -294,11 +309,12 @@ def write_xdmf(folder: Path) -> None:
     )
 
 
-def write_vtkhdf(folder: Path) -> None:
+def describe_vtkhdf(path: Path, kinds: list[int]) -> list[str]:
+    """Writes a part for each kind of cell, and gives the file as the fuzzer's lines."""
     parts = vtk.vtkPartitionedDataSet()
-    for index, kind in enumerate([vtk.VTK_QUAD, vtk.VTK_TRIANGLE]):
+    for index, kind in enumerate(kinds):
         parts.SetPartition(index, square_grid(kind, 1, False))
-    save(vtk.vtkHDFWriter(), parts, path := folder.parent / "data/parts.vtkhdf")
+    save(vtk.vtkHDFWriter(), parts, path)
     lines = []
 
     def describe(name: str, item: object) -> None:
@@ -308,6 +324,14 @@ def write_vtkhdf(folder: Path) -> None:
 
     with h5py.File(path) as file:
         file["VTKHDF"].visititems(describe)
+    return lines
+
+
+def write_vtkhdf(folder: Path) -> None:
+    data = folder.parent / "data"
+    solid = describe_vtkhdf(data / "solid.vtkhdf", [vtk.VTK_HEXAHEDRON, vtk.VTK_WEDGE])
+    (folder / "solid.txt").write_text("".join(solid))
+    lines = describe_vtkhdf(data / "parts.vtkhdf", [vtk.VTK_QUAD, vtk.VTK_TRIANGLE])
     (folder / "parts.txt").write_text("".join(lines))
     lines += [f"Steps/{name} 2 0 1\n" for name in ["Values", "PartOffsets"]]
     lines += ["Steps/PointOffsets 2 0 9\n", "Steps/PointDataOffsets/f 2 0 9\n"]
