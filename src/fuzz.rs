@@ -132,7 +132,7 @@ fn restart_field<const D: usize>(bytes: &[u8]) -> Result<()> {
     if restart.points.len() < 1 << D {
         return Ok(());
     }
-    let cell = SourceCell { shape: unit_cell(D), degree: 1, nodes: (0..1 << D).collect() };
+    let cell = SourceCell { shape: Shape::cube(D), degree: 1, nodes: (0..1 << D).collect() };
     use_field(restart.on(vec![cell])?, bytes.len())
 }
 
@@ -177,13 +177,9 @@ fn request(bytes: &[u8]) -> Request<'static> {
     Request { step, defaults: bytes.len().is_multiple_of(7), ..Request::new(&["f"]) }
 }
 
-fn unit_cell(dimension: usize) -> Shape {
-    if dimension == 2 { Shape::Quad } else { Shape::Hexahedron }
-}
-
 /// Carries the field "f" to the unit cell, which the seeds cover, and makes a density of it.
 fn use_field<const D: usize>(source: Source<D>, choice: usize) -> Result<()> {
-    let shape = unit_cell(D);
+    let shape = Shape::cube(D);
     let (mesh, _) = connect::<D>(&RawMesh {
         degree: 1,
         points: shape.nodes(1),
